@@ -1,0 +1,1 @@
+//! Crash campaigns and command-line tools for the stormkeel storage kernel.

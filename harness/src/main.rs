@@ -1,0 +1,3 @@
+//! The `stormkeel` command.
+
+fn main() {}

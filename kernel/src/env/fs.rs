@@ -1,0 +1,148 @@
+//! The filesystem seam. Nothing is durable until a sync says so.
+
+use std::ffi::OsString;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+/// How to open a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OpenMode {
+    /// An existing file, to read.
+    Read,
+    /// An existing file, to read and write.
+    ReadWrite,
+    /// A new empty file, to read and write. Fails if the name is taken.
+    CreateNew,
+}
+
+/// What a name stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FileKind {
+    /// Anything but a directory.
+    File,
+    /// A directory.
+    Directory,
+}
+
+/// What [`Fs::metadata`] tells.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Metadata {
+    /// File or directory.
+    pub kind: FileKind,
+    /// A file's length in bytes.
+    pub size: u64,
+}
+
+impl Metadata {
+    /// For implementors of [`Fs`].
+    pub fn new(kind: FileKind, size: u64) -> Metadata {
+        Metadata { kind, size }
+    }
+}
+
+/// Names and directories.
+///
+/// A change to a directory is durable only after [`sync_dir`](Fs::sync_dir) on that directory.
+/// No call here returns [`ErrorKind::Interrupted`].
+pub trait Fs: Send + Sync {
+    /// Opens a file. The handle follows the file through renames and removal.
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>>;
+
+    /// Describes what `path` names.
+    fn metadata(&self, path: &Path) -> io::Result<Metadata>;
+
+    /// The names in a directory, sorted.
+    fn list_dir(&self, path: &Path) -> io::Result<Vec<OsString>>;
+
+    /// Makes one directory, whose parent must exist.
+    fn create_dir(&self, path: &Path) -> io::Result<()>;
+
+    /// Removes an empty directory.
+    fn remove_dir(&self, path: &Path) -> io::Result<()>;
+
+    /// Removes one name of a file.
+    fn remove_file(&self, path: &Path) -> io::Result<()>;
+
+    /// Renames a file atomically, replacing any file at `to`.
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
+
+    /// Gives a file a second name. Fails if `to` is taken.
+    fn hard_link(&self, from: &Path, to: &Path) -> io::Result<()>;
+
+    /// Makes the entries of a directory durable.
+    fn sync_dir(&self, path: &Path) -> io::Result<()>;
+
+    /// Takes an exclusive lock on a file, which is created if need be. It never waits: if the
+    /// lock is held, the error is [`ErrorKind::WouldBlock`] and its text names the holder.
+    fn lock(&self, path: &Path) -> io::Result<Box<dyn FileLock>>;
+
+    /// `path`, made independent of the working directory. By default that is the root.
+    fn absolute(&self, path: &Path) -> io::Result<PathBuf> {
+        Ok(Path::new("/").join(path).components().collect())
+    }
+}
+
+/// An open file. Its bytes and length are durable only after [`sync_data`](File::sync_data).
+pub trait File: Send + Sync {
+    /// Reads some bytes, and none only at the end. May be short, or interrupted.
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
+
+    /// Writes some bytes. May be short, or interrupted.
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize>;
+
+    /// The length in bytes.
+    fn size(&self) -> io::Result<u64>;
+
+    /// Cuts the file, or grows it with zeros.
+    fn set_size(&self, size: u64) -> io::Result<()>;
+
+    /// Makes the bytes and the length durable. After a failure, a later success says nothing of
+    /// the bytes that the failed call covered.
+    fn sync_data(&self) -> io::Result<()>;
+
+    /// Maps the whole file for reading. The mapping outlives the handle and holds no descriptor.
+    /// Nobody may write or cut the file while it is mapped.
+    fn map(&self) -> io::Result<Box<dyn Mapping>>;
+
+    /// A hint to start writing a range out, so that a later sync has less to do.
+    /// It promises nothing, and leaves any failure for that sync to report.
+    fn start_writeback(&self, _offset: u64, _length: u64) {}
+
+    /// Reads until `buffer` is full or the file ends, and returns the count.
+    fn read_full_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let mut done = 0;
+        while done < buffer.len() {
+            match self.read_at(&mut buffer[done..], offset + done as u64) {
+                Ok(0) => break,
+                Ok(count) => done += count,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(done)
+    }
+
+    /// Writes all of `bytes`. After an error, any part of them may be in the file.
+    fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        let mut done = 0;
+        while done < bytes.len() {
+            match self.write_at(&bytes[done..], offset + done as u64) {
+                Ok(0) => return Err(ErrorKind::WriteZero.into()),
+                Ok(count) => done += count,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A file's bytes, in place. A failing device can change them between two looks.
+pub trait Mapping: Send + Sync {
+    /// The bytes. Ask again for each read, and keep the slice across no blocking call.
+    fn bytes(&self) -> &[u8];
+}
+
+/// An exclusive lock, free again when this is dropped or its process dies.
+pub trait FileLock: Send + Sync {}

@@ -1,0 +1,190 @@
+//! The operating system's filesystem.
+
+use std::ffi::OsString;
+use std::fs::{self, OpenOptions, TryLockError};
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use memmap2::Mmap;
+
+use super::{File, FileKind, FileLock, Fs, Mapping, Metadata, OpenMode};
+
+/// The real filesystem.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct OsFs;
+
+impl OsFs {
+    /// The real filesystem.
+    pub fn new() -> OsFs {
+        OsFs
+    }
+}
+
+impl Fs for OsFs {
+    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>> {
+        let file = OpenOptions::new()
+            .read(true)
+            .write(mode != OpenMode::Read)
+            .create_new(mode == OpenMode::CreateNew)
+            .open(path)?;
+        Ok(Box::new(OsFile(file)))
+    }
+
+    fn metadata(&self, path: &Path) -> io::Result<Metadata> {
+        let found = fs::metadata(path)?;
+        Ok(if found.is_dir() {
+            Metadata::new(FileKind::Directory, 0)
+        } else {
+            Metadata::new(FileKind::File, found.len())
+        })
+    }
+
+    fn list_dir(&self, path: &Path) -> io::Result<Vec<OsString>> {
+        let mut names = fs::read_dir(path)?
+            .map(|entry| Ok(entry?.file_name()))
+            .collect::<io::Result<Vec<_>>>()?;
+        names.sort();
+        Ok(names)
+    }
+
+    fn create_dir(&self, path: &Path) -> io::Result<()> {
+        fs::create_dir(path)
+    }
+
+    fn remove_dir(&self, path: &Path) -> io::Result<()> {
+        fs::remove_dir(path)
+    }
+
+    fn remove_file(&self, path: &Path) -> io::Result<()> {
+        fs::remove_file(path)
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::rename(from, to)
+    }
+
+    fn hard_link(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::hard_link(from, to)
+    }
+
+    #[cfg(unix)]
+    fn sync_dir(&self, path: &Path) -> io::Result<()> {
+        fs::File::open(path)?.sync_all()
+    }
+
+    #[cfg(windows)]
+    fn sync_dir(&self, path: &Path) -> io::Result<()> {
+        use std::os::windows::fs::OpenOptionsExt;
+        // Windows opens a directory only with this flag, and flushes only a writable handle.
+        const FILE_FLAG_BACKUP_SEMANTICS: u32 = 0x0200_0000;
+        OpenOptions::new()
+            .write(true)
+            .custom_flags(FILE_FLAG_BACKUP_SEMANTICS)
+            .open(path)?
+            .sync_all()
+    }
+
+    fn lock(&self, path: &Path) -> io::Result<Box<dyn FileLock>> {
+        let file = OpenOptions::new()
+            .read(true)
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(path)?;
+        let file = OsFile(file);
+        match file.0.try_lock() {
+            Ok(()) => {
+                // The name is a courtesy to whoever is refused; a full disk must not stop us.
+                let name = format!("{:<HOLDER_BYTES$}", std::process::id());
+                let _ = file.write_all_at(name.as_bytes(), 0);
+                Ok(Box::new(OsLock(file)))
+            }
+            Err(TryLockError::WouldBlock) => {
+                Err(io::Error::new(ErrorKind::WouldBlock, holder(&file)))
+            }
+            Err(TryLockError::Error(error)) => Err(error),
+        }
+    }
+
+    fn absolute(&self, path: &Path) -> io::Result<PathBuf> {
+        std::path::absolute(path)
+    }
+}
+
+const HOLDER_BYTES: usize = 12;
+
+fn holder(lock: &OsFile) -> String {
+    let mut text = [b' '; HOLDER_BYTES];
+    let _ = lock.read_full_at(&mut text, 0);
+    match String::from_utf8_lossy(&text).trim().parse::<u32>() {
+        Ok(id) if id == std::process::id() => format!("another handle in this process ({id})"),
+        Ok(id) => format!("process {id}"),
+        Err(_) => "another process".to_owned(),
+    }
+}
+
+struct OsLock(OsFile);
+
+impl FileLock for OsLock {}
+
+impl Drop for OsLock {
+    fn drop(&mut self) {
+        // Closing is not enough: a child between fork and exec shares the descriptor.
+        let _ = self.0.0.unlock();
+    }
+}
+
+struct OsFile(fs::File);
+
+impl File for OsFile {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        #[cfg(unix)]
+        return std::os::unix::fs::FileExt::read_at(&self.0, buffer, offset);
+        #[cfg(windows)]
+        return std::os::windows::fs::FileExt::seek_read(&self.0, buffer, offset);
+    }
+
+    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
+        #[cfg(unix)]
+        return std::os::unix::fs::FileExt::write_at(&self.0, bytes, offset);
+        #[cfg(windows)]
+        return std::os::windows::fs::FileExt::seek_write(&self.0, bytes, offset);
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.0.metadata()?.len())
+    }
+
+    fn set_size(&self, size: u64) -> io::Result<()> {
+        self.0.set_len(size)
+    }
+
+    fn sync_data(&self) -> io::Result<()> {
+        self.0.sync_data()
+    }
+
+    fn map(&self) -> io::Result<Box<dyn Mapping>> {
+        // SAFETY: `File::map` requires that nobody writes or cuts a mapped file. Where a device
+        // changes the bytes regardless, readers copy them out and verify the copy.
+        let map = unsafe { Mmap::map(&self.0)? };
+        Ok(Box::new(OsMapping(map)))
+    }
+
+    #[cfg(target_os = "linux")]
+    fn start_writeback(&self, offset: u64, length: u64) {
+        use std::os::fd::AsRawFd;
+        // Without a WAIT flag the call leaves write errors for the next sync to report.
+        let flags = libc::SYNC_FILE_RANGE_WRITE;
+        // SAFETY: the descriptor is open, and the call takes no pointer.
+        unsafe { libc::sync_file_range(self.0.as_raw_fd(), offset as _, length as _, flags) };
+    }
+}
+
+struct OsMapping(Mmap);
+
+impl Mapping for OsMapping {
+    fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+}

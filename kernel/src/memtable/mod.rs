@@ -1,0 +1,1 @@
+//! The newest entries, sorted in memory.
