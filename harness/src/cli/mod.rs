@@ -1,0 +1,89 @@
+//! The command line: which commands there are, and how their endings become exit codes.
+//!
+//! Each command is a `clap::Args` type with a method `run(self, &mut Output) -> Result<Outcome>`.
+//! Results go to standard output through [`Output`], and messages to standard error through
+//! [`note`]; neither panics on a closed pipe, as `println!` would.
+
+mod output;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use output::{Output, note};
+
+const AFTER_HELP: &str = "\
+Exit codes:
+  0  all is well
+  1  a finding: a broken invariant, damage, no such key
+  2  the command could not run
+
+Examples:
+  stormkeel run --seeds 0..200       crash the kernel on a simulated machine
+  stormkeel put data user:1 Alice    store a value in the directory `data`
+  stormkeel import data people.csv   store each row of a file
+  stormkeel help import              explain one command";
+
+/// An embedded storage engine, and the simulator that crashes it.
+#[derive(Parser)]
+#[command(name = "stormkeel", version, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+
+    /// Print the result as one JSON object
+    #[arg(long, global = true, display_order = 900)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    // On the simulated machine.
+
+    // On a real directory.
+}
+
+impl Command {
+    fn run(self, output: &mut Output) -> Result<Outcome> {
+        match self {
+            // On the simulated machine.
+
+            // On a real directory.
+        }
+    }
+}
+
+/// How a command that was able to run has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Outcome {
+    /// All is well.
+    Success,
+    /// It found a broken invariant, damage, or no such key.
+    Finding,
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let mut output = Output::new(cli.json);
+    let ending = cli.command.run(&mut output);
+    let flushed = output.flush();
+
+    match ending.and_then(|outcome| flushed.map(|()| outcome)) {
+        Ok(Outcome::Success) => ExitCode::SUCCESS,
+        Ok(Outcome::Finding) => ExitCode::from(1),
+        Err(error) => {
+            note(format_args!("error: {error:#}"));
+            output.fail(&error);
+            ExitCode::from(if is_damage(&error) { 1 } else { 2 })
+        }
+    }
+}
+
+/// Damage is a finding, whichever command comes upon it.
+fn is_damage(error: &anyhow::Error) -> bool {
+    error
+        .downcast_ref::<stormkeel::Error>()
+        .is_some_and(|error| matches!(error.root_cause(), stormkeel::Error::Corruption { .. }))
+}
