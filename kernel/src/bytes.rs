@@ -26,6 +26,16 @@ enum Repr {
     Shared(Arc<[u8]>),
 }
 
+impl Bytes {
+    /// What is allocated beyond the value itself.
+    pub(crate) fn heap_bytes(&self) -> usize {
+        match &self.0 {
+            Repr::Inline(..) => 0,
+            Repr::Shared(bytes) => 2 * size_of::<usize>() + bytes.len(),
+        }
+    }
+}
+
 impl Deref for Bytes {
     type Target = [u8];
 

@@ -9,6 +9,7 @@ mod entry;
 mod error;
 mod file;
 mod ids;
+mod key_prefix;
 
 mod memtable;
 mod merge;

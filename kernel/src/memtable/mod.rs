@@ -1,1 +1,225 @@
-//! The newest entries, sorted in memory.
+//! The newest writes, sorted in memory until a flush makes a segment of them.
+//!
+//! Entries are copied into an arena, and a B+tree orders them. The lock guards only the tree and
+//! the range deletes: keys and values are copied in and out with it released. An entry can be found
+//! as soon as it is inserted; callers hide what is not yet committed by its sequence number.
+
+mod arena;
+mod cursor;
+mod filter;
+mod node;
+mod tree;
+
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use self::arena::{Arena, Record};
+pub(crate) use self::cursor::MemtableCursor;
+use self::filter::{Filter, KeyHash};
+use self::node::Target;
+use self::tree::{GROUP_RECORDS, Tree};
+use crate::entry::{Entry, Found, Kind};
+use crate::env::{Env, Mutex, RwLock};
+use crate::ids::Seq;
+use crate::range_deletes::{RangeDelete, RangeDeletes};
+
+/// The filter takes a 64th of the capacity, up to 64 MiB.
+const CAPACITY_BYTES_FOR_A_FILTER_WORD: u64 = 512;
+const MAX_FILTER_WORDS: u64 = 8 << 20;
+/// The filter is built once there is a record for this many of its words. Until then the tree is
+/// small enough to search, and a memtable that stays nearly empty never pays for one.
+const FILTER_WORDS_FOR_A_RECORD: usize = 64;
+
+pub(crate) struct Memtable {
+    index: RwLock<Index>,
+    /// Readers never take this lock, and it comes before the other.
+    writer: Mutex<Writer>,
+    /// Once set, it holds every key of the tree.
+    filter: OnceLock<Filter>,
+    filter_words: usize,
+    has_records: AtomicBool,
+    has_range_deletes: AtomicBool,
+    heap_bytes: AtomicU64,
+    deletes: AtomicU64,
+    max_seq: AtomicU64,
+}
+
+struct Index {
+    tree: Tree,
+    range_deletes: RangeDeletes,
+}
+
+struct Writer {
+    arena: Arena,
+    /// In the arena, and not yet in the tree.
+    group: Vec<Record>,
+    records: usize,
+    deletes: u64,
+    index_bytes: u64,
+}
+
+impl Memtable {
+    /// `capacity_bytes` sizes the filter and the nodes. It is no limit.
+    pub(crate) fn new(env: &Env, capacity_bytes: u64) -> Memtable {
+        // Narrow nodes keep a small memtable's heap from growing in large steps.
+        let width = if capacity_bytes < 64 << 10 { 8 } else { 64 };
+        let index = Index {
+            tree: Tree::new(width),
+            range_deletes: RangeDeletes::default(),
+        };
+        let writer = Writer {
+            arena: Arena::new(),
+            group: Vec::new(),
+            records: 0,
+            deletes: 0,
+            index_bytes: 0,
+        };
+        let filter_words = capacity_bytes / CAPACITY_BYTES_FOR_A_FILTER_WORD;
+        Memtable {
+            index: RwLock::new(env, "memtable", index),
+            writer: Mutex::new(env, "memtable writer", writer),
+            filter: OnceLock::new(),
+            filter_words: filter_words.clamp(1, MAX_FILTER_WORDS) as usize,
+            has_records: AtomicBool::new(false),
+            has_range_deletes: AtomicBool::new(false),
+            heap_bytes: AtomicU64::new(0),
+            deletes: AtomicU64::new(0),
+            max_seq: AtomicU64::new(0),
+        }
+    }
+
+    /// Inserts entries whose sequence numbers ascend. Readers get a turn every few dozen.
+    pub(crate) fn insert_all<'a>(&self, entries: impl Iterator<Item = Entry<'a>>) {
+        let writer = &mut *self.writer.lock();
+        let mut max_seq = self.max_seq();
+        for entry in entries {
+            max_seq = max_seq.max(entry.seq);
+            if entry.kind == Kind::DeleteRange {
+                self.insert_range_delete(writer, entry);
+                continue;
+            }
+            writer.deletes += u64::from(entry.kind == Kind::Delete);
+            // SAFETY: the arena lives as long as the memtable. Records are kept only in the
+            // memtable itself, and in cursors, which hold it.
+            let record = unsafe { writer.arena.append(entry) };
+            writer.group.push(record);
+            if writer.group.len() == GROUP_RECORDS {
+                self.insert_group(writer);
+            }
+        }
+        if !writer.group.is_empty() {
+            self.insert_group(writer);
+        }
+        let heap_bytes = writer.arena.heap_bytes()
+            + (writer.group.capacity() * size_of::<Record>()) as u64
+            + writer.index_bytes
+            + self.filter.get().map_or(0, Filter::heap_bytes);
+        self.heap_bytes.store(heap_bytes, Release);
+        self.deletes.store(writer.deletes, Release);
+        self.max_seq.store(max_seq.0, Release);
+    }
+
+    /// The newest put or delete of `key` at or below `at`. Range deletes are not looked at.
+    #[inline]
+    pub(crate) fn get(&self, key: &[u8], at: Seq) -> Option<Found> {
+        let may_hold = match self.filter.get() {
+            Some(filter) => filter.may_hold(KeyHash::of(key)),
+            None => self.has_records.load(Acquire),
+        };
+        if may_hold { self.search(key, at) } else { None }
+    }
+
+    /// Calls `read` with the lock held, unless there are no range deletes.
+    #[inline]
+    pub(crate) fn with_range_deletes<R>(&self, read: impl FnOnce(&RangeDeletes) -> R) -> Option<R> {
+        let any = self.has_range_deletes.load(Acquire);
+        any.then(|| read(&self.index.read().range_deletes))
+    }
+
+    /// All that the memtable has allocated, as of the last finished insert.
+    pub(crate) fn heap_bytes(&self) -> u64 {
+        self.heap_bytes.load(Acquire)
+    }
+
+    /// Whether it holds no entry of any kind.
+    pub(crate) fn is_empty(&self) -> bool {
+        !self.has_records.load(Acquire) && !self.has_range_deletes.load(Acquire)
+    }
+
+    /// How many deletes of single keys it holds.
+    pub(crate) fn deletes(&self) -> u64 {
+        self.deletes.load(Acquire)
+    }
+
+    /// Zero while it is empty.
+    pub(crate) fn max_seq(&self) -> Seq {
+        Seq(self.max_seq.load(Acquire))
+    }
+
+    fn search(&self, key: &[u8], at: Seq) -> Option<Found> {
+        let record = self.index.read().tree.first_after(&Target::new(key, at))?;
+        let entry = record.entry();
+        (entry.key == key).then(|| Found {
+            seq: entry.seq,
+            value: (entry.kind == Kind::Put).then(|| entry.value.into()),
+        })
+    }
+
+    fn insert_range_delete(&self, writer: &mut Writer, entry: Entry<'_>) {
+        let delete = RangeDelete {
+            start: entry.key.into(),
+            end: entry.value.into(),
+            seq: entry.seq,
+        };
+        let mut index = self.index.write();
+        index.range_deletes.insert(delete);
+        writer.index_bytes = index.heap_bytes();
+        self.has_range_deletes.store(true, Release);
+    }
+
+    fn insert_group(&self, writer: &mut Writer) {
+        // The filter's words load while the tree is worked on.
+        let filter = self.filter.get();
+        let mut hashes = [KeyHash::of(&[]); GROUP_RECORDS];
+        let hashes = &mut hashes[..writer.group.len()];
+        if let Some(filter) = filter {
+            for (hash, record) in hashes.iter_mut().zip(&writer.group) {
+                *hash = KeyHash::of(record.entry().key);
+                filter.prefetch(*hash);
+            }
+        }
+
+        let mut index = self.index.write();
+        index.tree.insert_group(&writer.group);
+        writer.index_bytes = index.heap_bytes();
+        if let Some(filter) = filter {
+            hashes.iter().for_each(|&hash| filter.add(hash));
+        }
+        drop(index);
+
+        if writer.records == 0 {
+            self.has_records.store(true, Release);
+        }
+        writer.records += writer.group.len();
+        writer.group.clear();
+        if filter.is_none() && writer.records > self.filter_words / FILTER_WORDS_FOR_A_RECORD {
+            self.build_filter();
+        }
+    }
+
+    #[cold]
+    fn build_filter(&self) {
+        let filter = Filter::new(self.filter_words);
+        for record in self.index.read().tree.records() {
+            filter.add(KeyHash::of(record.entry().key));
+        }
+        self.filter.get_or_init(|| filter);
+    }
+}
+
+impl Index {
+    fn heap_bytes(&self) -> u64 {
+        self.tree.heap_bytes() + self.range_deletes.heap_bytes()
+    }
+}
