@@ -1,1 +1,8 @@
-//! Crash campaigns and command-line tools for the stormkeel storage kernel.
+//! Crash campaigns for code that is written against [`stormkeel::env::Env`].
+
+mod invariant;
+pub mod oracle;
+mod random;
+
+pub use invariant::{Invariant, Violation};
+pub use random::Random;

@@ -1,0 +1,235 @@
+//! Judges what clients saw against one order of the commits.
+//!
+//! It keeps floors: positions below which no later read or recovery may fall. Where a read fits
+//! several states it counts as the oldest, which asks the least of those that follow.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use super::diagnosis::Mismatch;
+use super::history::{Claim, Commit, History};
+use super::{Promise, Reader};
+use crate::invariant::{Invariant, Violation};
+
+/// Something that a client did or saw. Commits go by their index among the unsettled ones.
+pub(super) enum Event {
+    CommitBegan(usize),
+    CommitAcknowledged(usize),
+    CallBegan(u64),
+    Promised(u64, Promise),
+    ViewTaken(u64, Reader),
+    Claimed(u64, Vec<Claim>),
+    Released(u64),
+    PowerCut,
+    Recovered { view: u64, last_seq: u64 },
+}
+
+#[derive(Clone, Copy, Default)]
+struct Floors {
+    /// Acknowledged or seen: every later read has it, and so has a recovery from a kill.
+    visible: usize,
+    /// Survives a power cut.
+    durable: usize,
+    /// Out of the blind spot, whatever happens.
+    vouched: usize,
+    /// Out of the blind spot, unless the power is cut.
+    vouched_in_cache: usize,
+}
+
+#[derive(Clone)]
+struct View {
+    reader: Reader,
+    /// The positions that agree with all that it has shown, in ascending order.
+    positions: Vec<usize>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Judge {
+    floors: Floors,
+    /// The floors when each unfinished call began.
+    calls: BTreeMap<u64, Floors>,
+    views: BTreeMap<u64, View>,
+    /// The position that the last recovery settled on, and the number that it reported.
+    recovered: (usize, u64),
+    /// No new commit may use this number or a lower one.
+    pub last_seq: u64,
+}
+
+/// One order under trial.
+pub(super) struct Trial<'a> {
+    pub history: &'a mut History,
+    /// Commits that recoveries have dropped.
+    pub dropped: &'a [Commit],
+    /// The position of each unsettled commit.
+    pub positions: &'a [usize],
+    /// How many unsettled commits have begun.
+    pub begun: usize,
+}
+
+impl Trial<'_> {
+    /// The latest state that holds no commit from the future.
+    fn ceiling(&self) -> usize {
+        let future = self.positions[self.begun..].iter().min();
+        future.map_or(self.history.end(), |position| position - 1)
+    }
+}
+
+impl Judge {
+    /// The position that the last recovery settled on.
+    pub fn recovered_position(&self) -> usize {
+        self.recovered.0
+    }
+
+    pub fn hear(&mut self, event: &Event, trial: &mut Trial<'_>) -> Result<(), Violation> {
+        match *event {
+            Event::CommitBegan(index) => return self.commit_began(trial.positions[index], trial),
+            Event::CommitAcknowledged(index) => self.seen(trial.positions[index], trial.history),
+            Event::CallBegan(call) => drop(self.calls.insert(call, self.floors)),
+            Event::Promised(call, promise) => self.promised(call, promise),
+            Event::ViewTaken(call, reader) => return self.view_taken(call, reader, trial),
+            Event::Claimed(view, ref claims) => return self.claimed(view, claims, trial),
+            Event::Released(id) => {
+                self.calls.remove(&id);
+                self.views.remove(&id);
+            }
+            Event::PowerCut => {
+                self.floors.visible = self.floors.durable;
+                self.floors.vouched_in_cache = 0;
+            }
+            Event::Recovered { view, last_seq } => return self.recovered(view, last_seq, trial),
+        }
+        Ok(())
+    }
+
+    fn commit_began(&mut self, position: usize, trial: &mut Trial<'_>) -> Result<(), Violation> {
+        trial.begun += 1;
+        trial.history.commit_mut(position).vouches_for = self.floors.durable;
+        if position > self.floors.visible {
+            return Ok(());
+        }
+        let earlier = trial.history.commit(self.floors.visible).operation;
+        let expected = format!("a later place than operation {earlier}, which had finished");
+        let found = "a lower sequence number";
+        Err(Violation::new(Invariant::Monotone, expected, found))
+    }
+
+    /// A commit shows only once it has the durability that it asked for, and so have all before.
+    fn seen(&mut self, position: usize, history: &History) {
+        let floors = &mut self.floors;
+        floors.visible = floors.visible.max(position);
+        let last_sync = (floors.durable + 1..=position).rfind(|&at| history.commit(at).sync);
+        floors.durable = last_sync.unwrap_or(floors.durable);
+    }
+
+    fn promised(&mut self, call: u64, promise: Promise) {
+        let before = self.calls.remove(&call).expect("the call has begun");
+        let floors = &mut self.floors;
+        match promise {
+            Promise::Durable => floors.durable = floors.durable.max(before.visible),
+            Promise::Vouched => {
+                floors.durable = floors.durable.max(before.visible);
+                floors.vouched = floors.vouched.max(before.visible);
+            }
+            Promise::Idle => floors.vouched_in_cache = floors.vouched_in_cache.max(before.durable),
+        }
+    }
+
+    fn view_taken(&mut self, call: u64, reader: Reader, trial: &Trial) -> Result<(), Violation> {
+        let before = self.calls.remove(&call).expect("the call has begun");
+        let floor = match reader {
+            Reader::ReadOnly { blind: true } | Reader::Recovery { blind: true } => {
+                edge_of_blind_spot(before, trial.history)
+            }
+            _ => before.visible,
+        };
+        let mut positions = floor..=trial.ceiling();
+        if let Reader::Snapshot { seq } = reader {
+            positions = numbered(positions, seq, trial.history);
+            let Some(oldest) = positions.clone().next() else {
+                let expected = "the number of a state that was current while it was taken";
+                let found = format!("a snapshot at {seq}");
+                return Err(Violation::new(Invariant::Snapshot, expected, found));
+            };
+            self.seen(oldest, trial.history);
+        }
+        let positions = positions.collect();
+        self.views.insert(call, View { reader, positions });
+        Ok(())
+    }
+
+    fn claimed(&mut self, view: u64, claims: &[Claim], trial: &Trial) -> Result<(), Violation> {
+        let history = &*trial.history;
+        let view = self.views.get_mut(&view).expect("the view is held");
+        let fits = |&position: &usize| claims.iter().all(|one| history.bears_out(one, position));
+        let Some(first) = view.positions.iter().position(fits) else {
+            let mismatch = Mismatch {
+                history,
+                dropped: trial.dropped,
+                claims,
+                reader: view.reader,
+                allowed: &view.positions,
+                recovered: self.recovered.0,
+            };
+            return Err(mismatch.explain());
+        };
+        let oldest = view.positions[first];
+        view.positions
+            .retain(|position| *position == oldest || (*position > oldest && fits(position)));
+        if matches!(view.reader, Reader::Live | Reader::Snapshot { .. }) {
+            self.seen(oldest, history);
+        }
+        Ok(())
+    }
+
+    fn recovered(&mut self, view: u64, last_seq: u64, trial: &Trial) -> Result<(), Violation> {
+        let position = self.views[&view].positions[0];
+        let survivors = trial.history.up_to(position);
+        let survivor_seq = survivors.iter().rev().find_map(|commit| commit.seq);
+        let least = survivor_seq.unwrap_or(0).max(self.recovered.1);
+        if last_seq < least {
+            let expected = format!("numbering to go on from {least} or above");
+            let found = format!("a recovery that goes on from {last_seq}");
+            return Err(Violation::new(Invariant::Monotone, expected, found));
+        }
+        *self = Judge {
+            floors: Floors {
+                visible: position,
+                durable: position,
+                vouched: position,
+                vouched_in_cache: position,
+            },
+            recovered: (position, last_seq),
+            last_seq,
+            ..Judge::default()
+        };
+        Ok(())
+    }
+}
+
+/// The last position that something is sure to vouch for. A commit vouches for all that was
+/// durable when it began, if it is itself sure to be in the log.
+fn edge_of_blind_spot(floors: Floors, history: &History) -> usize {
+    let commits = history.up_to(floors.visible).iter();
+    let by_commits = commits.map(|commit| commit.vouches_for).max().unwrap_or(0);
+    by_commits.max(floors.vouched).max(floors.vouched_in_cache)
+}
+
+/// Those of `positions` that hold every commit numbered up to `seq`, and none numbered above.
+fn numbered(
+    positions: RangeInclusive<usize>,
+    seq: u64,
+    history: &History,
+) -> RangeInclusive<usize> {
+    let (mut lowest, mut highest) = positions.into_inner();
+    for position in lowest.max(1)..=history.end() {
+        match history.commit(position).seq {
+            Some(number) if number <= seq => lowest = position,
+            Some(_) => {
+                highest = highest.min(position - 1);
+                break;
+            }
+            None => {}
+        }
+    }
+    lowest..=highest
+}

@@ -1,0 +1,233 @@
+//! The oracle: what a database may answer, given what its clients were told.
+//!
+//! It shares no code with the kernel. Clients report each call as it begins and as it ends. Every
+//! read must equal one state of the commit history that was current during the call, and every
+//! recovery a state that holds all that was promised.
+//!
+//! The order of overlapping commits is known only once they have returned, so events are judged
+//! whenever no call is in flight. A commit that failed or was cut off stays in flight until a
+//! recovery settles it.
+
+mod diagnosis;
+mod history;
+mod judge;
+mod order;
+#[cfg(test)]
+mod tests;
+
+pub use history::{Bounds, Claim, Write};
+
+use crate::invariant::Violation;
+use history::{Commit, History};
+use judge::{Event, Judge, Trial};
+
+/// A commit that has begun.
+#[derive(Clone, Copy, Debug)]
+pub struct CommitId(usize);
+
+/// A call that has begun. It ends in a promise or a view, or is abandoned.
+#[derive(Debug)]
+pub struct Call(u64);
+
+/// One state, fixed at some moment of a call, of which reads make claims.
+#[derive(Clone, Copy, Debug)]
+pub struct ViewId(u64);
+
+/// What a finished call says of the commits that were visible when it began.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Promise {
+    /// They survive a power cut.
+    Durable,
+    /// They survive a power cut, and damage to them is reported.
+    Vouched,
+    /// The writer has been idle, so damage to the durable ones is reported unless power is cut.
+    Idle,
+}
+
+/// Who holds a view.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reader {
+    /// A read or an iterator of the writer's handle.
+    Live,
+    /// A snapshot.
+    Snapshot {
+        /// The sequence number that it states.
+        seq: u64,
+    },
+    /// A read-only handle. What it shows beyond the acknowledged commits may yet go.
+    ReadOnly {
+        /// Whether it took injected damage to the log for a torn tail.
+        blind: bool,
+    },
+    /// A database that has just been opened for writing.
+    Recovery {
+        /// Whether it took injected damage to the log for a torn tail.
+        blind: bool,
+    },
+}
+
+/// The history of one database, across crashes.
+#[derive(Default)]
+pub struct Oracle {
+    history: History,
+    dropped: Vec<Commit>,
+    judge: Judge,
+    /// Commits whose order is not yet settled, as they began.
+    unsettled: Vec<Commit>,
+    /// What has happened since all was last settled, and in which operation.
+    events: Vec<(Option<u32>, Event)>,
+    in_flight: usize,
+    calls: u64,
+}
+
+impl Oracle {
+    /// A commit begins. Each write takes at least one sequence number.
+    pub fn begin_commit(&mut self, operation: u32, writes: Vec<Write>, sync: bool) -> CommitId {
+        let index = self.unsettled.len();
+        self.unsettled.push(Commit {
+            operation,
+            writes: writes.into(),
+            sync,
+            seq: None,
+            vouches_for: 0,
+        });
+        self.in_flight += 1;
+        self.events
+            .push((Some(operation), Event::CommitBegan(index)));
+        CommitId(index)
+    }
+
+    /// A commit returns success, with its last sequence number if it tells one. Commits that
+    /// overlap and write the same key must tell it.
+    pub fn acknowledge(&mut self, commit: CommitId, seq: Option<u64>) {
+        self.unsettled[commit.0].seq = seq;
+        self.in_flight -= 1;
+        self.events
+            .push((None, Event::CommitAcknowledged(commit.0)));
+    }
+
+    /// A call begins that will read, or make a promise.
+    pub fn begin(&mut self) -> Call {
+        self.calls += 1;
+        self.in_flight += 1;
+        self.events.push((None, Event::CallBegan(self.calls)));
+        Call(self.calls)
+    }
+
+    /// A call fails, and so says nothing.
+    pub fn abandon(&mut self, call: Call) {
+        self.end(None, Event::Released(call.0));
+    }
+
+    /// A call returns with a promise.
+    pub fn promise(&mut self, call: Call, promise: Promise) {
+        self.end(None, Event::Promised(call.0, promise));
+    }
+
+    /// A call returns, having fixed the state that it reads.
+    pub fn view(&mut self, operation: u32, call: Call, reader: Reader) -> ViewId {
+        self.end(Some(operation), Event::ViewTaken(call.0, reader));
+        ViewId(call.0)
+    }
+
+    /// A read through a view returns.
+    pub fn claim(&mut self, operation: u32, view: ViewId, claims: Vec<Claim>) {
+        self.events
+            .push((Some(operation), Event::Claimed(view.0, claims)));
+    }
+
+    /// Nothing more is read through this view.
+    pub fn release(&mut self, view: ViewId) {
+        self.events.push((None, Event::Released(view.0)));
+    }
+
+    /// The power is cut. A kill needs no report, because it may take nothing away.
+    pub fn power_cut(&mut self) {
+        self.events.push((None, Event::PowerCut));
+    }
+
+    /// Judges all that has happened, unless a call in flight leaves the order open.
+    pub fn check(&mut self) -> Result<(), Violation> {
+        match self.in_flight {
+            0 => self.settle(),
+            _ => Ok(()),
+        }
+    }
+
+    /// Judges all that has happened, ending in a recovery that found `state` and goes on from
+    /// `last_seq`. The commits that it lacks are gone for good, and so is every view.
+    pub fn recovered(
+        &mut self,
+        operation: u32,
+        state: Vec<Claim>,
+        last_seq: u64,
+        blind: bool,
+    ) -> Result<(), Violation> {
+        let call = self.begin();
+        let view = self.view(operation, call, Reader::Recovery { blind });
+        self.claim(operation, view, state);
+        let view = view.0;
+        self.events
+            .push((Some(operation), Event::Recovered { view, last_seq }));
+        self.settle()?;
+        self.in_flight = 0;
+        let lost = self.history.cut(self.judge.recovered_position());
+        self.dropped.extend(lost);
+        Ok(())
+    }
+
+    fn end(&mut self, operation: Option<u32>, event: Event) {
+        self.in_flight -= 1;
+        self.events.push((operation, event));
+    }
+
+    /// Finds an order that explains every event, or reports on the one that explains the most.
+    fn settle(&mut self) -> Result<(), Violation> {
+        let orders = order::possible(&self.unsettled, self.judge.last_seq)?;
+        let settled = self.history.end();
+        let mut furthest: Option<(usize, Violation)> = None;
+        for order in &orders {
+            let before = (orders.len() > 1).then(|| self.judge.clone());
+            let Err((heard, violation)) = self.try_order(order) else {
+                self.unsettled.clear();
+                self.events.clear();
+                return Ok(());
+            };
+            if furthest.as_ref().is_none_or(|(most, _)| heard > *most) {
+                furthest = Some((heard, violation));
+            }
+            self.history.cut(settled);
+            if let Some(before) = before {
+                self.judge = before;
+            }
+        }
+        Err(furthest.expect("there is always an order").1)
+    }
+
+    /// On failure, also tells how many events the order explains.
+    fn try_order(&mut self, order: &[usize]) -> Result<(), (usize, Violation)> {
+        let mut positions = vec![0; order.len()];
+        for &index in order {
+            let commit = &self.unsettled[index];
+            let least_seq = self.judge.last_seq + commit.writes.len() as u64;
+            self.judge.last_seq = commit.seq.unwrap_or(least_seq);
+            self.history.push(commit.clone());
+            positions[index] = self.history.end();
+        }
+        let mut trial = Trial {
+            history: &mut self.history,
+            dropped: &self.dropped,
+            positions: &positions,
+            begun: 0,
+        };
+        for (heard, (operation, event)) in self.events.iter().enumerate() {
+            if let Err(mut violation) = self.judge.hear(event, &mut trial) {
+                violation.operation = *operation;
+                return Err((heard, violation));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,209 @@
+//! Each story is told twice: with an ending that is allowed, and with one that is not.
+
+use super::*;
+use crate::invariant::Invariant::{self, *};
+
+/// Writes and states are spelled `"a=1 b=2"`; `"a="` deletes.
+fn pairs(text: &str) -> impl Iterator<Item = (&str, &str)> {
+    text.split_whitespace()
+        .map(|pair| pair.split_once('=').unwrap())
+}
+
+fn state(text: &str) -> Vec<Claim> {
+    let entries = pairs(text).map(|(key, value)| (key.into(), value.into()));
+    vec![Claim::whole("table", entries.collect())]
+}
+
+#[derive(Default)]
+struct Story {
+    oracle: Oracle,
+    seq: u64,
+}
+
+impl Story {
+    fn begin(&mut self, text: &str, sync: bool) -> CommitId {
+        let writes = pairs(text).map(|(key, value)| Write {
+            table: "table",
+            key: key.into(),
+            value: (!value.is_empty()).then(|| value.as_bytes().into()),
+        });
+        self.oracle.begin_commit(0, writes.collect(), sync)
+    }
+
+    fn commit(&mut self, text: &str, sync: bool) {
+        let commit = self.begin(text, sync);
+        self.seq += pairs(text).count() as u64;
+        self.oracle.acknowledge(commit, Some(self.seq));
+        self.oracle.check().unwrap();
+    }
+
+    fn read(&mut self, reader: Reader, text: &str) -> ViewId {
+        let call = self.oracle.begin();
+        let view = self.oracle.view(0, call, reader);
+        self.oracle.claim(0, view, state(text));
+        view
+    }
+
+    fn promise(&mut self, promise: Promise) {
+        let call = self.oracle.begin();
+        self.oracle.promise(call, promise);
+    }
+
+    fn recover(&mut self, text: &str, blind: bool) -> Option<Invariant> {
+        self.seq += 10;
+        let verdict = self.oracle.recovered(0, state(text), self.seq, blind);
+        verdict.err().map(|violation| violation.invariant)
+    }
+
+    fn verdict(&mut self) -> Option<Invariant> {
+        let verdict = self.oracle.check();
+        verdict.err().map(|violation| violation.invariant)
+    }
+}
+
+fn check_recoveries(tell: impl Fn(&mut Story), blind: bool, ends: &[(&str, Option<Invariant>)]) {
+    for &(found, verdict) in ends {
+        let mut story = Story::default();
+        tell(&mut story);
+        assert_eq!(story.recover(found, blind), verdict, "recovered {found:?}");
+    }
+}
+
+#[test]
+fn a_power_cut_may_take_buffered_commits_from_the_end() {
+    let tell = |story: &mut Story| {
+        story.commit("a=1", true);
+        story.commit("b=2", false);
+        story.commit("c=3 d=4", false);
+        story.oracle.power_cut();
+    };
+    let ends = [
+        ("a=1", None),
+        ("a=1 b=2", None),
+        ("a=1 b=2 c=3 d=4", None),
+        ("", Some(Durable)),
+        ("a=1 c=3 d=4", Some(Prefix)),
+        ("a=1 b=2 c=3", Some(Atomic)),
+        ("a=9", Some(Honest)),
+        ("b=2 a=1", Some(Honest)),
+    ];
+    check_recoveries(tell, false, &ends);
+}
+
+#[test]
+fn a_kill_or_a_sync_keeps_buffered_commits() {
+    let ends = [("a=1", None), ("", Some(Durable))];
+    check_recoveries(|story| story.commit("a=1", false), false, &ends);
+    let synced = |story: &mut Story| {
+        story.commit("a=1", false);
+        story.promise(Promise::Durable);
+        story.oracle.power_cut();
+    };
+    check_recoveries(synced, false, &ends);
+}
+
+#[test]
+fn commits_in_flight_land_in_any_order_or_not_at_all() {
+    let tell = |story: &mut Story| {
+        story.begin("a=1 b=1", true);
+        story.begin("a=2 c=2", true);
+    };
+    let ends = [
+        ("", None),
+        ("a=2 c=2", None),
+        ("a=1 b=1 c=2", None),
+        ("a=2 b=1 c=2", None),
+        ("a=1", Some(Atomic)),
+    ];
+    check_recoveries(tell, false, &ends);
+}
+
+#[test]
+fn a_recovery_settles_for_good() {
+    let dropped = |story: &mut Story| {
+        story.begin("a=1", true);
+        assert_eq!(story.recover("", false), None);
+    };
+    check_recoveries(dropped, false, &[("", None), ("a=1", Some(NoGhost))]);
+    let kept = |story: &mut Story| {
+        story.begin("a=1", true);
+        assert_eq!(story.recover("a=1", false), None);
+        story.oracle.power_cut();
+    };
+    check_recoveries(kept, false, &[("a=1", None), ("", Some(Prefix))]);
+}
+
+#[test]
+fn a_sync_commit_that_was_read_is_durable_unless_the_reader_was_read_only() {
+    let read_only = Reader::ReadOnly { blind: false };
+    for (reader, if_lost) in [(Reader::Live, Some(Durable)), (read_only, None)] {
+        let tell = |story: &mut Story| {
+            story.begin("a=1", true);
+            story.read(reader, "a=1");
+            story.oracle.power_cut();
+        };
+        check_recoveries(tell, false, &[("a=1", None), ("", if_lost)]);
+    }
+}
+
+#[test]
+fn the_blind_spot_holds_only_the_last_synced_group() {
+    let tell = |story: &mut Story| {
+        story.commit("a=1", true);
+        story.commit("b=2", true);
+    };
+    check_recoveries(tell, true, &[("a=1", None), ("", Some(Durable))]);
+    check_recoveries(tell, false, &[("a=1", Some(Durable))]);
+    for promise in [Promise::Idle, Promise::Vouched] {
+        let vouched = |story: &mut Story| {
+            tell(story);
+            story.promise(promise);
+        };
+        check_recoveries(vouched, true, &[("a=1", Some(Durable))]);
+    }
+}
+
+#[test]
+fn concurrent_reads_see_whole_commits_and_never_go_back() {
+    let cases = [
+        (["a=0", "a=1 b=1"], None),
+        (["a=1 b=1", "a=1 b=1"], None),
+        (["a=1 b=1", "a=0"], Some(NoGhost)),
+        (["a=0", "a=1"], Some(Atomic)),
+        (["", "a=0"], Some(Durable)),
+    ];
+    for (reads, verdict) in cases {
+        let mut story = Story::default();
+        story.commit("a=0", true);
+        let commit = story.begin("a=1 b=1", true);
+        for found in reads {
+            story.read(Reader::Live, found);
+        }
+        story.oracle.acknowledge(commit, Some(3));
+        assert_eq!(story.verdict(), verdict, "{reads:?}");
+    }
+}
+
+#[test]
+fn a_snapshot_keeps_its_state() {
+    for (later, verdict) in [("a=1", None), ("", Some(Snapshot))] {
+        let mut story = Story::default();
+        story.commit("a=1", true);
+        let view = story.read(Reader::Snapshot { seq: 1 }, "a=1");
+        story.commit("a=", true);
+        story.oracle.claim(0, view, state(later));
+        assert_eq!(story.verdict(), verdict);
+    }
+}
+
+#[test]
+fn numbers_that_survived_are_not_used_again() {
+    for (seq, verdict) in [(12, None), (11, Some(Monotone))] {
+        let mut story = Story::default();
+        story.commit("a=1", true);
+        assert_eq!(story.recover("a=1", false), None);
+        let commit = story.begin("a=2", true);
+        story.oracle.acknowledge(commit, Some(seq));
+        assert_eq!(story.verdict(), verdict);
+    }
+}
