@@ -22,3 +22,18 @@ pub(crate) fn key_prefix(key: &[u8]) -> u128 {
     }
     u128::from(word) << 64
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_of_any_length_is_cut_or_padded() {
+        for length in 0..20 {
+            let mut key: Vec<u8> = (0xE0..).take(length).collect();
+            let prefix = key_prefix(&key);
+            key.resize(KEY_PREFIX_BYTES, 0);
+            assert_eq!(prefix.to_be_bytes()[..], key);
+        }
+    }
+}

@@ -175,3 +175,147 @@ impl<C: Cursor> Cursor for Merge<C> {
         self.children[self.heap.first()?.child].entry()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::cmp::Reverse;
+    use std::path::Path;
+
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::entry::Kind;
+    use crate::error::Error;
+    use crate::ids::Seq;
+    use crate::testing::awkward_key;
+
+    #[derive(Default)]
+    struct List<'a> {
+        entries: Vec<Entry<'a>>,
+        position: Option<usize>,
+        broken: bool,
+    }
+
+    impl List<'_> {
+        fn go_to(&mut self, position: Option<usize>) -> Result<()> {
+            self.position = position;
+            if self.broken {
+                return Err(Error::corruption(Path::new("list"), 0, "it is broken"));
+            }
+            Ok(())
+        }
+
+        fn count_before(&self, key: &[u8]) -> usize {
+            self.entries.partition_point(|entry| entry.key < key)
+        }
+    }
+
+    impl Cursor for List<'_> {
+        fn seek(&mut self, key: &[u8]) -> Result<()> {
+            self.go_to(Some(self.count_before(key)))
+        }
+
+        fn seek_before(&mut self, key: &[u8]) -> Result<()> {
+            self.go_to(self.count_before(key).checked_sub(1))
+        }
+
+        fn next(&mut self) -> Result<()> {
+            self.go_to(Some(self.position.unwrap() + 1))
+        }
+
+        fn prev(&mut self) -> Result<()> {
+            self.go_to(self.position.unwrap().checked_sub(1))
+        }
+
+        fn entry(&self) -> Option<Entry<'_>> {
+            self.entries.get(self.position?).copied()
+        }
+    }
+
+    fn entry(key: &[u8], seq: u64) -> Entry<'_> {
+        Entry {
+            key,
+            seq: Seq(seq),
+            kind: Kind::Put,
+            value: &[],
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+
+        #[test]
+        fn yields_what_one_sorted_list_would(
+            children in prop_oneof![1..6u64, 6..32u64],
+            keys in vec(awkward_key(), 0..150),
+            walks in vec((any::<bool>(), awkward_key(), 0..20usize, awkward_key()), 8),
+        ) {
+            let child_of = |entry: &Entry| entry.seq.0 % children;
+            let skips = |entry: &Entry| child_of(entry) % 3 != 1;
+            let mut all: Vec<_> = keys.iter().zip(0..).map(|(key, seq)| entry(key, seq)).collect();
+            all.sort_by_key(|entry| (entry.key, Reverse(entry.seq)));
+            let lists = (0..children).map(|child| List {
+                entries: all.iter().copied().filter(|entry| child_of(entry) == child).collect(),
+                ..List::default()
+            });
+            let mut merge = Merge::new(lists.collect());
+            prop_assert_eq!(merge.entry(), None);
+
+            for (backward, from, skip_after, skip_to) in walks {
+                let reached = |entry: &Entry, key: &[u8]| (entry.key < key) == backward;
+                // What is still to come, with the nearest last.
+                let mut ahead = all.clone();
+                ahead.retain(|entry| reached(entry, &from));
+                if backward {
+                    merge.seek_before(&from)?;
+                } else {
+                    merge.seek(&from)?;
+                    ahead.reverse();
+                }
+                for steps in 0.. {
+                    if steps == skip_after {
+                        ahead.retain(|entry| reached(entry, &skip_to) || !skips(entry));
+                        let which = |list: &List| skips(&list.entries[0]);
+                        if backward {
+                            merge.skip_backward(&skip_to, which)?;
+                        } else {
+                            merge.skip_forward(&skip_to, which)?;
+                        }
+                    }
+                    prop_assert_eq!(merge.entry(), ahead.last().copied());
+                    match ahead.pop() {
+                        Some(_) if backward => merge.prev()?,
+                        Some(_) => merge.next()?,
+                        None => break,
+                    }
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn no_children_yield_nothing() {
+        let mut merge = Merge::<List>::new(Vec::new());
+        merge.seek(b"").unwrap();
+        assert_eq!(merge.entry(), None);
+        merge.seek_before(b"z").unwrap();
+        assert_eq!(merge.entry(), None);
+    }
+
+    #[test]
+    fn a_childs_error_is_passed_on_and_a_seek_recovers() {
+        let list = |key, seq| List {
+            entries: vec![entry(key, seq)],
+            ..List::default()
+        };
+        let mut merge = Merge::new(vec![list(b"b", 1), list(b"a", 2)]);
+        merge.seek(b"").unwrap();
+        merge.children[1].broken = true;
+        assert!(merge.next().is_err());
+        assert!(merge.seek(b"").is_err());
+        merge.children[1].broken = false;
+        merge.seek(b"").unwrap();
+        assert_eq!(merge.entry(), Some(entry(b"a", 2)));
+    }
+}

@@ -26,6 +26,8 @@ pub(crate) struct RangeDeletes {
     /// Past the end of `nodes` while there are none.
     root: usize,
     key_bytes: u64,
+    /// Whether some node is older than the one before it in `nodes`.
+    shuffled: bool,
 }
 
 #[derive(Clone)]
@@ -69,7 +71,11 @@ impl RangeDeletes {
     pub(crate) fn insert(&mut self, delete: RangeDelete) {
         let index = self.nodes.len();
         self.key_bytes += (delete.start.heap_bytes() + delete.end.heap_bytes()) as u64;
-        if index == 0 {
+        self.shuffled |= self
+            .nodes
+            .last()
+            .is_some_and(|last| last.delete.seq > delete.seq);
+        if self.nodes.capacity() == 0 {
             // A vector starts with room for four, which is much of a small memtable.
             self.nodes.reserve_exact(1);
         }
@@ -115,6 +121,10 @@ impl RangeDeletes {
         if above >= at_most {
             return None;
         }
+        if let Some(window) = self.narrow_window(above, at_most) {
+            let mut deletes = window.iter().map(|node| &node.delete);
+            return deletes.find(|delete| &*delete.start <= key && key < &*delete.end);
+        }
         let query = Query {
             key,
             starts_in_time: |start: &[u8]| start <= key,
@@ -133,6 +143,17 @@ impl RangeDeletes {
             at_most: Seq::MAX,
         };
         start < end && self.find(self.root, &query).is_some()
+    }
+
+    /// The nodes in `above + 1..=at_most`, if they are few and newer ones exist. A subtree with
+    /// deletes on both sides of such a window cannot be passed over, so the tree is of little help.
+    fn narrow_window(&self, above: Seq, at_most: Seq) -> Option<&[Node]> {
+        if self.shuffled || self.nodes.last()?.delete.seq <= at_most {
+            return None;
+        }
+        let count_up_to = |seq| self.nodes.partition_point(|node| node.delete.seq <= seq);
+        let window = &self.nodes[count_up_to(above)..count_up_to(at_most)];
+        (window.len() <= self.len().isqrt()).then_some(window)
     }
 
     fn find(&self, top: usize, query: &Query<impl Fn(&[u8]) -> bool>) -> Option<&RangeDelete> {
@@ -219,10 +240,85 @@ impl RangeDeletes {
 
 impl FromIterator<RangeDelete> for RangeDeletes {
     fn from_iter<I: IntoIterator<Item = RangeDelete>>(deletes: I) -> RangeDeletes {
+        let mut deletes = Vec::from_iter(deletes);
+        deletes.sort_by_key(|delete| delete.seq);
         let mut all = RangeDeletes::default();
+        all.nodes.reserve_exact(deletes.len());
         for delete in deletes {
             all.insert(delete);
         }
         all
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cmp::Reverse;
+
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::awkward_key;
+
+    fn delete(start: &[u8], end: &[u8], seq: u64) -> RangeDelete {
+        let (start, end, seq) = (start.into(), end.into(), Seq(seq));
+        RangeDelete { start, end, seq }
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+
+        #[test]
+        fn answers_as_a_plain_list_does(
+            ranges in vec((awkward_key(), awkward_key(), 0..40u64), 0..60),
+            queries in vec((awkward_key(), awkward_key(), 0..40u64, 0..12u64), 60),
+            collected: bool,
+        ) {
+            let mut list: Vec<_> = ranges.iter().map(|(a, b, seq)| delete(a, b, *seq)).collect();
+            let mut deletes = RangeDeletes::default();
+            if collected {
+                deletes = list.iter().cloned().collect();
+            } else {
+                list.iter().for_each(|delete| deletes.insert(delete.clone()));
+            }
+            list.sort_by_key(|delete| (delete.start.clone(), Reverse(delete.seq)));
+            prop_assert!(deletes.iter().eq(&list));
+            prop_assert_eq!((deletes.len(), deletes.is_empty()), (list.len(), list.is_empty()));
+
+            for (key, end, above, span) in &queries {
+                let (key, end) = (&key[..], &end[..]);
+                let (above, at_most) = (Seq(*above), Seq(above + span));
+                let covers = |delete: &RangeDelete| {
+                    (&*delete.start..&*delete.end).contains(&key)
+                        && above < delete.seq
+                        && delete.seq <= at_most
+                };
+                let found = deletes.covering(key, above, at_most);
+                prop_assert_eq!(found.map(covers), list.iter().any(covers).then_some(true));
+
+                let overlaps = |delete: &RangeDelete| {
+                    delete.seq > above && key.max(&delete.start) < end.min(&delete.end)
+                };
+                prop_assert_eq!(deletes.overlapping(key, end, above), list.iter().any(overlaps));
+            }
+        }
+    }
+
+    #[test]
+    fn stays_shallow_in_any_order_of_insertion() {
+        let orders: [fn(u32) -> u32; 4] = [
+            |n| n,
+            |n| !n,
+            |n| if n % 2 == 0 { n } else { !n },
+            |n| n.wrapping_mul(0x9E37_79B9),
+        ];
+        for order in orders {
+            let deletes: RangeDeletes = (0..4096)
+                .map(|n| delete(&order(n).to_be_bytes(), &[0xFF; 5], n.into()))
+                .collect();
+            assert_eq!(deletes.iter().count(), 4096);
+            assert!(deletes.nodes[deletes.root].subtree.height <= 17);
+        }
     }
 }

@@ -21,11 +21,12 @@ struct Header {
     seq: u64,
     value_bytes: u16,
     key_bytes: u8,
-    is_delete: bool,
 }
 
 /// In [`Header::key_bytes`], says that [`LongLengths`] come between the header and the key.
 const LONG: u8 = u8::MAX;
+/// In [`Header::value_bytes`], marks a delete.
+const DELETE: u16 = u16::MAX;
 /// Of the key and of the value.
 type LongLengths = [usize; 2];
 
@@ -64,12 +65,15 @@ impl Arena {
     #[inline]
     pub(super) unsafe fn append(&mut self, entry: Entry<'_>) -> Record {
         let Entry { key, value, .. } = entry;
-        let is_long = key.len() >= LONG.into() || value.len() > u16::MAX.into();
+        let is_long = key.len() >= LONG.into() || value.len() >= DELETE.into();
         let header = Header {
             seq: entry.seq.0,
-            value_bytes: value.len() as u16,
+            value_bytes: match entry.kind {
+                Kind::Delete => DELETE,
+                _ if is_long => 0,
+                _ => value.len() as u16,
+            },
             key_bytes: if is_long { LONG } else { key.len() as u8 },
-            is_delete: entry.kind == Kind::Delete,
         };
         let key_offset = size_of::<Header>() + usize::from(is_long) * size_of::<LongLengths>();
         let record = self.allocate(key_offset + key.len() + value.len());
@@ -141,7 +145,11 @@ impl Record {
         unsafe {
             let header = self.0.cast::<Header>().read_unaligned();
             let mut body = self.0.add(size_of::<Header>());
-            let mut lengths = [header.key_bytes.into(), header.value_bytes.into()];
+            let (kind, short_value_bytes) = match header.value_bytes {
+                DELETE => (Kind::Delete, 0),
+                bytes => (Kind::Put, bytes),
+            };
+            let mut lengths = [header.key_bytes.into(), short_value_bytes.into()];
             if header.key_bytes == LONG {
                 lengths = body.cast::<LongLengths>().read_unaligned();
                 body = body.add(size_of::<LongLengths>());
@@ -150,11 +158,7 @@ impl Record {
             Entry {
                 key: slice::from_raw_parts(body.as_ptr(), key_bytes),
                 seq: Seq(header.seq),
-                kind: if header.is_delete {
-                    Kind::Delete
-                } else {
-                    Kind::Put
-                },
+                kind,
                 value: slice::from_raw_parts(body.add(key_bytes).as_ptr(), value_bytes),
             }
         }
@@ -169,14 +173,15 @@ impl Record {
     }
 }
 
-/// Starts loading the cache line at `address`, on processors that can be asked to.
+/// Starts loading the cache line at `address`, on processors that can be asked to. It aims at the
+/// second-level cache, which can have more loads under way than the first.
 #[inline]
 pub(super) fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 processor has SSE, and a prefetch faults on no address.
     unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(address.cast());
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;

@@ -17,7 +17,7 @@ const FIRST_RUN_RECORDS: usize = 16;
 const LATER_RUN_RECORDS: usize = 512;
 
 /// How many records past the current one are being loaded, and how much of each.
-const PREFETCH_RECORDS: usize = 8;
+const PREFETCH_RECORDS: usize = 16;
 const PREFETCH_LINES: usize = 3;
 
 /// Yields every version. Entries inserted after a seek may or may not show.

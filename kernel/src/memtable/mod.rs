@@ -8,6 +8,8 @@ mod arena;
 mod cursor;
 mod filter;
 mod node;
+#[cfg(test)]
+mod tests;
 mod tree;
 
 use std::sync::OnceLock;

@@ -13,6 +13,8 @@ pub(super) const GROUP_RECORDS: usize = 32;
 /// Stands for a missing leaf. No leaf has this index.
 const NONE: usize = usize::MAX;
 
+/// Takes one cache line.
+#[repr(align(64))]
 struct Leaf {
     records: Node,
     next: usize,
@@ -25,6 +27,11 @@ struct Branch {
 }
 
 impl Branch {
+    #[inline]
+    fn child(&self, target: &Target) -> usize {
+        self.children[self.separators.position(target)]
+    }
+
     fn heap_bytes(&self) -> usize {
         self.separators.heap_bytes() + self.children.capacity() * size_of::<usize>()
     }
@@ -111,7 +118,6 @@ impl Tree {
         for (leaf, record) in leaves.iter_mut().zip(records) {
             *leaf = self.descend(&Target::of(record));
             prefetch(&self.leaves[*leaf]);
-            prefetch(&self.leaves[*leaf].next);
         }
         for &leaf in leaves.iter() {
             self.leaves[leaf].records.prefetch();
@@ -142,8 +148,7 @@ impl Tree {
     fn descend(&self, target: &Target) -> usize {
         let mut index = self.root;
         for _ in 0..self.height {
-            let branch = &self.branches[index];
-            index = branch.children[branch.separators.position(target)];
+            index = self.branches[index].child(target);
         }
         index
     }
