@@ -6,3 +6,4 @@ mod random;
 
 pub use invariant::{Invariant, Violation};
 pub use random::Random;
+pub mod import;

@@ -1,0 +1,51 @@
+//! The one reader behind every `import`: tables and JSON Lines, as people really save them.
+//!
+//! A [`Reader`] works out the encoding, the separator and the header, then streams rows of text
+//! in bounded memory, as many times as it is rewound. It gives cells no type, and drops none: a
+//! row that does not fit is an error that names its line, and whatever was guessed or passed over
+//! is in [`Detected::notes`]. Messages name the flags of [`Options`].
+//!
+//! ```
+//! use stormkeel_harness::import::{Options, Reader};
+//!
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("towns.csv");
+//! std::fs::write(&path, b"Towns\r\n\r\nzip;town\r\n01067;K\xF6ln\r\n")?;
+//! let mut reader = Reader::open(&path, &Options::default())?;
+//! let row = reader.next_row()?.expect("one row");
+//! assert_eq!((row.line(), row.cell(0), row.cell(1)), (4, "01067", "Köln"));
+//! # anyhow::Ok(())
+//! ```
+
+mod columns;
+mod duplicates;
+mod encoding;
+mod json;
+mod layout;
+mod lines;
+mod options;
+mod reader;
+mod record;
+mod row;
+mod source;
+mod split;
+
+pub use columns::{Column, find_column};
+pub use duplicates::Duplicates;
+pub use options::{Format, Options};
+pub use reader::{Detected, Reader};
+pub use row::Row;
+
+/// The longest row, in bytes of UTF-8, unless [`Options::max_row_bytes`] says otherwise.
+pub const MAX_ROW_BYTES: usize = 16 << 20;
+
+/// The most cells in a row.
+pub const MAX_COLUMNS: usize = 16_384;
+
+/// Quotes the start of a user's text, for a message.
+pub fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(60) {
+        Some((end, _)) => format!("{:?}...", &text[..end]),
+        None => format!("{text:?}"),
+    }
+}
