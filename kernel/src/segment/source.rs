@@ -1,0 +1,206 @@
+//! Copying bytes out of a segment's file, through a mapping or by position.
+//!
+//! The file is opened at first use. Only success is remembered, and racing openers do not wait
+//! for each other.
+
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
+
+use super::cache::Cache;
+use super::descriptors::Descriptor;
+use super::ends::{self, FOOTER_BYTES, Footer, HEADER_BYTES};
+use super::frame::Extent;
+use super::index::Direction;
+use super::meta::Meta;
+use crate::env::Mapping;
+use crate::error::{Error, Result};
+use crate::file::NamedFile;
+
+const MAX_READ_AHEAD_BYTES: u64 = 64 << 10;
+
+/// How segment files are read. Either way, every read is checked against its checksum.
+///
+/// ```
+/// use stormkeel::ReadMode;
+///
+/// assert_eq!(ReadMode::default(), ReadMode::Mapped);
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ReadMode {
+    /// Through a memory mapping, which is the faster and holds no descriptor. If the device fails
+    /// a read, or another program cuts the file short, the process gets `SIGBUS`.
+    #[default]
+    Mapped,
+    /// With a system call for each read. A device's failure is returned as an error.
+    Positional,
+}
+
+pub(super) struct Source {
+    pub cache: Arc<Cache>,
+    pub path: PathBuf,
+    pub meta: Meta,
+    descriptor: Arc<Descriptor>,
+    opened: OnceLock<Opened>,
+}
+
+struct Opened {
+    root: Extent,
+    mapping: Option<Box<dyn Mapping>>,
+}
+
+/// What a scan has read by position and not yet used. None of it is verified.
+#[derive(Default)]
+pub(super) struct ReadAhead {
+    bytes: Vec<u8>,
+    offset: u64,
+    /// It doubles with each read, so that a short scan reads little in vain.
+    reach: u64,
+}
+
+impl ReadAhead {
+    pub(super) fn reset(&mut self) {
+        self.bytes.clear();
+        self.reach = 0;
+    }
+}
+
+impl Source {
+    pub(super) fn new(cache: Arc<Cache>, path: PathBuf, meta: Meta) -> Source {
+        Source {
+            descriptor: Descriptor::new(&cache.env),
+            cache,
+            path,
+            meta,
+            opened: OnceLock::new(),
+        }
+    }
+
+    pub(super) fn root_extent(&self) -> Result<Extent> {
+        Ok(self.opened()?.root)
+    }
+
+    /// Replaces the contents of `out` with the bytes of `extent`, unverified.
+    #[inline]
+    pub(super) fn copy(&self, extent: Extent, out: &mut Vec<u8>) -> Result<()> {
+        match &self.opened()?.mapping {
+            Some(mapping) => {
+                let bytes = extent.within(mapping.bytes(), 0);
+                out.clear();
+                out.extend_from_slice(bytes.ok_or_else(|| self.past_the_end(extent))?);
+                Ok(())
+            }
+            None => self.read(extent, out),
+        }
+    }
+
+    /// Like [`copy`](Self::copy), for a scan that goes on in `direction`.
+    #[inline]
+    pub(super) fn copy_ahead(
+        &self,
+        extent: Extent,
+        direction: Direction,
+        ahead: &mut ReadAhead,
+        out: &mut Vec<u8>,
+    ) -> Result<()> {
+        if self.cache.mode == ReadMode::Mapped {
+            return self.copy(extent, out);
+        }
+        if extent.within(&ahead.bytes, ahead.offset).is_none() {
+            self.refill(extent, direction, ahead);
+        }
+        match extent.within(&ahead.bytes, ahead.offset) {
+            Some(bytes) => {
+                out.clear();
+                out.extend_from_slice(bytes);
+                Ok(())
+            }
+            None => self.copy(extent, out),
+        }
+    }
+
+    fn refill(&self, extent: Extent, direction: Direction, ahead: &mut ReadAhead) {
+        let length = extent.len() as u64;
+        let reach = ahead.reach;
+        ahead.reach = (2 * reach.max(length)).min(MAX_READ_AHEAD_BYTES);
+        if reach <= length || extent.end > self.meta.file_bytes {
+            return;
+        }
+        let mut wider = extent;
+        match direction {
+            Direction::Forward => wider.end = (extent.start + reach).min(self.meta.file_bytes),
+            Direction::Backward => wider.start = extent.end.saturating_sub(reach),
+        }
+        ahead.offset = wider.start;
+        if self.read(wider, &mut ahead.bytes).is_err() {
+            // The fault may lie in bytes that the scan never needs. If not, it shows again.
+            self.cache.env.mark("segment.read_ahead_failed");
+            ahead.reset();
+        }
+    }
+
+    fn read(&self, extent: Extent, out: &mut Vec<u8>) -> Result<()> {
+        if extent.end > self.meta.file_bytes {
+            return Err(self.past_the_end(extent));
+        }
+        out.resize(extent.len(), 0);
+        self.with_file(|file| file.read_exact(out, extent.start))
+    }
+
+    fn with_file<T>(&self, action: impl FnOnce(&NamedFile) -> Result<T>) -> Result<T> {
+        (self.cache.descriptors).with_file(&self.descriptor, &self.path, action)
+    }
+
+    #[inline]
+    fn opened(&self) -> Result<&Opened> {
+        match self.opened.get() {
+            Some(opened) => Ok(opened),
+            None => self.open(),
+        }
+    }
+
+    #[cold]
+    fn open(&self) -> Result<&Opened> {
+        let opened = self.with_file(|file| self.check(file));
+        if opened.is_err() || self.cache.mode == ReadMode::Mapped {
+            self.cache.descriptors.release(&self.descriptor);
+        }
+        let opened = opened?;
+        Ok(self.opened.get_or_init(|| opened))
+    }
+
+    fn check(&self, file: &NamedFile) -> Result<Opened> {
+        let mut header = [0; HEADER_BYTES];
+        let count = file.read_up_to(&mut header, 0)?;
+        ends::check_header(&header[..count], &self.meta, &self.path)?;
+        ends::check_size(file.size()?, &self.meta, &self.path)?;
+
+        let offset = Footer::offset(self.meta.file_bytes);
+        let mut footer = [0; FOOTER_BYTES];
+        file.read_exact(&mut footer, offset)?;
+        let footer = Footer::decode(&footer, offset).filter(|found| found.salt == self.meta.salt);
+        let footer = footer.ok_or_else(|| Footer::damaged(&self.path, offset))?;
+        Ok(Opened {
+            root: footer.root,
+            mapping: match self.cache.mode {
+                ReadMode::Mapped => Some(file.map()?),
+                ReadMode::Positional => None,
+            },
+        })
+    }
+
+    #[cold]
+    fn past_the_end(&self, extent: Extent) -> Error {
+        let offset = extent.start.min(self.meta.file_bytes);
+        Error::corruption(&self.path, offset, "a block lies past the end of the file")
+    }
+}
+
+impl Drop for Source {
+    fn drop(&mut self) {
+        // The queue of open files holds the only other reference.
+        if Arc::strong_count(&self.descriptor) > 1 {
+            self.cache.descriptors.release(&self.descriptor);
+        }
+    }
+}
