@@ -23,3 +23,4 @@ pub use bytes::Bytes;
 pub use entry::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use error::{Error, IoAction, Result};
 pub use ids::{LogOffset, Seq};
+pub use segment::ReadMode;

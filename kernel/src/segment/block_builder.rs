@@ -104,7 +104,11 @@ impl BlockBuilder {
         let suffix_bytes = self.keys.len() - prefix.len() * self.rows.len();
         let key_width = width(suffix_bytes as u64).max(1);
         let value_width = width(self.rows.iter().fold(0, |all, row| all | row.value_field));
-        let number_width = width(self.rows.iter().fold(0, |all, row| all | (row.number - base)));
+        let number_width = width(
+            self.rows
+                .iter()
+                .fold(0, |all, row| all | (row.number - base)),
+        );
 
         put_varint(out, self.rows.len() as u64);
         out.push((value_width << 4 | key_width) as u8);

@@ -83,7 +83,10 @@ impl RunCursor {
     /// Reads the block at `place`.
     fn load(&mut self, direction: Direction) -> Result<()> {
         let segment = &self.segments[self.segment];
-        let place = self.place.as_ref().expect("a block is chosen before it is read");
+        let place = self
+            .place
+            .as_ref()
+            .expect("a block is chosen before it is read");
         let extent = place.extent(segment)?;
         let mut bytes = mem::take(&mut self.block).into_bytes();
         let start = match segment.cached_data(extent) {

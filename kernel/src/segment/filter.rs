@@ -58,7 +58,9 @@ fn masks(hash: u64) -> [u64; 8] {
 
 /// Appends a filter of the keys with these hashes.
 pub(super) fn put_filter(out: &mut Vec<u8>, hashes: &[u64]) {
-    let count = (hashes.len() * BITS_PER_KEY).div_ceil(LINE_BYTES * 8).max(1);
+    let count = (hashes.len() * BITS_PER_KEY)
+        .div_ceil(LINE_BYTES * 8)
+        .max(1);
     let start = out.len();
     out.resize(start + count * LINE_BYTES, 0);
     let (lines, _) = out[start..].as_chunks_mut::<LINE_BYTES>();

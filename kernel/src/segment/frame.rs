@@ -110,8 +110,8 @@ pub(super) fn seal(frame: &mut [u8], content: Content, salt: Salt, offset: u64) 
 pub(super) fn open(frame: &[u8], salt: Salt, offset: u64) -> Option<(Content, &[u8])> {
     let header = Header::decode(frame, salt, offset)?;
     let payload = frame.get(HEADER_BYTES..)?;
-    let intact = header.frame_bytes == frame.len()
-        && header.sum == checksum(salt.seeds(offset)[0], payload);
+    let intact =
+        header.frame_bytes == frame.len() && header.sum == checksum(salt.seeds(offset)[0], payload);
     intact.then_some((header.content, payload))
 }
 

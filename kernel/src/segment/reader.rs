@@ -270,7 +270,10 @@ impl Drop for Segment {
 #[inline]
 fn answer(block: &Block<&[u8]>, key: &[u8], at: Seq) -> Option<Answer> {
     let first = block.count_below(key)?;
-    let Some(suffix) = key.strip_prefix(block.prefix()).filter(|_| first < block.len()) else {
+    let Some(suffix) = key
+        .strip_prefix(block.prefix())
+        .filter(|_| first < block.len())
+    else {
         return Some(Answer::Settled(None));
     };
     for row in first..block.len() {

@@ -80,7 +80,11 @@ pub(crate) fn salvage(
 
 /// The two ends disagree when a stray write has put another segment's bytes on one of them.
 /// The salt that accounts for more of the file is then its own.
-fn choose_salt(walk: &mut Walk, header: Option<Salt>, footer: Option<Salt>) -> Result<Option<Salt>> {
+fn choose_salt(
+    walk: &mut Walk,
+    header: Option<Salt>,
+    footer: Option<Salt>,
+) -> Result<Option<Salt>> {
     let (Some(header), Some(footer)) = (header, footer) else {
         return Ok(header.or(footer));
     };
@@ -107,7 +111,9 @@ fn without_data(walk: &mut Walk, footer: Footer) -> Vec<Range<u64>> {
         return Vec::new();
     };
     let parts = (0..root.len()).map_while(|row| Part::at(&root, row));
-    parts.map(|part| part.filter.start..part.index.end).collect()
+    parts
+        .map(|part| part.filter.start..part.index.end)
+        .collect()
 }
 
 struct Salvage<'a> {

@@ -41,7 +41,8 @@ impl Segment {
             let (offset, reason) = match step {
                 Step::Damage(stretch) => (stretch.start, "a block fails its checksum"),
                 Step::Frame(extent, content, payload) => {
-                    let agrees = |audit: &mut Audit| audit.frame(extent, content, payload).is_some();
+                    let agrees =
+                        |audit: &mut Audit| audit.frame(extent, content, payload).is_some();
                     if audit.as_mut().is_none_or(agrees) {
                         return Ok(());
                     }
@@ -148,7 +149,10 @@ impl Audit<'_> {
 
     fn index(&mut self, extent: Extent, index: &Block<&[u8]>) -> Option<()> {
         require(index.len() == self.blocks.len() && index.len() > 0)?;
-        let mut limit = self.parts.last().map_or(Vec::new(), |(_, limit)| limit.clone());
+        let mut limit = self
+            .parts
+            .last()
+            .map_or(Vec::new(), |(_, limit)| limit.clone());
         let blocks = mem::take(&mut self.blocks).into_iter();
         for (row, ((block, last_key), new_key)) in blocks.zip(self.new_keys.drain(..)).enumerate() {
             require(new_key.is_none_or(|key| key >= limit))?;

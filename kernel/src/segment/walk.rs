@@ -59,7 +59,12 @@ impl Walk {
     }
 
     /// The payload of the frame at `extent`, if it is intact and holds `content`.
-    pub(super) fn payload(&mut self, extent: Extent, salt: Salt, content: Content) -> Option<&[u8]> {
+    pub(super) fn payload(
+        &mut self,
+        extent: Extent,
+        salt: Salt,
+        content: Content,
+    ) -> Option<&[u8]> {
         let frame = self.bytes(extent.start, extent.len());
         let (found, payload) = frame::open(frame, salt, extent.start)?;
         (found == content).then_some(payload)
@@ -84,10 +89,12 @@ impl Walk {
             };
             offset = (start + header.frame_bytes as u64).min(end);
             let extent = Extent { start, end: offset };
-            visit(match frame::open(self.bytes(start, extent.len()), salt, start) {
-                Some((content, payload)) => Step::Frame(extent, content, payload),
-                None => Step::Damage(start..offset),
-            })?;
+            visit(
+                match frame::open(self.bytes(start, extent.len()), salt, start) {
+                    Some((content, payload)) => Step::Frame(extent, content, payload),
+                    None => Step::Damage(start..offset),
+                },
+            )?;
         }
         Ok(())
     }
@@ -105,7 +112,8 @@ impl Walk {
         let mut start = range.start;
         while start < range.end {
             let end = (start + 1).next_multiple_of(SECTOR_BYTES).min(range.end);
-            let sector = &mut self.window[(start - range.start) as usize..][..(end - start) as usize];
+            let sector =
+                &mut self.window[(start - range.start) as usize..][..(end - start) as usize];
             let mut result = self.file.read_exact(sector, start);
             for _ in 1..SECTOR_TRIES {
                 result = result.or_else(|_| self.file.read_exact(sector, start));
@@ -155,7 +163,10 @@ impl Entries {
         let first = block.row(0)?;
         let mut previous = (block.bytes().get(first.suffix)?, first.seq);
         if let Some((key, seq)) = &self.last
-            && !follows((key, *seq), (&[block.prefix(), previous.0].concat(), first.seq))
+            && !follows(
+                (key, *seq),
+                (&[block.prefix(), previous.0].concat(), first.seq),
+            )
         {
             return None;
         }

@@ -122,7 +122,8 @@ impl Writer {
         if order.is_lt() {
             self.hashes.push(filter::hash(entry.key));
         }
-        self.data.add(entry.key, entry.seq.0, entry.kind, entry.value);
+        self.data
+            .add(entry.key, entry.seq.0, entry.kind, entry.value);
         self.meta.count(&entry, order.is_eq());
         self.last_seq = entry.seq;
         Ok(())
@@ -212,7 +213,8 @@ impl Writer {
         };
         self.hashes.clear();
         self.part_start = part.index.end;
-        self.root.add(limit, part.index.end, Kind::Put, &part.lengths());
+        self.root
+            .add(limit, part.index.end, Kind::Put, &part.lengths());
     }
 
     #[cold]
