@@ -61,6 +61,7 @@ fn every_spelling_of_a_table_gives_the_same_rows() {
         CLEAN.replace(',', "\t"),
         CLEAN.replace(',', "|"),
         CLEAN.replace(',', ", "),
+        "zip, town\n01067,\"Köln\"\n75001, \"Paris\"\n".to_owned(),
         CLEAN.replace('\n', "\r\n"),
         CLEAN.replace('\n', "\r"),
         CLEAN.replace('\n', ",\n"),
@@ -110,6 +111,17 @@ fn a_title_is_skipped_and_told() {
     let details = "Exported,2024\nBy,office\n\na,b,c\n1,2,3\n";
     check(details, &[], &[r#"{"a":"1","b":"2","c":"3"}"#], "line 4");
     check(format!("x,y\n{CLEAN}"), &["--header-line", "2"], &ROWS, "");
+}
+
+#[test]
+fn a_second_row_of_header_is_kept_and_told() {
+    let units = [r#"{"a":"","b":"kg"}"#, r#"{"a":"x","b":"1"}"#];
+    check("a,b\n,kg\nx,1\n", &[], &units, "units");
+    let (rows, notes) = read(b"Who,,What\na,b,c\nx,y,1\n", &[]).unwrap();
+    assert!(
+        rows.len() == 2 && notes.contains("--header-line 2"),
+        "{notes}"
+    );
 }
 
 #[test]

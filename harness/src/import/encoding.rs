@@ -55,7 +55,7 @@ pub(super) fn detect(
     if let Some(encoding) = options.encoding.or_else(|| unmarked_utf16(&head)) {
         return Ok((encoding, 0));
     }
-    if head.iter().take(16).any(|byte| *byte == 0) {
+    if head.iter().take(64).filter(|byte| **byte == 0).count() > 2 {
         bail!("the file starts with binary data; if it is text, name its encoding with --encoding");
     }
 

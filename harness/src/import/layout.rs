@@ -150,10 +150,10 @@ impl Sample {
         Ok(sample)
     }
 
-    /// Whether the file was typed as `a, b, c` throughout. A piece of a quoted cell, which this
-    /// sample has split by mistake, may lack the space.
+    /// Whether the file was typed as `a, b, c` throughout. Rows with quotes do not count: a
+    /// quoted cell needs no space, and this sample may have split one by mistake.
     fn is_spaced(&self) -> bool {
-        let is_plain = |row: &&Record| !row.text.contains('"');
+        let is_plain = |row: &&Record| !row.quoted && !row.text.contains('"');
         let is_spaced = |row: &Record| {
             let mut cells = row.cells().skip(1);
             cells.all(|cell| cell.is_empty() || cell.starts_with(' '))
@@ -222,8 +222,32 @@ impl Sample {
                 "the header is taken from line {line}, though a blank row follows it; if it is a title, pass --header-line"
             ));
         }
+        notes.extend(doubt_second_row(&self.rows[self.header..]));
         Ok(())
     }
+}
+
+/// Tells of a first row of data that looks like more header. It stays a row all the same.
+fn doubt_second_row(table: &[Record]) -> Option<String> {
+    let [header, second, third, ..] = table else {
+        return None;
+    };
+    let is_filled = |cell: &str| !cell.trim().is_empty();
+    let line = second.line;
+    if second.cells().any(is_number) || !third.cells().any(is_number) {
+        return None;
+    }
+    if !header.cells().all(is_filled) && second.cells().all(is_filled) {
+        return Some(format!(
+            "line {line} is taken as data, though it looks like column names; if it is, pass --header-line {line}"
+        ));
+    }
+    let mut columns = second.cells().zip(third.cells());
+    columns
+        .all(|(above, below)| !is_filled(above) || is_number(below))
+        .then(|| {
+            format!("line {line} is taken as data, though it looks like units; if it is, remove it")
+        })
 }
 
 fn is_number(cell: &str) -> bool {

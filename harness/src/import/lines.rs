@@ -8,7 +8,6 @@ use std::io::{Seek, SeekFrom};
 use anyhow::{Result, bail};
 use encoding_rs::{Decoder, DecoderResult, Encoding};
 
-use super::excerpt;
 use super::source::{CHUNK_BYTES, read_chunk};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -130,10 +129,9 @@ impl Lines {
     fn malformed(&self) -> anyhow::Error {
         let before = &self.text[self.start..];
         anyhow::anyhow!(
-            "line {}, character {}: the bytes after {} are not {}; name the file's encoding with --encoding (windows-1252, windows-1251, gbk, shift_jis and so on), or mend the line",
+            "line {}, character {}: the bytes are not {}; name the file's encoding with --encoding (windows-1252, windows-1251, gbk, shift_jis and so on), or mend the line",
             self.number + 1,
             before.chars().count() + 1,
-            excerpt(before),
             self.decoder.encoding().name(),
         )
     }
