@@ -22,6 +22,9 @@ mod verify;
 mod walk;
 mod writer;
 
+#[cfg(test)]
+mod tests;
+
 pub(crate) use cache::{Cache, CacheStats};
 pub(crate) use cursor::RunCursor;
 pub(crate) use ends::read_meta;
