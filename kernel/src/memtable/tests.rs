@@ -86,7 +86,11 @@ impl Pair {
                 found,
                 entry(found.key, found.seq, self.model[&place].as_deref())
             );
-            assert!(seen.last() != Some(&place));
+            assert!(seen.last().is_none_or(|last| if backward {
+                *last > place
+            } else {
+                *last < place
+            }));
             seen.push(place);
             self.insert(meanwhile.next().unwrap_or_default());
             step(&mut cursor).unwrap();
@@ -94,7 +98,6 @@ impl Pair {
         if backward {
             seen.reverse();
         }
-        assert!(seen.is_sorted());
         let is_old = |place: &&Place| place.1.0 <= at;
         let in_range = |place: &&Place| (&place.0[..] < from) == backward;
         let expected = self.model.keys().filter(in_range).filter(is_old);
@@ -211,24 +214,24 @@ fn a_reader_finds_all_that_a_running_writer_has_finished() {
     let env = Env::memory();
     let memtable = Arc::new(Memtable::new(&env, 4 << 20));
     let shared = memtable.clone();
-    let writer = env.spawn("writer", move || {
-        for seq in 1..=ENTRIES {
-            shared.insert_all([entry(&key(seq), Seq(seq), None)].into_iter());
+    let reader = env.spawn("reader", move || {
+        let mut cursor = MemtableCursor::new(shared.clone());
+        let mut at = Seq::ZERO;
+        while at.0 < ENTRIES {
+            at = shared.max_seq();
+            assert_eq!(shared.get(&key(at.0), at).is_some(), at > Seq::ZERO);
+            let mut visible = 0;
+            cursor.seek(b"").unwrap();
+            while let Some(found) = cursor.entry() {
+                assert_eq!(found.key, key(found.seq.0));
+                visible += u64::from(found.seq <= at);
+                cursor.next().unwrap();
+            }
+            assert_eq!(visible, at.0);
         }
     });
-    let mut cursor = MemtableCursor::new(memtable.clone());
-    for _ in 0..50 {
-        let at = memtable.max_seq();
-        assert_eq!(memtable.get(&key(at.0), at).is_some(), at > Seq::ZERO);
-        let mut visible = 0;
-        cursor.seek(b"").unwrap();
-        while let Some(found) = cursor.entry() {
-            assert_eq!(found.key, key(found.seq.0));
-            visible += u64::from(found.seq <= at);
-            cursor.next().unwrap();
-        }
-        assert_eq!(visible, at.0);
+    for seq in 1..=ENTRIES {
+        memtable.insert_all([entry(&key(seq), Seq(seq), None)].into_iter());
     }
-    writer.unwrap().join().unwrap();
-    assert_eq!(memtable.max_seq(), Seq(ENTRIES));
+    reader.unwrap().join().unwrap();
 }
