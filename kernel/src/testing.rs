@@ -21,3 +21,22 @@ pub(crate) fn awkward_key() -> impl Strategy<Value = Vec<u8>> {
     let tail = vec(select(&[0, 0, 1, b'k', 0xFF][..]), 0..7);
     (stem_bytes, tail).prop_map(|(stem_bytes, tail)| [vec![b'k'; stem_bytes], tail].concat())
 }
+
+/// Describes a segment of `entries` puts of 100 bytes, with keys of one byte. A higher id is newer.
+pub(crate) fn meta(id: u64, [first, last]: [u8; 2], entries: u64) -> crate::segment::Meta {
+    use crate::ids::{Salt, SegmentId, Seq};
+    crate::segment::Meta {
+        id: SegmentId(id),
+        salt: Salt(id),
+        file_bytes: entries * 100,
+        raw_bytes: entries * 100,
+        entries,
+        deletes: 0,
+        shadowed: 0,
+        first_key: vec![first],
+        last_key: vec![last],
+        min_seq: Seq(id * 10),
+        max_seq: Seq(id * 10 + 9),
+        compression: crate::segment::Compression::None,
+    }
+}

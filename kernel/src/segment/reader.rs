@@ -44,6 +44,11 @@ impl Segment {
         &self.source.path
     }
 
+    /// Opens the file now, if no read has yet.
+    pub(crate) fn open(&self) -> Result<()> {
+        self.source.root_extent().map(drop)
+    }
+
     /// The newest put or delete of a key at or below `at`. Range deletes are passed over.
     pub(crate) fn get(&self, lookup: &Lookup<'_>, at: Seq) -> Result<Option<Found>> {
         let (meta, key) = (self.meta(), lookup.key());

@@ -1,0 +1,139 @@
+//! Writes sorted entries as a run of new segments.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::checkpoint::NewFiles;
+use crate::entry::Entry;
+use crate::env::Env;
+use crate::error::Result;
+use crate::ids::{SegmentId, Seq};
+use crate::layout::Layout;
+use crate::levels::Placed;
+use crate::segment::{Cache, Compression, Segment, Writer, WriterOptions};
+
+/// What it takes to make segments for one database.
+pub(crate) struct Workshop {
+    pub env: Env,
+    pub layout: Layout,
+    pub cache: Arc<Cache>,
+    pub next_file: AtomicU64,
+    pub segment_bytes: u64,
+    pub block_bytes: usize,
+    pub cold_compression: Compression,
+}
+
+impl Workshop {
+    pub(crate) fn take_file_number(&self) -> u64 {
+        self.next_file.fetch_add(1, Ordering::Relaxed)
+    }
+}
+
+pub(crate) struct Output<'a> {
+    workshop: &'a Workshop,
+    new_files: &'a mut NewFiles,
+    level: usize,
+    cold: bool,
+    swept: Seq,
+    /// Descending. No segment may reach across one of these keys.
+    fences: Vec<Vec<u8>>,
+    writer: Option<Writer>,
+    /// Set once the segment is full: it ends with the last version of this key.
+    final_key: Option<Vec<u8>>,
+    done: Vec<Placed>,
+}
+
+impl<'a> Output<'a> {
+    pub(crate) fn new(
+        workshop: &'a Workshop,
+        new_files: &'a mut NewFiles,
+        level: usize,
+        cold: bool,
+        swept: Seq,
+    ) -> Output<'a> {
+        Output {
+            workshop,
+            new_files,
+            level,
+            cold,
+            swept,
+            fences: Vec::new(),
+            writer: None,
+            final_key: None,
+            done: Vec::new(),
+        }
+    }
+
+    /// Leaves room for segments that start at these ascending keys.
+    pub(super) fn set_fences(&mut self, mut fences: Vec<Vec<u8>>) {
+        fences.reverse();
+        self.fences = fences;
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, entry: Entry<'_>) -> Result<()> {
+        let mut cut = self.final_key.as_ref().is_some_and(|key| key != entry.key);
+        while self
+            .fences
+            .pop_if(|fence| fence.as_slice() <= entry.key)
+            .is_some()
+        {
+            cut = true;
+        }
+        if cut {
+            self.finish_segment()?;
+        }
+        let writer = match &mut self.writer {
+            Some(writer) => writer,
+            None => self.start_segment()?,
+        };
+        writer.add(entry)?;
+        // In level 0 each segment is a run to search, so there the output stays in one piece.
+        let full = writer.raw_bytes() >= self.workshop.segment_bytes && self.level > 0;
+        if full && self.final_key.is_none() {
+            self.final_key = Some(entry.key.to_vec());
+        }
+        Ok(())
+    }
+
+    /// The segments, each synced.
+    pub(crate) fn finish(mut self) -> Result<Vec<Placed>> {
+        self.finish_segment()?;
+        Ok(self.done)
+    }
+
+    fn start_segment(&mut self) -> Result<&mut Writer> {
+        let workshop = self.workshop;
+        let id = SegmentId(workshop.take_file_number());
+        let path = workshop.layout.segment(id, self.cold);
+        let options = WriterOptions {
+            block_bytes: workshop.block_bytes,
+            compression: if self.cold {
+                workshop.cold_compression
+            } else {
+                Compression::None
+            },
+        };
+        self.new_files.add(path.clone());
+        Ok(self
+            .writer
+            .insert(Writer::create(&workshop.env, &path, id, options)?))
+    }
+
+    fn finish_segment(&mut self) -> Result<()> {
+        self.final_key = None;
+        let Some(writer) = self.writer.take() else {
+            return Ok(());
+        };
+        let Workshop { layout, cache, .. } = self.workshop;
+        let meta = writer.finish()?.into_meta();
+        let path = layout.segment(meta.id, self.cold);
+        self.done.push(Placed {
+            level: self.level,
+            in_cold_dir: self.cold && layout.cold_dir != layout.dir,
+            swept: self.swept,
+            segment: Arc::new(Segment::new(cache.clone(), path, meta)),
+        });
+        Ok(())
+    }
+}

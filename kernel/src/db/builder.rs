@@ -1,0 +1,187 @@
+//! Opening a database with settings.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::options::Options;
+use super::{Db, follower, open};
+use crate::env::Env;
+use crate::error::{Error, IoAction, Result};
+use crate::segment::ReadMode;
+
+/// Settings for opening a database, from [`Db::builder`]. They may differ from one open to the
+/// next. The heap in use is about twice `memtable_bytes` plus `cache_bytes`.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// let db = stormkeel::Db::builder(dir.path())
+///     .cache_bytes(8 << 20)
+///     .memtable_bytes(4 << 20)
+///     .open()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Builder {
+    path: PathBuf,
+    env: Option<Env>,
+    options: Options,
+}
+
+impl Builder {
+    pub(super) fn new(path: PathBuf) -> Builder {
+        Builder {
+            path,
+            env: None,
+            options: Options::default(),
+        }
+    }
+
+    /// Opens the database, and recovers it if it was not closed.
+    pub fn open(self) -> Result<Db> {
+        let (env, dir, options) = self.resolve()?;
+        let _span = tracing::info_span!("open", dir = %dir.display()).entered();
+        if options.read_only {
+            follower::open(env, dir, options)
+        } else {
+            open::open(env, dir, options)
+        }
+    }
+
+    /// The machine, the absolute directory and the checked settings.
+    pub(super) fn resolve(self) -> Result<(Env, PathBuf, Options)> {
+        let Builder {
+            mut path,
+            env,
+            mut options,
+        } = self;
+        options.validate()?;
+        let mut env = env.unwrap_or_else(Env::os);
+        if options.timing {
+            env = env.with_lock_timing();
+        }
+        let own_dirs = [&mut options.log_dir, &mut options.cold_dir]
+            .into_iter()
+            .flatten();
+        for dir in own_dirs.chain([&mut path]) {
+            let absolute = env.fs().absolute(dir);
+            *dir = absolute.map_err(|error| Error::io(IoAction::Open, dir, None, error))?;
+        }
+        Ok((env, path, options))
+    }
+
+    /// The machine to run on. Default: [`Env::os`].
+    pub fn env(mut self, env: Env) -> Builder {
+        self.env = Some(env);
+        self
+    }
+
+    /// Writes nothing and takes no lock, so it works on a full disk, on read-only media and beside
+    /// a writer. The handle shows the database as it was when opened. Default: off.
+    pub fn read_only(mut self, read_only: bool) -> Builder {
+        self.options.read_only = read_only;
+        self
+    }
+
+    /// Whether to create the database, and its directories, if there is none. Default: on.
+    pub fn create(mut self, create: bool) -> Builder {
+        self.options.create = create;
+        self
+    }
+
+    /// Memory for indexes, filters and decompressed blocks. Default: 64 MiB.
+    pub fn cache_bytes(mut self, bytes: u64) -> Builder {
+        self.options.cache_bytes = bytes;
+        self
+    }
+
+    /// How large the memtable grows before it is written out. A second one fills meanwhile, and
+    /// either may run over by one group of commits. At least 256; default: 64 MiB.
+    pub fn memtable_bytes(mut self, bytes: u64) -> Builder {
+        self.options.memtable_bytes = bytes;
+        self
+    }
+
+    /// How much data a compaction puts into one segment. At least 64; default: 32 MiB.
+    pub fn segment_bytes(mut self, bytes: u64) -> Builder {
+        self.options.segment_bytes = bytes;
+        self
+    }
+
+    /// The unit that is read, verified, and lost to damage. 16 bytes to 1 MiB; default: 1 KiB.
+    pub fn block_bytes(mut self, bytes: u64) -> Builder {
+        self.options.block_bytes = bytes;
+        self
+    }
+
+    /// How many times larger each level is than the one above. 2 to 64; default: 8.
+    pub fn level_ratio(mut self, ratio: u32) -> Builder {
+        self.options.level_ratio = ratio;
+        self
+    }
+
+    /// How many flushed segments gather before they are merged. Writers slow down from twice as
+    /// many, and wait at four times as many. 2 to 64; default: 4.
+    pub fn level0_segments(mut self, count: u32) -> Builder {
+        self.options.level0_segments = count;
+        self
+    }
+
+    /// How much of the newest data stays uncompressed. A level under level 0 is cold, and written
+    /// compressed, once it and those above it hold more. Default: 1 GiB.
+    pub fn hot_bytes(mut self, bytes: u64) -> Builder {
+        self.options.hot_bytes = bytes;
+        self
+    }
+
+    /// How segments are read. Default: [`ReadMode::Mapped`].
+    pub fn read_mode(mut self, mode: ReadMode) -> Builder {
+        self.options.read_mode = mode;
+        self
+    }
+
+    /// The most descriptors to hold. At least 16; default: 128.
+    pub fn max_open_files(mut self, count: u32) -> Builder {
+        self.options.max_open_files = count;
+        self
+    }
+
+    /// Pads each synced group of commits to a sector of this size (512 to 4,096), for devices on
+    /// which a power cut can garble the part of a sector that was synced earlier. Default: none.
+    pub fn sector_padding(mut self, sector_bytes: Option<u32>) -> Builder {
+        self.options.sector_padding = sector_bytes;
+        self
+    }
+
+    /// The most zeros that are written ahead of the log, which makes small syncs faster.
+    /// Zero turns it off. At most 64 MiB; default: 1 MiB.
+    pub fn write_ahead_bytes(mut self, bytes: u64) -> Builder {
+        self.options.write_ahead_bytes = bytes;
+        self
+    }
+
+    /// How long after the last commit the database starts to tidy up. Default: one second.
+    pub fn idle_after(mut self, quiet: Duration) -> Builder {
+        self.options.idle_after = quiet;
+        self
+    }
+
+    /// Starts a checkpoint once this many commits are not in one. Default: no such limit.
+    pub fn checkpoint_every_commits(mut self, commits: u64) -> Builder {
+        self.options.checkpoint_commits = commits;
+        self
+    }
+
+    /// Starts a checkpoint once this much log is not in one. Recovery reads at most twice as much,
+    /// and one group of commits for each half. Default: twice `memtable_bytes`.
+    pub fn checkpoint_every_log_bytes(mut self, bytes: u64) -> Builder {
+        self.options.checkpoint_log_bytes = Some(bytes);
+        self
+    }
+
+    /// Starts a checkpoint once a commit has waited this long for one. Default: one minute.
+    pub fn checkpoint_every_interval(mut self, interval: Duration) -> Builder {
+        self.options.checkpoint_interval = interval;
+        self
+    }
+}

@@ -1,0 +1,152 @@
+//! The names of keyspaces. They are entries of the system keyspace, so they are logged, flushed
+//! and recovered like any others. An id is never used twice.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use super::core::Core;
+use super::iter::Scan;
+use super::keys::{self, Prefix};
+use super::request::Request;
+use crate::bytes::Bytes;
+use crate::env::{Env, Mutex};
+use crate::error::{Error, Result};
+
+const DEFAULT_NAME: &str = "default";
+const MAX_NAME_BYTES: usize = 1024;
+
+/// The first byte of each key in the system keyspace.
+pub(super) mod tag {
+    /// Then a name; the value is a keyspace's id.
+    pub const KEYSPACE: u8 = b'k';
+    /// Alone; the value is the last id that was given out.
+    pub const LAST_ID: u8 = b'n';
+}
+
+/// What the handles of one keyspace share.
+pub(super) struct Named {
+    pub name: String,
+    pub prefix: Prefix,
+    /// Only the leader reads or sets this, so it changes in commit order.
+    pub dropped: AtomicBool,
+}
+
+impl Named {
+    fn new(name: &str, prefix: Prefix) -> Arc<Named> {
+        Arc::new(Named {
+            name: name.to_owned(),
+            prefix,
+            dropped: AtomicBool::new(false),
+        })
+    }
+}
+
+pub(super) struct Catalog {
+    pub default: Arc<Named>,
+    /// The keyspaces that a writer has handed out. Held while one is created or dropped.
+    known: Mutex<BTreeMap<String, Arc<Named>>>,
+}
+
+impl Catalog {
+    pub(super) fn new(env: &Env) -> Catalog {
+        Catalog {
+            default: Named::new(DEFAULT_NAME, Prefix::DEFAULT),
+            known: Mutex::new(env, "catalog", BTreeMap::new()),
+        }
+    }
+}
+
+/// The system key for `name` under `tag`.
+pub(super) fn system_key(tag: u8, name: &str) -> Result<Vec<u8>> {
+    keys::check_size("name", name.len(), MAX_NAME_BYTES)?;
+    Ok([&[tag], name.as_bytes()].concat())
+}
+
+impl Core {
+    /// The keyspace of this name. If there is none and `create` is set, it is made, durably.
+    pub(super) fn keyspace(&self, name: &str, create: bool) -> Result<Option<Arc<Named>>> {
+        self.check_open()?;
+        if name == DEFAULT_NAME {
+            return Ok(Some(self.catalog.default.clone()));
+        }
+        let key = system_key(tag::KEYSPACE, name)?;
+        let mut known = self.catalog.known.lock();
+        if let Some(named) = known.get(name) {
+            return Ok(Some(named.clone()));
+        }
+        let id = match self.stored_id(&key)? {
+            Some(id) => id,
+            None if create => self.create_keyspace(&key)?,
+            None => return Ok(None),
+        };
+        let named = Named::new(name, Prefix::new(id));
+        if !self.options.read_only {
+            known.insert(name.to_owned(), named.clone());
+        }
+        Ok(Some(named))
+    }
+
+    fn create_keyspace(&self, key: &[u8]) -> Result<u32> {
+        let last_id = self
+            .stored_id(&[tag::LAST_ID])?
+            .unwrap_or(Prefix::DEFAULT.id());
+        if last_id == Prefix::MAX_ID {
+            return Err(Error::invalid("this database has used up its keyspace ids"));
+        }
+        let id = last_id + 1;
+        let mut request = Request::default();
+        request.set_system(key, Some(&id.to_le_bytes()));
+        request.set_system(&[tag::LAST_ID], Some(&id.to_le_bytes()));
+        self.commit(request)?;
+        Ok(id)
+    }
+
+    pub(super) fn keyspace_names(&self) -> Result<Vec<String>> {
+        let mut names = vec![DEFAULT_NAME.to_owned()];
+        names.extend(
+            self.system_entries(tag::KEYSPACE)?
+                .into_iter()
+                .map(|(name, _)| name),
+        );
+        names.sort();
+        Ok(names)
+    }
+
+    /// The names under `tag`, with their values.
+    pub(super) fn system_entries(&self, tag: u8) -> Result<Vec<(String, Bytes)>> {
+        self.check_open()?;
+        let tree = self.tree();
+        let at = tree.visible();
+        let mut scan = Scan::new(
+            tree,
+            at,
+            Prefix::SYSTEM,
+            Prefix::SYSTEM.starting_with(&[tag]),
+        );
+        let mut entries = Vec::new();
+        while let Some((key, value)) = scan.next().map_err(|error| self.explain(error))? {
+            entries.push((String::from_utf8_lossy(&key[1..]).into_owned(), value));
+        }
+        Ok(entries)
+    }
+
+    fn stored_id(&self, key: &[u8]) -> Result<Option<u32>> {
+        let value = self.get(&self.tree(), None, Prefix::SYSTEM, key)?;
+        value.map(|value| self.decode_id(&value)).transpose()
+    }
+
+    pub(super) fn decode_id(&self, value: &[u8]) -> Result<u32> {
+        let id = value.try_into().ok().map(u32::from_le_bytes);
+        id.filter(|id| (2..=Prefix::MAX_ID).contains(id))
+            .ok_or_else(|| self.bad_system_entry())
+    }
+
+    pub(super) fn bad_system_entry(&self) -> Error {
+        Error::corruption(
+            &self.layout().dir,
+            0,
+            "one of the kernel's own entries makes no sense",
+        )
+    }
+}

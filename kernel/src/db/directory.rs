@@ -1,0 +1,226 @@
+//! Finds out what a directory is, and claims it. Nothing is written until it is known to be fresh
+//! or this database's own.
+
+use std::collections::BTreeSet;
+use std::ffi::OsString;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use super::options::Options;
+use crate::checkpoint::Checkpoint;
+use crate::env::{Env, FileLock};
+use crate::error::{Error, IoAction, Result};
+use crate::file;
+use crate::layout::{self, CHECKPOINT, CHECKPOINT_TEMPORARY, LOCK, Layout, Numbered, OWNER_PREFIX};
+
+/// The checkpoint in `dir`, or `None` if a database may be created there.
+pub(super) fn find_checkpoint(env: &Env, dir: &Path) -> Result<Option<Checkpoint>> {
+    let missing = match Checkpoint::read(env, dir) {
+        Ok(checkpoint) => return Ok(Some(checkpoint)),
+        Err(error) if error.io_kind() == Some(ErrorKind::NotADirectory) => {
+            return Err(Error::NotADirectory {
+                path: dir.to_owned(),
+            });
+        }
+        Err(error @ Error::Corruption { .. }) => error,
+        Err(error) => return Err(error),
+    };
+    let mut names = list(env, dir)?;
+    if names.iter().any(|name| name == CHECKPOINT) {
+        // It is damaged, or another process has just created it.
+        return Checkpoint::read(env, dir).map(Some);
+    }
+    names.retain(|name| name != LOCK && name != CHECKPOINT_TEMPORARY);
+    let is_ours = |name: &OsString| {
+        Numbered::parse(name).is_some() || name.to_string_lossy().starts_with(OWNER_PREFIX)
+    };
+    match names.first() {
+        None => Ok(None),
+        Some(_) if names.iter().any(is_ours) => Err(missing),
+        Some(name) => Err(foreign(dir, name)),
+    }
+}
+
+/// The names in `dir`; none if it does not exist.
+pub(super) fn list(env: &Env, dir: &Path) -> Result<Vec<OsString>> {
+    match env.fs().list_dir(dir) {
+        Ok(names) => Ok(names),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
+        Err(error) if error.kind() == ErrorKind::NotADirectory => Err(Error::NotADirectory {
+            path: dir.to_owned(),
+        }),
+        Err(error) => Err(Error::io(IoAction::Read, dir, None, error)),
+    }
+}
+
+pub(super) fn foreign(dir: &Path, name: &OsString) -> Error {
+    Error::ForeignDirectory {
+        path: dir.to_owned(),
+        found: name.into(),
+    }
+}
+
+/// The directories to use: those that the checkpoint records, unless the options give others that
+/// are fit to take their place.
+pub(super) fn choose_layout(
+    env: &Env,
+    dir: &Path,
+    checkpoint: &Checkpoint,
+    options: &Options,
+) -> Result<Layout> {
+    let recorded = checkpoint.layout(dir);
+    let layout = Layout {
+        dir: dir.to_owned(),
+        log_dir: options
+            .log_dir
+            .clone()
+            .unwrap_or_else(|| recorded.log_dir.clone()),
+        cold_dir: options
+            .cold_dir
+            .clone()
+            .unwrap_or_else(|| recorded.cold_dir.clone()),
+    };
+    let has_cold_files = checkpoint.segments.iter().any(|live| live.in_cold_dir);
+    let owner = OsString::from(layout::owner_name(checkpoint.database_id));
+    for (what, old, new, in_use) in [
+        (
+            "log",
+            &recorded.log_dir,
+            &layout.log_dir,
+            !checkpoint.logs.is_empty(),
+        ),
+        ("cold", &recorded.cold_dir, &layout.cold_dir, has_cold_files),
+    ] {
+        if new == old {
+            continue;
+        }
+        if new.to_str().is_none() {
+            return Err(Error::invalid(format!(
+                "the {what} directory's path must be valid Unicode"
+            )));
+        }
+        let names = list(env, new)?;
+        let is_claimed = new != dir && names.contains(&owner);
+        if in_use && (!is_claimed || old == dir) {
+            return Err(Error::invalid(format!(
+                "this database's {what} files are in {}, not in {}; a directory of their own can only be moved whole",
+                old.display(),
+                new.display()
+            )));
+        }
+        if let Some(name) = names.first().filter(|_| !is_claimed && new != dir) {
+            return Err(foreign(new, name));
+        }
+    }
+    Ok(layout)
+}
+
+/// The logs and segments that are on disk. Fails if one that the checkpoint names is not.
+pub(super) fn inventory(env: &Env, layout: &Layout, checkpoint: &Checkpoint) -> Result<Inventory> {
+    let mut inventory = Inventory {
+        paths: BTreeSet::new(),
+        next_file: checkpoint.next_file.max(1),
+    };
+    for dir in layout.dirs() {
+        for name in list(env, dir)? {
+            if let Some(numbered) = Numbered::parse(&name) {
+                inventory.next_file = inventory.next_file.max(numbered.number() + 1);
+                inventory.paths.insert(dir.join(name).into_os_string());
+            }
+        }
+    }
+    match checkpoint
+        .files(layout)
+        .iter()
+        .find(|path| !inventory.paths.contains(path.as_os_str()))
+    {
+        Some(path) => Err(Error::missing(path)),
+        None => Ok(inventory),
+    }
+}
+
+pub(super) struct Inventory {
+    paths: BTreeSet<OsString>,
+    /// Higher than the number of any file, named or stray.
+    pub next_file: u64,
+}
+
+impl Inventory {
+    pub(super) fn strays(mut self, layout: &Layout, checkpoint: &Checkpoint) -> Vec<PathBuf> {
+        for path in checkpoint.files(layout) {
+            self.paths.remove(path.as_os_str());
+        }
+        self.paths.into_iter().map(PathBuf::from).collect()
+    }
+}
+
+pub(super) fn lock(env: &Env, dir: &Path, name: &str) -> Result<Box<dyn FileLock>> {
+    let path = dir.join(name);
+    env.fs().lock(&path).map_err(|error| match error.kind() {
+        ErrorKind::WouldBlock => Error::Locked {
+            path: dir.to_owned(),
+            holder: error.to_string(),
+        },
+        _ => Error::io(IoAction::Lock, &path, None, error),
+    })
+}
+
+/// Makes `dir` and its ancestors exist, durably.
+///
+/// Each parent is synced even if nothing was made in it, because a process that was killed may
+/// have made the directory and not got that far.
+pub(super) fn create_durably(env: &Env, dir: &Path) -> Result<()> {
+    let mut ancestors: Vec<&Path> = dir.ancestors().collect();
+    ancestors.reverse();
+    for pair in ancestors.windows(2) {
+        let (parent, child) = (pair[0], pair[1]);
+        let made = match env.fs().create_dir(child) {
+            Ok(()) => true,
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => false,
+            Err(_) if env.fs().metadata(child).is_ok() => false,
+            Err(error) => return Err(Error::io(IoAction::Create, child, None, error)),
+        };
+        // What we may not open or sync, we cannot have made a directory in either.
+        let out_of_reach = [
+            ErrorKind::PermissionDenied,
+            ErrorKind::ReadOnlyFilesystem,
+            ErrorKind::InvalidInput,
+            ErrorKind::Unsupported,
+        ];
+        match file::sync_dir(env, parent) {
+            Err(error)
+                if !made
+                    && error
+                        .io_kind()
+                        .is_some_and(|kind| out_of_reach.contains(&kind)) => {}
+            other => other?,
+        }
+    }
+    Ok(())
+}
+
+/// Marks and locks each directory of a database that has several, so that no other database takes
+/// the files there for strays, and so that the main one never looks fresh.
+pub(super) fn claim_dirs(
+    env: &Env,
+    layout: &Layout,
+    checkpoint: &Checkpoint,
+) -> Result<Vec<Box<dyn FileLock>>> {
+    let dirs = layout.dirs();
+    let are_recorded = *layout == checkpoint.layout(&layout.dir);
+    let claim = |dir: &Path| {
+        if !are_recorded && dir != layout.dir {
+            create_durably(env, dir)?;
+        }
+        let lock = lock(env, dir, &layout::owner_name(checkpoint.database_id))?;
+        if !are_recorded {
+            file::sync_dir(env, dir)?;
+        }
+        Ok(lock)
+    };
+    if dirs.len() == 1 {
+        Ok(Vec::new())
+    } else {
+        dirs.into_iter().map(claim).collect()
+    }
+}

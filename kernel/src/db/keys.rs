@@ -1,0 +1,171 @@
+//! How a keyspace and a user's key make a key of the one tree.
+//!
+//! A tree key is the keyspace's prefix and then the user's key. Prefixes sort as the ids do, and
+//! none starts another, so each keyspace is one range of the tree.
+
+use std::ops::{self, Bound, Deref};
+
+use crate::entry::MAX_KEY_BYTES;
+use crate::error::{Error, Result};
+
+/// An id below this is its own prefix. Any other is this byte and then the id, big-endian.
+const LONG: u8 = 0xFF;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Prefix {
+    id: u32,
+    bytes: [u8; 5],
+}
+
+impl Prefix {
+    /// The kernel's own records: keyspace names and cursors.
+    pub(super) const SYSTEM: Prefix = Prefix::new(0);
+    pub(super) const DEFAULT: Prefix = Prefix::new(1);
+    /// One more would have no prefix to end at.
+    pub(super) const MAX_ID: u32 = u32::MAX - 1;
+
+    pub(super) const fn new(id: u32) -> Prefix {
+        let [a, b, c, d] = id.to_be_bytes();
+        let bytes = if id < LONG as u32 {
+            [d, 0, 0, 0, 0]
+        } else {
+            [LONG, a, b, c, d]
+        };
+        Prefix { id, bytes }
+    }
+
+    pub(super) fn id(self) -> u32 {
+        self.id
+    }
+
+    /// Calls `use_key` with the tree key, which is on the stack unless it is long.
+    #[inline]
+    pub(super) fn with_key<T>(self, key: &[u8], use_key: impl FnOnce(&[u8]) -> T) -> T {
+        let mut short = [0; 96];
+        match short.get_mut(..self.len() + key.len()) {
+            Some(joined) => {
+                joined[..self.len()].copy_from_slice(&self);
+                joined[self.len()..].copy_from_slice(key);
+                use_key(joined)
+            }
+            None => use_key(&[&self, key].concat()),
+        }
+    }
+
+    pub(super) fn range(self, range: &impl KeyRange) -> Span {
+        let (start, end) = range.bounds();
+        let at = |key: &[u8]| [&self, key].concat();
+        let after = |key: &[u8]| [&self, key, &[0]].concat();
+        Span {
+            start: match start {
+                Bound::Included(key) => at(key),
+                Bound::Excluded(key) => after(key),
+                Bound::Unbounded => at(&[]),
+            },
+            end: match end {
+                Bound::Included(key) => after(key),
+                Bound::Excluded(key) => at(key),
+                Bound::Unbounded => Prefix::new(self.id + 1).to_vec(),
+            },
+        }
+    }
+
+    /// The keys that start with `prefix`.
+    pub(super) fn starting_with(self, prefix: &[u8]) -> Span {
+        match prefix.iter().rposition(|&byte| byte < 0xFF) {
+            Some(last) => {
+                let mut end = prefix[..=last].to_vec();
+                end[last] += 1;
+                self.range(&(prefix..end.as_slice()))
+            }
+            None => self.range(&(prefix..)),
+        }
+    }
+}
+
+impl Deref for Prefix {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..if self.bytes[0] == LONG { 5 } else { 1 }]
+    }
+}
+
+/// The tree keys from `start` up to, and not including, `end`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Span {
+    pub start: Vec<u8>,
+    pub end: Vec<u8>,
+}
+
+impl Span {
+    pub(super) fn is_empty(&self) -> bool {
+        self.start >= self.end
+    }
+}
+
+pub(super) fn check_size(what: &'static str, size: usize, limit: usize) -> Result<()> {
+    if size > limit {
+        let (size, limit) = (size as u64, limit as u64);
+        return Err(Error::TooLarge { what, size, limit });
+    }
+    Ok(())
+}
+
+pub(super) fn check_key(key: &[u8]) -> Result<()> {
+    check_size("key", key.len(), MAX_KEY_BYTES)
+}
+
+/// A range of keys: `a..b`, `a..=b`, `a..`, `..b`, `..=b`, `..` or a pair of [`Bound`]s, over
+/// anything that is `AsRef<[u8]>`. Keys compare as bytes. A range that ends before it starts is
+/// empty.
+pub trait KeyRange {
+    /// Where the range starts and ends.
+    fn bounds(&self) -> (Bound<&[u8]>, Bound<&[u8]>);
+}
+
+macro_rules! key_ranges {
+    ($($range:ty),*) => {$(
+        impl<K: AsRef<[u8]>> KeyRange for $range {
+            fn bounds(&self) -> (Bound<&[u8]>, Bound<&[u8]>) {
+                let start = ops::RangeBounds::<K>::start_bound(self);
+                let end = ops::RangeBounds::<K>::end_bound(self);
+                (start.map(K::as_ref), end.map(K::as_ref))
+            }
+        }
+    )*};
+}
+
+key_ranges!(
+    ops::Range<K>,
+    ops::RangeInclusive<K>,
+    ops::RangeFrom<K>,
+    ops::RangeTo<K>,
+    ops::RangeToInclusive<K>,
+    (Bound<K>, Bound<K>)
+);
+
+impl KeyRange for ops::RangeFull {
+    fn bounds(&self) -> (Bound<&[u8]>, Bound<&[u8]>) {
+        (Bound::Unbounded, Bound::Unbounded)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_keyspace_is_a_range_of_its_own() {
+        let ids = [0, 1, 253, 254, 255, 256, 70_000, Prefix::MAX_ID];
+        for (owner, other) in ids.iter().flat_map(|&a| ids.map(|b| (a, b))) {
+            let span = Prefix::new(owner).range(&..);
+            for key in [&[][..], &[0], &[0xFF; 9]] {
+                let inside = Prefix::new(other)
+                    .with_key(key, |key| (&span.start[..]..&span.end[..]).contains(&key));
+                assert_eq!(inside, owner == other, "{owner} {other} {key:?}");
+            }
+        }
+    }
+}

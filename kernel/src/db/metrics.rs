@@ -1,0 +1,65 @@
+//! Counters of what the database has done, and timers that cost one branch when off.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use crate::env::Env;
+
+#[derive(Default)]
+pub(super) struct Counter(AtomicU64);
+
+impl Counter {
+    #[inline]
+    pub(super) fn add(&self, amount: u64) {
+        self.0.fetch_add(amount, Relaxed);
+    }
+
+    pub(super) fn add_time(&self, time: Duration) {
+        self.add(time.as_nanos() as u64);
+    }
+
+    pub(super) fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Metrics {
+    /// Present if timing is on.
+    clock: Option<Env>,
+    pub commits: Counter,
+    pub syncs: Counter,
+    pub flushes: Counter,
+    pub compactions: Counter,
+    pub committed_bytes: Counter,
+    pub log_bytes: Counter,
+    pub flushed_bytes: Counter,
+    pub compacted_bytes: Counter,
+    pub stalls: Counter,
+    pub stall_ns: Counter,
+    pub append_ns: Counter,
+    pub sync_ns: Counter,
+    pub insert_ns: Counter,
+    pub flush_ns: Counter,
+    pub compaction_ns: Counter,
+}
+
+impl Metrics {
+    pub(super) fn new(env: &Env, timing: bool) -> Metrics {
+        Metrics {
+            clock: timing.then(|| env.clone()),
+            ..Metrics::default()
+        }
+    }
+
+    /// Runs `work`, and adds its time to `total_ns` if timing is on.
+    #[inline]
+    pub(super) fn time<T>(&self, total_ns: &Counter, work: impl FnOnce() -> T) -> T {
+        let started = self.clock.as_ref().map(|clock| (clock, clock.now()));
+        let result = work();
+        if let Some((clock, started)) = started {
+            total_ns.add_time(clock.now().saturating_sub(started));
+        }
+        result
+    }
+}

@@ -1,0 +1,43 @@
+//! The public face, and the machinery that ties the other modules together.
+//!
+//! A commit goes through `queue` to `leader`. A read goes through `tree`, and a scan through
+//! `iter`. `open` recovers, `upkeep` runs `flush` and `compact`, and both end in `publish`.
+
+mod batch;
+mod builder;
+mod catalog;
+mod close;
+mod compact;
+mod core;
+mod directory;
+mod flush;
+mod follower;
+mod handle;
+mod iter;
+mod keys;
+mod keyspace;
+mod leader;
+mod metrics;
+mod open;
+mod options;
+mod policy;
+mod publish;
+mod queue;
+mod replay;
+mod report;
+mod request;
+mod retention;
+mod snapshot;
+mod tree;
+mod upkeep;
+mod verify;
+
+pub use batch::{Batch, Durability, Receipt};
+pub use builder::Builder;
+pub use handle::Db;
+pub use iter::Iter;
+pub use keys::KeyRange;
+pub use keyspace::Keyspace;
+pub use report::{RecoveryReport, TornTail};
+pub use snapshot::Snapshot;
+pub use verify::{Damage, VerifyReport};

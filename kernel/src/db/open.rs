@@ -1,0 +1,154 @@
+//! Opens a database for writing: creation and recovery.
+//!
+//! Recovery trusts no cache, and changes no file that it found. It writes a new log and a new
+//! checkpoint, and only then removes anything. So it can itself be cut short at any point.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use super::close::Owner;
+use super::core::Core;
+use super::leader::Leader;
+use super::options::Options;
+use super::policy::Agenda;
+use super::replay::{self, Replay};
+use super::tree::Tree;
+use super::{Db, RecoveryReport, directory, flush};
+use crate::checkpoint::{Checkpoint, NewFiles};
+use crate::compaction::Workshop;
+use crate::env::{Env, FileLock};
+use crate::error::{Error, Result};
+use crate::file;
+use crate::layout::LOCK;
+use crate::memtable::Memtable;
+use crate::wal::{self, Chain};
+
+pub(super) fn open(env: Env, dir: PathBuf, options: Options) -> Result<Db> {
+    let (lock, mut checkpoint) = lock_or_create(&env, &dir, &options)?;
+    let layout = directory::choose_layout(&env, &dir, &checkpoint, &options)?;
+    let inventory = directory::inventory(&env, &layout, &checkpoint)?;
+    let mut locks = directory::claim_dirs(&env, &layout, &checkpoint)?;
+    locks.push(lock);
+
+    let workshop = replay::workshop(&env, layout, &options, inventory.next_file);
+    let levels = replay::load_levels(&workshop, &checkpoint, None)?;
+    let memtable = Arc::new(Memtable::new(&env, options.memtable_bytes));
+    let (log, mut report) = recover(&workshop, &options, &mut checkpoint, &memtable)?;
+
+    let mut strays = inventory.strays(&workshop.layout, &checkpoint);
+    report.removed_files = strays
+        .extract_if(.., |path| file::remove(&env, path).is_ok())
+        .collect();
+    tracing::info!(%report, "opened");
+
+    let logs = checkpoint
+        .logs
+        .iter()
+        .filter(|log| log.start >= checkpoint.replay_from)
+        .count();
+    let agenda = Agenda::new(
+        checkpoint.replay_from,
+        logs,
+        report.replayed_commits,
+        env.now(),
+    );
+    let tree = Tree::new(memtable, Arc::new(levels), report.last_seq);
+    let leader = Box::new(Leader::new(log, &tree, agenda));
+    let mut core = Core::new(options, workshop, &checkpoint, tree);
+    core.state.get_mut().garbage = strays;
+    core.return_leader(leader);
+    Owner::writable(core, report, locks).map(Db::new)
+}
+
+/// Takes the lock and reads the checkpoint, first publishing an empty one if need be.
+fn lock_or_create(
+    env: &Env,
+    dir: &Path,
+    options: &Options,
+) -> Result<(Box<dyn FileLock>, Checkpoint)> {
+    let fresh = || Checkpoint {
+        database_id: env.random_u64(),
+        ..Checkpoint::default()
+    };
+
+    // Look before locking, because the lock is a file, and a refusal must leave no trace.
+    let found = directory::find_checkpoint(env, dir)?;
+    if found.is_none() && !options.create {
+        return Err(Error::NoDatabase {
+            path: dir.to_owned(),
+        });
+    }
+    let found = found.unwrap_or_else(fresh);
+    directory::choose_layout(env, dir, &found, options)?;
+    if found.logs.is_empty() {
+        directory::create_durably(env, dir)?;
+    }
+
+    let lock = directory::lock(env, dir, LOCK)?;
+    let checkpoint = directory::find_checkpoint(env, dir)?.unwrap_or_else(fresh);
+    if checkpoint.logs.is_empty() {
+        // Also after a creation that was killed: its checkpoint may not be durable, and a log
+        // without a checkpoint would be damage.
+        env.mark("open.created");
+        checkpoint.publish(env, dir, NewFiles::new(env))?;
+    }
+    Ok((lock, checkpoint))
+}
+
+/// Replays the log into `memtable`, starts a new log, and publishes `checkpoint` to say so.
+fn recover(
+    workshop: &Workshop,
+    options: &Options,
+    checkpoint: &mut Checkpoint,
+    memtable: &Memtable,
+) -> Result<(wal::Writer, RecoveryReport)> {
+    let Workshop { env, layout, .. } = workshop;
+    let chain = Chain::survey(
+        env,
+        layout,
+        &checkpoint.logs,
+        checkpoint.spare,
+        checkpoint.synced_to,
+    )?;
+    let vouched = chain.vouched();
+
+    // What lies past the vouched offset may be in no more than a cache, and syncing it where it
+    // is proves nothing after a failed sync. So the new log takes it over.
+    let mut new_files = NewFiles::new(env);
+    let (first, file) = flush::create_log(workshop, &mut new_files)?;
+    let mut log = wal::Writer::start(file, first.starting_at(vouched), options.tuning())?;
+    let mut replay = Replay::new(memtable, checkpoint.flushed_seq);
+    let tail = chain.replay(checkpoint.replay_from, &mut |record| {
+        replay.apply(record)?;
+        if record.end <= vouched {
+            Ok(())
+        } else if record.start == log.end() {
+            log.copy(record)
+        } else {
+            Err(record.damaged("the log is said to be synced to the middle of a record"))
+        }
+    })?;
+    let mut report = replay.report(checkpoint.replay_from, &tail, env);
+    report.created = checkpoint.logs.is_empty();
+    report.copied_bytes = log.end().0 - vouched.0;
+    if report.copied_bytes > 0 {
+        env.mark("recovery.copied_tail");
+    }
+    log.sync()?;
+
+    checkpoint.opens += 1;
+    checkpoint.logs = chain
+        .logs()
+        .iter()
+        .copied()
+        .filter(|old| old.start < vouched)
+        .collect();
+    checkpoint.logs.push(log.log());
+    checkpoint.spare = Some(flush::create_log(workshop, &mut new_files)?.0);
+    checkpoint.synced_to = log.end();
+    checkpoint.next_file = workshop.next_file.load(Ordering::Relaxed);
+    (checkpoint.log_dir, checkpoint.cold_dir) = layout.own_dirs();
+    checkpoint.publish(env, &layout.dir, new_files)?;
+    Ok((log, report))
+}

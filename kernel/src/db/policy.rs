@@ -1,0 +1,208 @@
+//! When the leader syncs, vouches, swaps the memtable and slows down. No I/O happens here.
+
+use std::time::Duration;
+
+use super::options::Options;
+use crate::ids::LogOffset;
+use crate::levels::Levels;
+use crate::memtable::Memtable;
+
+/// How long the last synced group goes without a voucher, at most.
+const VOUCHER_DELAY: Duration = Duration::from_millis(10);
+/// Each open starts a log, so short-lived processes need a checkpoint now and then too.
+const MAX_LOGS_TO_REPLAY: usize = 4;
+/// The pace of writers when they are first slowed. It halves in steps from there.
+const SLOWED_BYTES_PER_SECOND: u64 = 256 << 20;
+/// Delays are saved up until they are worth a sleep.
+const LEAST_SLEEP: Duration = Duration::from_micros(500);
+const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+
+/// With this many segments in level 0, writers wait.
+pub(super) fn level0_limit(options: &Options) -> usize {
+    4 * options.level0_segments as usize
+}
+
+/// Whether writing out an idle memtable would give back enough log, memory or deleted data.
+pub(super) fn is_worth_flushing(options: &Options, memtable: &Memtable, levels: &Levels) -> bool {
+    let (bytes, entries) = levels.segments().fold((0, 0), |(bytes, entries), placed| {
+        (
+            bytes + placed.meta().file_bytes,
+            entries + placed.meta().entries,
+        )
+    });
+    let deleted_bytes = memtable.deletes().saturating_mul(bytes / entries.max(1));
+    let enough = (options.memtable_bytes / 4).min(1 << 20);
+    let has_range_deletes = memtable.with_range_deletes(|_| ()).is_some();
+    !memtable.is_empty()
+        && (has_range_deletes || memtable.heap_bytes().max(deleted_bytes) >= enough)
+}
+
+/// Some commits, and when the first of them was made.
+#[derive(Clone, Copy)]
+struct Backlog {
+    commits: u64,
+    since: Duration,
+}
+
+/// What the leader has put off.
+pub(super) struct Agenda {
+    /// The size of the memtable that was frozen last, unless it is known to be gone.
+    pub frozen_bytes: u64,
+    unsynced: Option<Backlog>,
+    unflushed: Option<Backlog>,
+    /// Where the memtable's commits start, and how many logs they lie in.
+    memtable_start: LogOffset,
+    memtable_logs: usize,
+    /// Whether some commit is synced and no record says so.
+    unvouched: bool,
+    last_commit_at: Duration,
+    idle: bool,
+    /// When to swap, in place of the time that the interval gives.
+    swap_at: Option<Duration>,
+    delay: Duration,
+}
+
+impl Agenda {
+    /// For a memtable that recovery has filled with `commits` from `logs` logs.
+    pub(super) fn new(
+        memtable_start: LogOffset,
+        logs: usize,
+        commits: u64,
+        now: Duration,
+    ) -> Agenda {
+        Agenda {
+            frozen_bytes: 0,
+            unsynced: None,
+            unflushed: (commits > 0).then_some(Backlog {
+                commits,
+                since: now,
+            }),
+            memtable_start,
+            memtable_logs: logs,
+            unvouched: false,
+            last_commit_at: now,
+            idle: false,
+            swap_at: None,
+            delay: Duration::ZERO,
+        }
+    }
+
+    /// Returns whether this ends a time of idleness.
+    pub(super) fn committed(&mut self, commits: u64, now: Duration) -> bool {
+        for backlog in [&mut self.unsynced, &mut self.unflushed] {
+            backlog
+                .get_or_insert(Backlog {
+                    commits: 0,
+                    since: now,
+                })
+                .commits += commits;
+        }
+        self.unvouched = false;
+        self.last_commit_at = now;
+        std::mem::take(&mut self.idle)
+    }
+
+    pub(super) fn synced(&mut self) {
+        self.unvouched |= self.unsynced.take().is_some();
+    }
+
+    pub(super) fn vouched(&mut self) {
+        self.unvouched = false;
+    }
+
+    /// The new log's header vouches for all of the old one.
+    pub(super) fn swapped(&mut self, start: LogOffset, frozen_bytes: u64) {
+        self.frozen_bytes = frozen_bytes;
+        self.unflushed = None;
+        self.memtable_start = start;
+        self.memtable_logs = 1;
+        self.unvouched = false;
+        self.swap_at = None;
+    }
+
+    pub(super) fn fell_idle(&mut self, swap_at: Option<Duration>) {
+        self.idle = true;
+        self.swap_at = swap_at.or(self.swap_at);
+    }
+
+    pub(super) fn put_off_swap(&mut self, until: Duration) {
+        self.swap_at = Some(until);
+    }
+
+    pub(super) fn has_unsynced(&self) -> bool {
+        self.unsynced.is_some()
+    }
+
+    pub(super) fn sync_is_due_by_count(&self, options: &Options) -> bool {
+        self.unsynced
+            .is_some_and(|backlog| backlog.commits >= options.sync_commits)
+    }
+
+    /// Whether a bound is reached, so that commits must wait for a swap.
+    pub(super) fn swap_is_needed(
+        &self,
+        options: &Options,
+        heap_bytes: u64,
+        log_end: LogOffset,
+    ) -> bool {
+        heap_bytes >= options.memtable_bytes
+            || log_end.0 - self.memtable_start.0 >= options.log_bytes()
+            || self.memtable_logs > MAX_LOGS_TO_REPLAY
+    }
+
+    /// Whether to swap if that takes no waiting.
+    pub(super) fn swap_is_wanted(&self, options: &Options) -> bool {
+        self.unflushed
+            .is_some_and(|backlog| backlog.commits >= options.checkpoint_commits)
+    }
+
+    pub(super) fn sync_due(&self, options: &Options) -> Option<Duration> {
+        self.unsynced?.since.checked_add(options.sync_interval)
+    }
+
+    pub(super) fn voucher_due(&self, options: &Options) -> Option<Duration> {
+        self.unvouched
+            .then(|| self.last_commit_at + VOUCHER_DELAY.min(options.idle_after))
+    }
+
+    pub(super) fn idle_due(&self, options: &Options) -> Option<Duration> {
+        self.last_commit_at
+            .checked_add(options.idle_after)
+            .filter(|_| !self.idle)
+    }
+
+    pub(super) fn swap_due(&self, options: &Options) -> Option<Duration> {
+        let since = self.unflushed?.since;
+        let by_count = self.swap_is_wanted(options).then_some(self.last_commit_at);
+        self.swap_at
+            .or(by_count)
+            .or(since.checked_add(options.checkpoint_interval))
+    }
+
+    pub(super) fn next_due(&self, options: &Options) -> Option<Duration> {
+        let dues = [
+            Self::sync_due,
+            Self::voucher_due,
+            Self::idle_due,
+            Self::swap_due,
+        ];
+        dues.into_iter().filter_map(|due| due(self, options)).min()
+    }
+
+    /// How long to sleep before writing `bytes`. The pace falls as level 0 nears its limit, so
+    /// that writers meet a slope and not a wall.
+    pub(super) fn slow_down(
+        &mut self,
+        options: &Options,
+        level0_segments: u64,
+        bytes: u64,
+    ) -> Option<Duration> {
+        let start = 2 * u64::from(options.level0_segments);
+        let halvings = (level0_segments.checked_sub(start)? * 6 / start).min(6);
+        let pace = SLOWED_BYTES_PER_SECOND >> halvings;
+        // A flush has a fixed cost, so filling even a tiny memtable must take some time.
+        let pace = pace.min((options.memtable_bytes * 1000) >> halvings);
+        self.delay += Duration::from_secs_f64(bytes as f64 / pace as f64);
+        (self.delay >= LEAST_SLEEP).then(|| std::mem::take(&mut self.delay).min(LONGEST_SLEEP))
+    }
+}

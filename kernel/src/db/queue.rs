@@ -1,0 +1,191 @@
+//! Group commit: who gets to lead, and how the others hear the outcome.
+//!
+//! There is one [`Leader`], and whoever takes it out of the queue commits all that is waiting.
+//! Invariant: while the leader is in the queue and a commit waits, some task is awake to take it.
+
+use std::sync::{Arc, OnceLock};
+use std::task::Waker;
+use std::time::Duration;
+
+use super::Receipt;
+use super::core::Core;
+use super::leader::{Leader, Member};
+use super::request::Request;
+use crate::env::{Condvar, Env, Mutex, MutexGuard};
+use crate::error::{Error, Result};
+
+pub(super) struct Queue {
+    line: Mutex<Line>,
+    /// Notified when the leader is back and some task wants it for more than a commit.
+    leader_is_back: Condvar,
+    /// Wakes the log task.
+    alarm: Condvar,
+}
+
+#[derive(Default)]
+struct Line {
+    leader: Option<Box<Leader>>,
+    /// The waiting commits, and at the same index, who waits for each.
+    members: Vec<Member>,
+    waiters: Vec<Waiter>,
+    /// The tasks in `take_leader`. They go before new commits, and take the waiting ones along.
+    wanted: usize,
+    /// When the leader next has something to do by the clock.
+    due: Option<Duration>,
+    /// When the log task will wake up by itself.
+    alarm_at: Option<Duration>,
+    closed: bool,
+}
+
+struct Waiter {
+    outcome: Arc<OnceLock<Result<Receipt>>>,
+    waker: Waker,
+}
+
+impl Queue {
+    pub(super) fn new(env: &Env) -> Queue {
+        Queue {
+            line: Mutex::new(env, "commit queue", Line::default()),
+            leader_is_back: Condvar::new(env, "leader"),
+            alarm: Condvar::new(env, "log alarm"),
+        }
+    }
+}
+
+impl Line {
+    fn take_leader_to_commit(&mut self) -> Option<Box<Leader>> {
+        if self.wanted > 0 {
+            None
+        } else {
+            self.leader.take()
+        }
+    }
+}
+
+impl Core {
+    /// Commits `request`, as the leader or by waiting for one.
+    pub(super) fn commit(&self, request: Request) -> Result<Receipt> {
+        self.check_writable()?;
+        let mut member = Member::new(request);
+        let mut line = self.queue.line.lock();
+        if line.closed {
+            return Err(Error::Closed);
+        }
+        if line.members.is_empty()
+            && let Some(mut leader) = line.take_leader_to_commit()
+        {
+            drop(line);
+            leader.commit(self, std::slice::from_mut(&mut member));
+            self.return_leader(leader);
+            return member.outcome;
+        }
+
+        let outcome = Arc::new(OnceLock::new());
+        line.members.push(member);
+        line.waiters.push(Waiter {
+            outcome: outcome.clone(),
+            waker: self.env.tasks().unparker(),
+        });
+        loop {
+            if !line.members.is_empty()
+                && let Some(leader) = line.take_leader_to_commit()
+            {
+                self.return_leader(self.commit_waiting(leader, line));
+            } else {
+                drop(line);
+            }
+            if outcome.get().is_none() {
+                self.env.tasks().park("commit", None);
+            }
+            if let Some(outcome) = outcome.get() {
+                return outcome.clone();
+            }
+            line = self.queue.line.lock();
+        }
+    }
+
+    /// Runs `work` with the leader, after every commit that is waiting now.
+    pub(super) fn with_leader<T>(&self, work: impl FnOnce(&mut Leader) -> Result<T>) -> Result<T> {
+        let (leader, line) = self.take_leader()?;
+        let mut leader = self.commit_waiting(leader, line);
+        let result = work(&mut leader);
+        self.return_leader(leader);
+        result
+    }
+
+    /// Refuses all further commits, finishes those that wait, and gives up the leader for good.
+    pub(super) fn close_queue(&self) -> Result<Box<Leader>> {
+        let (leader, mut line) = self.take_leader()?;
+        line.closed = true;
+        self.queue.alarm.notify_all();
+        self.queue.leader_is_back.notify_all();
+        Ok(self.commit_waiting(leader, line))
+    }
+
+    /// The body of the log task, which does what is due by the clock.
+    pub(super) fn run_log_task(&self) {
+        let mut line = self.queue.line.lock();
+        while !line.closed {
+            if line.due.is_some_and(|due| due <= self.env.now()) {
+                drop(line);
+                // What fails here has halted the database, or is due again later.
+                let _ = self.with_leader(|leader| leader.tick(self));
+                line = self.queue.line.lock();
+            } else {
+                let due = line.due;
+                line.alarm_at = due;
+                line = self.queue.alarm.wait_until(line, due);
+            }
+        }
+    }
+
+    fn take_leader(&self) -> Result<(Box<Leader>, MutexGuard<'_, Line>)> {
+        let mut line = self.queue.line.lock();
+        loop {
+            if line.closed {
+                return Err(Error::Closed);
+            }
+            if let Some(leader) = line.leader.take() {
+                return Ok((leader, line));
+            }
+            line.wanted += 1;
+            line = self.queue.leader_is_back.wait(line);
+            line.wanted -= 1;
+        }
+    }
+
+    fn commit_waiting(
+        &self,
+        mut leader: Box<Leader>,
+        mut line: MutexGuard<'_, Line>,
+    ) -> Box<Leader> {
+        let mut members = std::mem::take(&mut line.members);
+        let waiters = std::mem::take(&mut line.waiters);
+        drop(line);
+        if !members.is_empty() {
+            leader.commit(self, &mut members);
+        }
+        for (member, waiter) in members.into_iter().zip(waiters) {
+            let _ = waiter.outcome.set(member.outcome);
+            waiter.waker.wake();
+        }
+        leader
+    }
+
+    pub(super) fn return_leader(&self, leader: Box<Leader>) {
+        let due = leader.next_due(self);
+        let mut line = self.queue.line.lock();
+        line.leader = Some(leader);
+        line.due = due;
+        if due.is_some_and(|due| line.alarm_at.is_none_or(|alarm_at| due < alarm_at)) {
+            line.alarm_at = due;
+            self.queue.alarm.notify_all();
+        }
+        if line.wanted > 0 {
+            self.queue.leader_is_back.notify_all();
+        } else if let Some(next) = line.waiters.first().map(|waiter| waiter.waker.clone()) {
+            drop(line);
+            next.wake();
+        }
+    }
+}

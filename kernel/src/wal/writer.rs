@@ -1,0 +1,171 @@
+//! Appends records to one log. After any error the writer must not be used again.
+
+use super::record::{self, BLOCK_BYTES, Fragment, HEADER_BYTES, RecordKind};
+use super::{Log, Record};
+use crate::error::Result;
+use crate::file::NamedFile;
+use crate::ids::LogOffset;
+
+/// A large group goes to the file in pieces of this size.
+const BUFFER_BYTES: usize = 256 << 10;
+/// Unsynced bytes are sent on their way in steps of this size, which keeps the next sync short.
+const WRITEBACK_BYTES: u64 = 2 << 20;
+
+static ZEROS: [u8; BLOCK_BYTES as usize] = [0; BLOCK_BYTES as usize];
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Tuning {
+    /// Pad each synced group to a multiple of this, so that no synced sector is written again.
+    pub sector_bytes: Option<u32>,
+    /// The most zeros to write ahead of the records at once.
+    pub write_ahead_bytes: u64,
+}
+
+pub(crate) struct Writer {
+    file: NamedFile,
+    log: Log,
+    tuning: Tuning,
+    /// The last bytes before `end`, which the file does not have yet.
+    buffer: Vec<u8>,
+    end: LogOffset,
+    synced: LogOffset,
+    written_back: LogOffset,
+    /// The file has been written up to this position, with records or with zeros.
+    file_bytes: u64,
+}
+
+impl Writer {
+    /// Writes the header into an empty file.
+    pub(crate) fn start(file: NamedFile, log: Log, tuning: Tuning) -> Result<Writer> {
+        log.write_header(&file)?;
+        Ok(Writer {
+            file,
+            log,
+            tuning,
+            buffer: Vec::new(),
+            end: log.start,
+            synced: log.start,
+            written_back: log.start,
+            file_bytes: 0,
+        })
+    }
+
+    pub(crate) fn log(&self) -> Log {
+        self.log
+    }
+
+    pub(crate) fn end(&self) -> LogOffset {
+        self.end
+    }
+
+    pub(crate) fn synced(&self) -> LogOffset {
+        self.synced
+    }
+
+    /// Adds a record, which reaches the file by the next `write` or `sync`.
+    pub(crate) fn append(&mut self, kind: RecordKind, mut payload: &[u8]) -> Result<()> {
+        let mut first = true;
+        loop {
+            let position = self.log.position(self.end);
+            let (now, later) = payload.split_at(payload.len().min(record::room(position)));
+            let fragment = Fragment {
+                kind,
+                first,
+                last: later.is_empty(),
+                length: now.len(),
+                synced: self.synced,
+            };
+            fragment.encode(now, self.log.salt, position, &mut self.buffer);
+            self.end.0 += fragment.extent(position) as u64;
+            if self.buffer.len() >= BUFFER_BYTES {
+                self.write()?;
+            }
+            if fragment.last {
+                return Ok(());
+            }
+            (payload, first) = (later, false);
+        }
+    }
+
+    /// Adds a record from another file, at the offset that it had there.
+    pub(crate) fn copy(&mut self, record: &Record<'_>) -> Result<()> {
+        assert_eq!(self.end, record.start);
+        self.append(record.kind, record.payload)?;
+        assert_eq!(self.end, record.end);
+        Ok(())
+    }
+
+    /// Hands what was appended to the operating system.
+    pub(crate) fn write(&mut self) -> Result<()> {
+        if self.buffer.is_empty() {
+            return Ok(());
+        }
+        let end = self.log.position(self.end);
+        self.file
+            .write(&self.buffer, end - self.buffer.len() as u64)?;
+        self.buffer.clear();
+        self.file_bytes = self.file_bytes.max(end);
+
+        if self.end.0 - self.written_back.0 >= WRITEBACK_BYTES {
+            // The last block is left out, because the next append would have to wait for it.
+            let from = self.log.position(self.written_back) / BLOCK_BYTES * BLOCK_BYTES;
+            self.file
+                .start_writeback(from, end / BLOCK_BYTES * BLOCK_BYTES - from);
+            self.written_back = self.end;
+        }
+        Ok(())
+    }
+
+    /// Makes everything durable, and readies the file for more small syncs.
+    pub(crate) fn sync(&mut self) -> Result<()> {
+        self.pad()?;
+        self.write()?;
+        self.write_ahead()?;
+        self.sync_as_is()
+    }
+
+    /// Makes everything durable, when nothing is to follow in this file.
+    pub(crate) fn sync_as_is(&mut self) -> Result<()> {
+        self.write()?;
+        self.file.sync_data()?;
+        self.synced = self.end;
+        self.written_back = self.end;
+        Ok(())
+    }
+
+    fn pad(&mut self) -> Result<()> {
+        let Some(sector) = self.tuning.sector_bytes.map(u64::from) else {
+            return Ok(());
+        };
+        let mut gap = self.end.0.next_multiple_of(sector) - self.end.0;
+        if gap == 0 || self.end == self.log.start {
+            return Ok(());
+        }
+        if gap < HEADER_BYTES as u64 {
+            // Still inside the block, since no fragment ends this close to a block's end.
+            gap += sector;
+        }
+        self.append(RecordKind::Padding, &ZEROS[..gap as usize - HEADER_BYTES])
+    }
+
+    /// A sync that changes the file's length or its blocks costs a journal commit as well, so
+    /// zeros go ahead of small groups. They double with the file, so a small log stays small.
+    fn write_ahead(&mut self) -> Result<()> {
+        let end = self.log.position(self.end);
+        let group_bytes = self.end.0 - self.synced.0;
+        let step = self.tuning.write_ahead_bytes.min(end - BLOCK_BYTES);
+        if end < self.file_bytes || group_bytes == 0 || group_bytes > step / 4 {
+            return Ok(());
+        }
+        // Block by block: after one large write the page cache would hold the zeros in large
+        // pieces, and write back a whole piece for each commit.
+        let from = end.next_multiple_of(BLOCK_BYTES);
+        self.file.write(&ZEROS[..(from - end) as usize], end)?;
+        self.file_bytes = from;
+        while self.file_bytes + BLOCK_BYTES <= from + step {
+            self.file.write(&ZEROS, self.file_bytes)?;
+            self.file_bytes += BLOCK_BYTES;
+        }
+        Ok(())
+    }
+}
