@@ -1,5 +1,15 @@
 //! An embedded, log-structured storage kernel that never loses an acknowledged write and never
 //! hides damage.
+//!
+//! Start at [`Db`]. To run the database, or code of your own, on a simulated machine, see [`mod@env`].
+//!
+//! ```
+//! # let dir = tempfile::tempdir()?;
+//! let db = stormkeel::Db::open(dir.path())?;
+//! db.put("user:1", "Alice")?; // durable on return
+//! assert_eq!(db.get("user:1")?.unwrap(), "Alice");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 pub mod env;
 
@@ -24,6 +34,11 @@ mod wal;
 
 #[cfg(test)]
 mod testing;
+
+/// Compiles and runs the examples in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Manual;
 
 pub use bytes::Bytes;
 pub use db::{
