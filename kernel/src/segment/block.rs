@@ -52,7 +52,7 @@ pub(super) fn head(suffix: &[u8]) -> u32 {
 }
 
 /// Eight bytes from `offset`, with zeros for those past the end.
-#[inline]
+#[inline(always)]
 fn word(bytes: &[u8], offset: usize) -> u64 {
     match bytes.get(offset..).and_then(<[u8]>::first_chunk) {
         Some(word) => u64::from_le_bytes(*word),
@@ -67,7 +67,7 @@ fn short_word(bytes: &[u8]) -> u64 {
 
 impl<B: Deref<Target = [u8]>> Block<B> {
     /// The block that takes up `bytes` from `start` on.
-    #[inline]
+    #[inline(always)]
     pub(super) fn parse(bytes: B, start: usize) -> Option<Block<B>> {
         let mut decoder = Decoder::new(bytes.get(start..)?);
         let count = usize::try_from(decoder.varint()?).ok()?;
@@ -130,7 +130,7 @@ impl<B: Deref<Target = [u8]>> Block<B> {
     }
 
     /// Where a row's suffix ends, and its field of value end and kind.
-    #[inline]
+    #[inline(always)]
     fn ends(&self, row: usize) -> (usize, usize) {
         let word = word(&self.bytes, self.rows + row * self.row_bytes);
         let suffix_end = word & ((1 << self.key_bits) - 1);
@@ -138,12 +138,12 @@ impl<B: Deref<Target = [u8]>> Block<B> {
         (suffix_end as usize, value_field as usize)
     }
 
-    #[inline]
+    #[inline(always)]
     fn starts(&self, row: usize) -> (usize, usize) {
-        row.checked_sub(1).map_or((0, 0), |row| self.ends(row))
+        if row == 0 { (0, 0) } else { self.ends(row - 1) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn number(&self, row: usize) -> Option<u64> {
         if row >= self.count {
             return None;
@@ -154,13 +154,13 @@ impl<B: Deref<Target = [u8]>> Block<B> {
     }
 
     /// Requires `row < self.len()`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn suffix(&self, row: usize) -> Option<&[u8]> {
         let suffixes = self.bytes.get(self.suffixes..self.values)?;
         suffixes.get(self.starts(row).0..self.ends(row).0)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn row(&self, row: usize) -> Option<Row> {
         let seq = Seq(self.number(row)?);
         let (suffix_start, previous_field) = self.starts(row);

@@ -122,6 +122,15 @@ impl Contents {
         }
     }
 
+    /// A part's index, without marking it as used. Empty if it is not here.
+    #[inline]
+    pub(super) fn peek_index(&self, part: usize) -> &[u8] {
+        let slots = self.parts.get(part);
+        slots
+            .and_then(|[_, index]| index.piece.as_deref())
+            .unwrap_or_default()
+    }
+
     /// `None` for a part whose root is not here.
     fn slot(&mut self, address: Address) -> Option<&mut Slot<[u8]>> {
         match address {

@@ -1,4 +1,6 @@
 //! A cursor over a run: segments in key order, of which no two share a key.
+//!
+//! A segment with no entries counts as having the empty key, and is passed over.
 
 use std::mem;
 use std::sync::Arc;
@@ -121,7 +123,7 @@ impl RunCursor {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, direction: Direction) -> Result<()> {
         match direction.step(self.row_number, self.block.len()) {
             Some(row_number) => self.show(row_number),

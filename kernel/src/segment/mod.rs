@@ -15,6 +15,7 @@ mod filter;
 mod frame;
 mod index;
 mod meta;
+mod prefetch;
 mod reader;
 mod salvage;
 mod source;

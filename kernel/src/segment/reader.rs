@@ -9,6 +9,7 @@ use super::filter::{self, Lookup};
 use super::frame::{self, Content, Extent};
 use super::index::{self, Direction, Part, Place, SharedBlock};
 use super::meta::{Compression, Meta};
+use super::prefetch::prefetch;
 use super::source::Source;
 use crate::entry::{Found, Kind};
 use crate::error::{Error, Result};
@@ -93,10 +94,14 @@ impl Segment {
     fn locate_in_cache(&self, lookup: &Lookup<'_>) -> Option<Option<Extent>> {
         let contents = self.shelf.contents.read();
         let part = contents.root()?.count_through(lookup.key())?;
+        let index = contents.peek_index(part);
+        // Its page is found while the filter's line is on its way.
+        prefetch(index.get(..1).unwrap_or_default());
         if !filter::may_contain(contents.get(Address::Filter(part))?, lookup.hash) {
             self.source.cache.count_hits(&self.shelf, 2);
             return Some(None);
         }
+        prefetch(index);
         let index = Block::parse(&contents.get(Address::Index(part))?[..], 0)?;
         let extent = index::block_at(&index, index.count_through(lookup.key())?)?;
         self.source.cache.count_hits(&self.shelf, 3);
@@ -214,7 +219,10 @@ impl Segment {
         read: impl FnOnce() -> Result<Arc<[u8]>>,
     ) -> Result<Arc<[u8]>> {
         let cache = &self.source.cache;
-        if let Some(piece) = cache.find(&self.shelf, |contents| contents.get(address)) {
+        if let Some(piece) = cache.find(&self.shelf, |contents| {
+            // Counting the reference waits for its cache line, so the rest are asked for first.
+            contents.get(address).inspect(|piece| prefetch(piece))
+        }) {
             return Ok(piece);
         }
         let piece = read()?;

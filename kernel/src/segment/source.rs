@@ -12,6 +12,7 @@ use super::ends::{self, FOOTER_BYTES, Footer, HEADER_BYTES};
 use super::frame::Extent;
 use super::index::Direction;
 use super::meta::Meta;
+use super::prefetch::prefetch;
 use crate::env::Mapping;
 use crate::error::{Error, Result};
 use crate::file::NamedFile;
@@ -49,19 +50,22 @@ struct Opened {
     mapping: Option<Box<dyn Mapping>>,
 }
 
-/// What a scan has read by position and not yet used. None of it is verified.
+/// How far a scan has come, and what it has read by position before its time, unverified.
 #[derive(Default)]
 pub(super) struct ReadAhead {
     bytes: Vec<u8>,
     offset: u64,
     /// It doubles with each read, so that a short scan reads little in vain.
     reach: u64,
+    /// How many blocks have come from the mapping since the last seek.
+    blocks: u64,
 }
 
 impl ReadAhead {
     pub(super) fn reset(&mut self) {
         self.bytes.clear();
         self.reach = 0;
+        self.blocks = 0;
     }
 }
 
@@ -86,8 +90,10 @@ impl Source {
         match &self.opened()?.mapping {
             Some(mapping) => {
                 let bytes = extent.within(mapping.bytes(), 0);
+                let bytes = bytes.ok_or_else(|| self.past_the_end(extent))?;
+                prefetch(bytes);
                 out.clear();
-                out.extend_from_slice(bytes.ok_or_else(|| self.past_the_end(extent))?);
+                out.extend_from_slice(bytes);
                 Ok(())
             }
             None => self.read(extent, out),
@@ -103,8 +109,23 @@ impl Source {
         ahead: &mut ReadAhead,
         out: &mut Vec<u8>,
     ) -> Result<()> {
-        if self.cache.mode == ReadMode::Mapped {
-            return self.copy(extent, out);
+        if let Some(mapping) = &self.opened()?.mapping {
+            let file = mapping.bytes();
+            let bytes = extent.within(file, 0);
+            let bytes = bytes.ok_or_else(|| self.past_the_end(extent))?;
+            // Most scans are short, and end in their first or second block.
+            match ahead.blocks {
+                0 => {
+                    prefetch(bytes);
+                    prefetch(beyond(file, extent, direction, 1));
+                }
+                1 => {}
+                _ => prefetch(beyond(file, extent, direction, 2)),
+            }
+            ahead.blocks += 1;
+            out.clear();
+            out.extend_from_slice(bytes);
+            return Ok(());
         }
         if extent.within(&ahead.bytes, ahead.offset).is_none() {
             self.refill(extent, direction, ahead);
@@ -194,6 +215,18 @@ impl Source {
         let offset = extent.start.min(self.meta.file_bytes);
         Error::corruption(&self.path, offset, "a block lies past the end of the file")
     }
+}
+
+/// Roughly the block that lies `blocks` further on than `extent`, which is within `file`.
+#[inline]
+fn beyond(file: &[u8], extent: Extent, direction: Direction, blocks: usize) -> &[u8] {
+    let distance = extent.len() * blocks;
+    let start = match direction {
+        Direction::Forward => (extent.start as usize).saturating_add(distance),
+        Direction::Backward => (extent.start as usize).saturating_sub(distance),
+    };
+    let rest = file.get(start..).unwrap_or_default();
+    &rest[..rest.len().min(extent.len())]
 }
 
 impl Drop for Source {

@@ -26,6 +26,8 @@ const MIN_COMPRESSED_BYTES: usize = 32;
 const PART_BLOCKS: usize = 128;
 const PART_KEYS: usize = 2048;
 const PART_INDEX_BYTES: usize = 16 << 10;
+/// Long limits close no part sooner than this, so that the root holds a fraction of them.
+const MIN_PART_BLOCKS: usize = 4;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct WriterOptions {
@@ -140,6 +142,15 @@ impl Writer {
         if self.data.len() > 0 {
             self.close_block(&[&self.meta.last_key[..], &[0]].concat(), true)?;
         }
+        // A row of the root takes at most 16 bytes more than `bytes` counts.
+        let root_bytes = self.root.bytes() + 16 * (self.root.len() + 2);
+        if root_bytes > frame::MAX_PAYLOAD_BYTES {
+            return Err(Error::TooLarge {
+                what: "index of a segment",
+                size: root_bytes as u64,
+                limit: frame::MAX_PAYLOAD_BYTES as u64,
+            });
+        }
         let Writer {
             mut output,
             mut meta,
@@ -189,11 +200,11 @@ impl Writer {
         self.index.add(limit, extent.end, Kind::Put, &[]);
 
         // Tiny blocks make tiny parts, so that even a small segment has several.
-        let part_blocks = (self.block_bytes / 4).clamp(4, PART_BLOCKS);
+        let part_blocks = (self.block_bytes / 4).clamp(MIN_PART_BLOCKS, PART_BLOCKS);
         if last
             || self.index.len() >= part_blocks
             || self.hashes.len() >= PART_KEYS
-            || self.index.bytes() >= PART_INDEX_BYTES
+            || (self.index.bytes() >= PART_INDEX_BYTES && self.index.len() >= MIN_PART_BLOCKS)
         {
             self.close_part(limit);
         }

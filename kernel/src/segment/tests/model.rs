@@ -150,6 +150,30 @@ fn entries_out_of_order_or_too_large_are_refused() {
     }
 }
 
+/// If this fails, the format has changed, and files that exist can no longer be read.
+#[test]
+fn the_bytes_of_a_small_segment_never_change() {
+    let rows = [
+        (b"a longer key".to_vec(), Seq(5), Kind::Delete, Vec::new()),
+        (b"ab".to_vec(), Seq(7), Kind::Put, b"one".to_vec()),
+    ];
+    let env = env();
+    write(&env, 1, &rows, 1024, Compression::None);
+    let bytes = file_bytes(&env, &path_of(1));
+    let hex: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
+    let expected = concat!(
+        "534b45454c534547010000000000000084b262a6010101010101010101000000000000008b653e89",
+        "d9000000b1fcca87ca6d23e50211010501610b01000c0c02206c6f6e676572206b6579626f6e6503",
+        "0200006cddeaf4ec7315b40000020020000000000010000080000000000000000040200020002000",
+        "000000040000000800000000000000008000040000000500000000000000004000000874000000a1",
+        "6a831b7d625a4b0101112803616200000000000027bd000000c7f1816a5310192701111100036162",
+        "00000000000020b54c0000001a00000046010000e39d939c3a61b2fc010101010101010101280100",
+        "00000000001b0201000c61206c6f6e676572206b65790261620507000101010101010101b5000000",
+        "00000000d80000000000000019b340e3",
+    );
+    assert_eq!(hex, expected);
+}
+
 #[test]
 fn bytes_between_follows_the_share_of_keys() {
     let (env, rows) = (env(), numbered(4_000, 100));
