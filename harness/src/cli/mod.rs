@@ -4,7 +4,15 @@
 //! Results go to standard output through [`Output`], and messages to standard error through
 //! [`note`]; neither panics on a closed pipe, as `println!` would.
 
+mod directory;
+mod entries;
+mod escape;
+mod exported;
+mod import;
+mod list;
 mod output;
+mod point;
+mod upkeep;
 
 use std::process::ExitCode;
 
@@ -42,6 +50,24 @@ enum Command {
     // On the simulated machine.
 
     // On a real directory.
+    /// Store a value under a key, creating the database if need be
+    Put(point::Put),
+    /// Print the value of a key
+    Get(point::Get),
+    /// Remove a key
+    Delete(point::Delete),
+    /// List entries in key order, one a line
+    Scan(list::Scan),
+    /// Store the rows of a CSV or JSON Lines file, creating the database if need be
+    Import(import::Import),
+    /// Print every entry as JSON Lines
+    Export(list::Export),
+    /// Move what the log holds into segments, so that the next open replays nothing
+    Checkpoint(upkeep::Checkpoint),
+    /// Merge the segments and give space back
+    Compact(upkeep::Compact),
+    /// Check every live file for damage
+    Verify(upkeep::Verify),
 }
 
 impl Command {
@@ -50,6 +76,15 @@ impl Command {
             // On the simulated machine.
 
             // On a real directory.
+            Command::Put(command) => command.run(output),
+            Command::Get(command) => command.run(output),
+            Command::Delete(command) => command.run(output),
+            Command::Scan(command) => command.run(output),
+            Command::Import(command) => command.run(output),
+            Command::Export(command) => command.run(output),
+            Command::Checkpoint(command) => command.run(output),
+            Command::Compact(command) => command.run(output),
+            Command::Verify(command) => command.run(output),
         }
     }
 }

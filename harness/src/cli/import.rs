@@ -1,0 +1,210 @@
+//! `import`: the rows of a file into a database.
+//!
+//! Everything that can be wrong with the file is found before the database is opened, and every
+//! clash with stored keys before anything is written. Only then does a last pass store the rows.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail, ensure};
+use serde_json::json;
+use stormkeel::{Batch, Db, Durability};
+use stormkeel_harness::import::{Duplicates, Options, excerpt};
+
+use super::directory::{DEFAULT_KEYSPACE, Directory, parse_keyspace};
+use super::entries::{Entries, Keys, Pass, last_row_number, row_key};
+use super::exported::Entry;
+use super::{Outcome, Output, note};
+
+const BATCH_BYTES: usize = 4 << 20;
+
+#[derive(clap::Args)]
+#[command(after_help = "\
+Each row becomes a JSON object. Without --key it goes under its row number, padded to ten digits
+(0000000001), and a later import carries on from the last one. The whole file is checked before
+anything is written. A row may have up to 16 MiB and 16,384 columns.
+
+Examples:
+  stormkeel import data flights.csv
+  stormkeel import data people.csv --key email --keyspace people
+  gzip -dc events.jsonl.gz | stormkeel import data -
+  stormkeel import copy data.jsonl --restore")]
+pub struct Import {
+    #[command(flatten)]
+    directory: Directory,
+
+    /// A CSV or JSON Lines file, or `-` for standard input
+    file: PathBuf,
+
+    /// Store each row under its cell in this column, which must be filled and never repeat
+    #[arg(long, value_name = "COLUMN", group = "keys")]
+    key: Option<String>,
+
+    /// The file is the output of `export`: put back its keys, values and keyspaces exactly
+    #[arg(long, group = "keys", conflicts_with = "input_format")]
+    restore: bool,
+
+    /// Replace entries that the database already has, rather than refuse
+    #[arg(long, requires = "keys")]
+    overwrite: bool,
+
+    /// The keyspace that takes every row
+    #[arg(long, value_name = "NAME", value_parser = parse_keyspace)]
+    keyspace: Option<String>,
+
+    #[command(flatten)]
+    options: Options,
+}
+
+impl Import {
+    pub fn run(self, output: &mut Output) -> Result<Outcome> {
+        let keys = match self.key {
+            Some(column) => Keys::Column(column),
+            None if self.restore => Keys::Exported,
+            None => Keys::NumbersAfter(0),
+        };
+        let mut entries = Entries::open(&self.file, self.options, keys, self.keyspace.clone())?;
+        for text in &entries.reader.detected().notes {
+            note(format_args!("note: {text}"));
+        }
+        let rows = check_file(&mut entries)?;
+        if entries.resembles_export()? {
+            note(
+                "note: this looks like an export, and is stored as plain rows; --restore puts back the entries themselves",
+            );
+        }
+
+        let db = self.directory.open_or_create()?;
+        let mut numbers = None;
+        if let Keys::NumbersAfter(last) = &mut entries.keys {
+            let name = self.keyspace.as_deref().unwrap_or(DEFAULT_KEYSPACE);
+            if let Some(keyspace) = db.find_keyspace(name)? {
+                *last = last_row_number(&keyspace)?;
+            }
+            let last_key = row_key(*last + rows).with_context(|| {
+                format!("the row numbers after the key {last} run out; pass --keyspace or --key")
+            })?;
+            numbers = row_key(*last + 1).zip(Some(last_key)).filter(|_| rows > 0);
+        } else if !self.overwrite {
+            check_vacant(&mut entries, &db)?;
+        }
+        store(&mut entries, &db, rows)?;
+        db.close()?;
+
+        let blank_rows = entries.reader.blank_rows();
+        if output.wants_json() {
+            let (first_key, last_key) = numbers.unzip();
+            output.object(&json!({
+                "rows": rows,
+                "blank_rows": blank_rows,
+                "first_key": first_key,
+                "last_key": last_key,
+                "detected": entries.reader.detected(),
+            }))?;
+            return Ok(Outcome::Success);
+        }
+        if blank_rows > 0 {
+            note(format_args!("note: blank rows skipped: {blank_rows}"));
+        }
+        let plural = if rows == 1 { "" } else { "s" };
+        let under = numbers.map_or(String::new(), |(first, last)| {
+            format!(" under the keys {first} to {last}")
+        });
+        output.line(format_args!("imported {rows} row{plural}{under}"))?;
+        Ok(Outcome::Success)
+    }
+}
+
+/// Reads every row, refuses a key that two of them share, and returns how many there are.
+fn check_file(entries: &mut Entries) -> Result<u64> {
+    if let Keys::NumbersAfter(_) = entries.keys {
+        return entries.for_each(Pass::Check, |_, _| Ok(()));
+    }
+    let mut duplicates = Duplicates::default();
+    let rows = entries.for_each(Pass::Check, |entry, line| {
+        duplicates.add((&entry.keyspace, &entry.key), line)
+    })?;
+    let Some((first, second)) = duplicates.first_repeat()? else {
+        return Ok(rows);
+    };
+
+    let mut key = String::new();
+    entries.for_each(Pass::Check, |entry, line| {
+        if line == second {
+            key = shown_key(entry);
+        }
+        Ok(())
+    })?;
+    bail!(
+        "{}: line {second}: duplicate key {key}, which line {first} has too; one row would replace the other, so remove one, choose another --key, or leave it out to number the rows",
+        entries.name
+    )
+}
+
+/// Refuses a key that the database already has.
+fn check_vacant(entries: &mut Entries, db: &Db) -> Result<()> {
+    if db.recovery_report().created {
+        return Ok(());
+    }
+    let name = entries.name.clone();
+    let mut keyspaces = BTreeMap::new();
+    for keyspace in db.keyspace_names()? {
+        keyspaces.insert(keyspace.clone(), db.keyspace(&keyspace)?);
+    }
+    entries.for_each(Pass::Check, |entry, line| {
+        if let Some(keyspace) = keyspaces.get(&entry.keyspace)
+            && keyspace.get(&entry.key)?.is_some()
+        {
+            bail!(
+                "{name}: line {line}: the database already has the key {}; pass --overwrite to replace such entries, or choose another --keyspace",
+                shown_key(entry)
+            );
+        }
+        Ok(())
+    })?;
+    Ok(())
+}
+
+fn shown_key(entry: &Entry) -> String {
+    excerpt(&String::from_utf8_lossy(&entry.key))
+}
+
+/// Writes the rows in file order. They are durable when it returns.
+fn store(entries: &mut Entries, db: &Db, expected_rows: u64) -> Result<()> {
+    let mut keyspace = db.default_keyspace();
+    let mut batch = db.batch();
+    let mut committed_rows = 0;
+    let mut commit = |mut batch: Batch| -> Result<()> {
+        let rows = batch.len();
+        batch.set_durability(Durability::Buffered);
+        batch.commit()?;
+        committed_rows += rows;
+        Ok(())
+    };
+
+    let passed = entries.for_each(Pass::Store, |entry, _| {
+        if keyspace.name() != entry.keyspace {
+            keyspace = db.keyspace(&entry.keyspace)?;
+        }
+        batch.put(&keyspace, &entry.key, &entry.value);
+        if batch.size_bytes() >= BATCH_BYTES {
+            commit(std::mem::replace(&mut batch, db.batch()))?;
+        }
+        Ok(())
+    });
+    let stored = passed.and_then(|rows| {
+        ensure!(
+            rows == expected_rows,
+            "{} changed while it was read",
+            entries.name
+        );
+        commit(batch)?;
+        db.sync()?;
+        Ok(db.checkpoint()?)
+    });
+    stored.with_context(|| {
+        format!(
+            "the import broke off after {committed_rows} of {expected_rows} rows, so the database may hold the start of the file"
+        )
+    })
+}

@@ -1,0 +1,6 @@
+//! The `stormkeel` command and the kernel on real directories.
+
+mod commands;
+mod import;
+mod refusals;
+mod scratch;
