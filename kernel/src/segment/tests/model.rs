@@ -83,11 +83,12 @@ fn the_description_counts_what_was_added_and_round_trips() {
         row("a", 7, Kind::Delete),
         row("a", 3, Kind::Put),
         row("a", 2, Kind::Put),
+        row("aa", 4, Kind::Put),
         row("b", 9, Kind::Put),
     ];
     let env = env();
     let meta = write(&env, 1, &rows, 16, Compression::Lz4);
-    assert_eq!((meta.entries, meta.deletes, meta.shadowed), (4, 1, 2));
+    assert_eq!((meta.entries, meta.deletes, meta.shadowed), (5, 1, 2));
     assert_eq!((meta.min_seq, meta.max_seq), (Seq(2), Seq(9)));
     assert_eq!([&meta.first_key, &meta.last_key], [b"a", b"b"]);
     assert_eq!(meta.file_bytes, file_bytes(&env, &path_of(1)).len() as u64);
