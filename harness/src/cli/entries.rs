@@ -100,7 +100,6 @@ impl Entries {
         while let Some(row) = self.reader.next_row().with_context(name)? {
             rows += 1;
             match &self.keys {
-                Keys::NumbersAfter(_) if pass == Pass::Check => {}
                 Keys::NumbersAfter(last) => {
                     let key = row_key(last + rows).context("the row numbers have run out")?;
                     entry.key = key.into_bytes();

@@ -6,17 +6,16 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use serde_json::json;
-use stormkeel::{Batch, Db, Durability};
+use stormkeel::Db;
 use stormkeel_harness::import::{Duplicates, Options, excerpt};
 
 use super::directory::{DEFAULT_KEYSPACE, Directory, parse_keyspace};
 use super::entries::{Entries, Keys, Pass, last_row_number, row_key};
 use super::exported::Entry;
+use super::load::load;
 use super::{Outcome, Output, note};
-
-const BATCH_BYTES: usize = 4 << 20;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -88,7 +87,7 @@ impl Import {
         } else if !self.overwrite {
             check_vacant(&mut entries, &db)?;
         }
-        store(&mut entries, &db, rows)?;
+        load(&mut entries, &db, rows)?;
         db.close()?;
 
         let blank_rows = entries.reader.blank_rows();
@@ -167,44 +166,4 @@ fn check_vacant(entries: &mut Entries, db: &Db) -> Result<()> {
 
 fn shown_key(entry: &Entry) -> String {
     excerpt(&String::from_utf8_lossy(&entry.key))
-}
-
-/// Writes the rows in file order. They are durable when it returns.
-fn store(entries: &mut Entries, db: &Db, expected_rows: u64) -> Result<()> {
-    let mut keyspace = db.default_keyspace();
-    let mut batch = db.batch();
-    let mut committed_rows = 0;
-    let mut commit = |mut batch: Batch| -> Result<()> {
-        let rows = batch.len();
-        batch.set_durability(Durability::Buffered);
-        batch.commit()?;
-        committed_rows += rows;
-        Ok(())
-    };
-
-    let passed = entries.for_each(Pass::Store, |entry, _| {
-        if keyspace.name() != entry.keyspace {
-            keyspace = db.keyspace(&entry.keyspace)?;
-        }
-        batch.put(&keyspace, &entry.key, &entry.value);
-        if batch.size_bytes() >= BATCH_BYTES {
-            commit(std::mem::replace(&mut batch, db.batch()))?;
-        }
-        Ok(())
-    });
-    let stored = passed.and_then(|rows| {
-        ensure!(
-            rows == expected_rows,
-            "{} changed while it was read",
-            entries.name
-        );
-        commit(batch)?;
-        db.sync()?;
-        Ok(db.checkpoint()?)
-    });
-    stored.with_context(|| {
-        format!(
-            "the import broke off after {committed_rows} of {expected_rows} rows, so the database may hold the start of the file"
-        )
-    })
 }

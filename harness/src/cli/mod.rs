@@ -10,6 +10,7 @@ mod escape;
 mod exported;
 mod import;
 mod list;
+mod load;
 mod output;
 mod point;
 mod upkeep;

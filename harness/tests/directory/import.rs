@@ -94,3 +94,38 @@ fn a_bad_file_changes_nothing() {
     }
     scratch.refused("import new absent.csv", &["absent.csv"]);
 }
+
+#[cfg(unix)]
+#[test]
+fn an_interrupted_import_stores_all_or_nothing() {
+    const ROWS: usize = 40_000;
+    let scratch = Scratch::new();
+    scratch.ok("put db 00000 old");
+    let filler = "x".repeat(1000);
+    let rows: String = (0..ROWS)
+        .map(|row| format!("{row:05},{filler}\n"))
+        .collect();
+    scratch.write("table.csv", format!("id,filler\n{rows}"));
+
+    let mut command = scratch.command("import db table.csv --key id --overwrite");
+    let mut import = command.spawn().unwrap();
+    while scratch.run("get db 00001").code != 0 && import.try_wait().unwrap().is_none() {}
+    if import.try_wait().unwrap().is_none() {
+        let mut kill = std::process::Command::new("sh");
+        kill.args(["-c", &format!("kill -INT {}", import.id())]);
+        assert!(kill.status().unwrap().success());
+    }
+
+    // The signal may come too late to stop it.
+    let finished = import.wait().unwrap().success();
+    let listing = scratch.ok("scan db");
+    if finished {
+        assert_eq!(listing.lines().count(), ROWS);
+    } else {
+        assert!(
+            listing == "00000\told\n",
+            "{} lines",
+            listing.lines().count()
+        );
+    }
+}
