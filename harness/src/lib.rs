@@ -1,9 +1,42 @@
 //! Crash campaigns for code that is written against [`stormkeel::env::Env`].
+//!
+//! A [`Workload`] draws a [`Plan`] from a seed and carries it out on a simulated machine. A
+//! [`Campaign`] runs many seeds, and saves each that breaks an [`Invariant`] as a shrunk [`Trace`].
+//!
+//! Code that keeps its data in the kernel is a [`Store`]. [`OnKernel`] makes a workload of it: it
+//! opens, crashes and recovers the database, and has the [`oracle`] judge every answer. [`Kv`] is
+//! the store that drives the kernel's own API.
 
+mod campaign;
+mod error;
+mod fault;
+pub mod import;
 mod invariant;
+mod kv;
+mod machine;
 pub mod oracle;
 mod random;
+mod run;
+mod shrink;
+mod store;
+mod trace;
+mod workload;
 
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub use campaign::{Campaign, Digest, Failure, Progress, Summary};
+pub use error::{Error, Result};
+pub use fault::{Action, Fault, FaultClass, FaultDraw, FaultSet, Loss, Target, When};
 pub use invariant::{Invariant, Violation};
+pub use kv::{Kv, KvOperation, KvSession};
+pub use machine::MachineSettings;
 pub use random::Random;
-pub mod import;
+pub use run::{Crash, Flip, Life, Outcome, Run};
+pub use store::{Client, OnKernel, Store, StoreOperation, StoreSettings, View};
+pub use trace::{Trace, TraceFile, Verdict, shell_word};
+pub use workload::{Plan, Recordable, Step, Workload};
+
+/// A panic is reported by the task that has it, so a poisoned lock adds nothing.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -13,7 +13,11 @@ mod list;
 mod load;
 mod output;
 mod point;
+mod replay;
+mod run;
+mod shrink;
 mod upkeep;
+mod workloads;
 
 use std::process::ExitCode;
 
@@ -49,7 +53,12 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     // On the simulated machine.
-
+    /// Crash the kernel on a simulated machine, and check every read and recovery
+    Run(run::Run),
+    /// Run saved traces again
+    Replay(replay::Replay),
+    /// Make a failing trace as small as it can be
+    Shrink(shrink::Shrink),
     // On a real directory.
     /// Store a value under a key, creating the database if need be
     Put(point::Put),
@@ -75,7 +84,9 @@ impl Command {
     fn run(self, output: &mut Output) -> Result<Outcome> {
         match self {
             // On the simulated machine.
-
+            Command::Run(command) => command.run(output),
+            Command::Replay(command) => command.run(output),
+            Command::Shrink(command) => command.run(output),
             // On a real directory.
             Command::Put(command) => command.run(output),
             Command::Get(command) => command.run(output),

@@ -190,6 +190,11 @@ impl Disk {
         files
     }
 
+    /// The number of the file at `path`, as [`Damage::inode`] states it.
+    pub fn inode(&self, path: impl AsRef<Path>) -> io::Result<u64> {
+        self.state().tree.find_file(path.as_ref())
+    }
+
     /// A whole file as the cache has it, with unreadable sectors as zeros.
     pub fn read(&self, path: impl AsRef<Path>) -> io::Result<Vec<u8>> {
         let state = self.state();

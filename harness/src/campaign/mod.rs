@@ -1,0 +1,194 @@
+//! Runs many seeds of a workload on several threads, and saves those that fail as shrunk traces.
+
+mod summary;
+mod workers;
+
+use std::num::NonZeroUsize;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+pub use summary::{Digest, Failure, Summary};
+
+use crate::error::{Error, Result};
+use crate::fault::FaultSet;
+use crate::invariant::Violation;
+use crate::trace::Trace;
+use crate::workload::Workload;
+
+/// Which seeds to run, and how.
+///
+/// ```
+/// use stormkeel_harness::{Campaign, Kv, OnKernel};
+///
+/// let summary = Campaign::new(0..5).run(&OnKernel(Kv))?;
+/// assert!(summary.failures.is_empty(), "{summary}");
+/// # Ok::<(), stormkeel_harness::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Campaign {
+    seeds: Range<u64>,
+    shard: (u64, u64),
+    time_limit: Option<Duration>,
+    jobs: NonZeroUsize,
+    faults: FaultSet,
+    out: PathBuf,
+    patience: Duration,
+    stop: Arc<AtomicBool>,
+}
+
+/// How far a campaign has come.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Progress<'a> {
+    /// Seeds are running, and these are the totals so far.
+    Running(&'a Summary),
+    /// The trace of this seed is being shrunk.
+    Shrinking(u64),
+}
+
+impl Campaign {
+    /// A campaign with every fault, on every core, that saves traces in `stormkeel-out`.
+    pub fn new(seeds: Range<u64>) -> Campaign {
+        Campaign {
+            seeds,
+            shard: (0, 1),
+            time_limit: None,
+            jobs: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
+            faults: FaultSet::all(),
+            out: PathBuf::from("stormkeel-out"),
+            patience: crate::run::PATIENCE,
+            stop: Arc::default(),
+        }
+    }
+
+    /// Runs only the seeds that leave `index` when divided by `count`.
+    ///
+    /// # Panics
+    ///
+    /// Unless `index` is below `count`.
+    #[must_use]
+    pub fn shard(mut self, index: u64, count: u64) -> Campaign {
+        assert!(index < count, "there is no shard {index} of {count}");
+        self.shard = (index, count);
+        self
+    }
+
+    /// Begins no seed after this long.
+    #[must_use]
+    pub fn time_limit(mut self, limit: Duration) -> Campaign {
+        self.time_limit = Some(limit);
+        self
+    }
+
+    /// How many threads run seeds.
+    #[must_use]
+    pub fn jobs(mut self, jobs: NonZeroUsize) -> Campaign {
+        self.jobs = jobs;
+        self
+    }
+
+    /// The faults that seeds may draw from.
+    #[must_use]
+    pub fn faults(mut self, faults: FaultSet) -> Campaign {
+        self.faults = faults;
+        self
+    }
+
+    /// Where traces are saved. The directory is made when a seed fails.
+    #[must_use]
+    pub fn out(mut self, directory: impl Into<PathBuf>) -> Campaign {
+        self.out = directory.into();
+        self
+    }
+
+    /// The wall-clock time after which a seed is taken to spin: a minute by default. It fails
+    /// `live` and ends the campaign; its thread cannot be stopped, and is left behind.
+    #[must_use]
+    pub fn patience(mut self, patience: Duration) -> Campaign {
+        self.patience = patience;
+        self
+    }
+
+    /// Ends the campaign, with a summary of what has run, once `flag` is set.
+    #[must_use]
+    pub fn stop_on(mut self, flag: Arc<AtomicBool>) -> Campaign {
+        self.stop = flag;
+        self
+    }
+
+    /// How many seeds it runs if nothing stops it.
+    pub fn seed_count(&self) -> u64 {
+        let span = self.seeds.end.saturating_sub(self.first_seed());
+        span.div_ceil(self.shard.1)
+    }
+
+    /// Runs the seeds. A broken invariant is no error: it is in the summary.
+    pub fn run<W: Workload>(&self, workload: &W) -> Result<Summary> {
+        self.run_with_progress(workload, |_| {})
+    }
+
+    /// Like [`run`](Campaign::run), and calls `report` several times a second.
+    pub fn run_with_progress<W: Workload>(
+        &self,
+        workload: &W,
+        mut report: impl FnMut(Progress<'_>),
+    ) -> Result<Summary> {
+        let findings = workers::run(self, workload, &mut report).map_err(Error::Spawn)?;
+        let mut summary = findings.summary;
+        summary.workload = workload.name().to_owned();
+        summary.unreached = workload.marks();
+        summary
+            .unreached
+            .retain(|mark| !summary.marks.contains_key(mark));
+
+        for (seed, violation) in findings.failures.into_values().flatten() {
+            report(Progress::Shrinking(seed));
+            let spins = findings.spinning.contains(&seed);
+            let failure = self.save(workload, seed, violation, spins)?;
+            summary.failures.push(failure);
+        }
+        summary.failures.sort_by_key(|failure| failure.seed);
+        Ok(summary)
+    }
+
+    fn save<W: Workload>(
+        &self,
+        workload: &W,
+        seed: u64,
+        violation: Violation,
+        spins: bool,
+    ) -> Result<Failure> {
+        let plan = workload.draw(seed, &self.faults);
+        let mut trace = Trace::of_seed(workload, plan, seed, violation.clone());
+        let path = self.out.join(format!("{}-{seed}.json", workload.name()));
+        // Shrinking may be cut short, so the whole trace is saved first.
+        trace.save(&path)?;
+        if !spins && let Some(shrunk) = trace.shrink_until(&self.stop) {
+            trace = shrunk;
+            trace.save(&path)?;
+        }
+        Ok(Failure {
+            seed,
+            violation: trace.failure().cloned().unwrap_or(violation),
+            trace: path,
+            operations: trace.plan().operations.len(),
+        })
+    }
+
+    fn first_seed(&self) -> u64 {
+        let (index, count) = self.shard;
+        let start = self.seeds.start;
+        let ahead = match index.checked_sub(start % count) {
+            Some(ahead) => ahead,
+            None => count - start % count + index,
+        };
+        start.saturating_add(ahead)
+    }
+
+    fn is_stopped(&self) -> bool {
+        self.stop.load(Ordering::Relaxed)
+    }
+}

@@ -1,0 +1,146 @@
+//! What a campaign has found. Apart from `seconds`, it does not depend on the order in which the
+//! seeds finish.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use crate::invariant::Violation;
+use crate::random::mix;
+use crate::run::Outcome;
+
+/// The totals of a campaign.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The workload's name.
+    pub workload: String,
+    /// How many seeds ran to their end or to a failure.
+    pub seeds: u64,
+    /// How many operations were begun.
+    pub operations: u64,
+    /// How many recoveries from a crash were checked.
+    pub recoveries: u64,
+    /// Wall-clock time, without that spent on shrinking.
+    pub seconds: f64,
+    /// The faults that were really delivered, by kind.
+    pub faults: BTreeMap<&'static str, u64>,
+    /// How often each notable path was taken.
+    pub marks: BTreeMap<&'static str, u64>,
+    /// The workload's rare paths that were never taken.
+    pub unreached: Vec<&'static str>,
+    /// How many seeds failed.
+    pub failed_seeds: u64,
+    /// The first few seeds that broke each invariant.
+    pub failures: Vec<Failure>,
+    /// Of every event of every seed.
+    pub digest: Digest,
+    /// Whether the campaign was stopped before its end.
+    pub interrupted: bool,
+}
+
+/// A seed that broke an invariant.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Failure {
+    /// The seed.
+    pub seed: u64,
+    /// What the saved trace breaks.
+    #[serde(flatten)]
+    pub violation: Violation,
+    /// Where the trace is saved.
+    pub trace: PathBuf,
+    /// How many operations are left in it.
+    pub operations: usize,
+}
+
+/// A fingerprint of events. It is written as 16 hexadecimal digits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Digest(pub(crate) u64);
+
+impl fmt::Display for Digest {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}
+
+impl Serialize for Digest {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl Summary {
+    pub(super) fn add(&mut self, seed: u64, outcome: &Outcome) {
+        self.seeds += 1;
+        self.operations += outcome.operations;
+        self.recoveries += outcome.recoveries;
+        self.failed_seeds += u64::from(outcome.violation.is_some());
+        for (kind, count) in &outcome.faults {
+            *self.faults.entry(kind).or_default() += count;
+        }
+        for (mark, count) in &outcome.marks {
+            *self.marks.entry(mark).or_default() += count;
+        }
+        // A sum, so that the digests of shards add up to that of the whole.
+        let part = mix(mix(seed) ^ outcome.digest.0);
+        self.digest.0 = self.digest.0.wrapping_add(part);
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_counts(f, "faults delivered", &self.faults)?;
+        write_counts(f, "paths taken", &self.marks)?;
+        if !self.unreached.is_empty() {
+            writeln!(f, "never reached: {}\n", self.unreached.join(", "))?;
+        }
+        for failure in &self.failures {
+            writeln!(f, "{failure}\n")?;
+        }
+        writeln!(
+            f,
+            "{}: {} seeds, {} operations and {} checked recoveries in {:.1} s (digest {})",
+            self.workload, self.seeds, self.operations, self.recoveries, self.seconds, self.digest
+        )?;
+        if self.interrupted {
+            write!(f, "stopped early; ")?;
+        }
+        match self.failed_seeds {
+            0 => write!(f, "no invariant was broken"),
+            failed => write!(f, "FAILED: {failed} of {} seeds", self.seeds),
+        }
+    }
+}
+
+fn write_counts(
+    f: &mut fmt::Formatter<'_>,
+    title: &str,
+    counts: &BTreeMap<&str, u64>,
+) -> fmt::Result {
+    let Some(width) = counts.keys().map(|name| name.len()).max() else {
+        return Ok(());
+    };
+    writeln!(f, "{title}")?;
+    let counts = Vec::from_iter(counts);
+    let (left, right) = counts.split_at(counts.len().div_ceil(2));
+    for (row, (name, count)) in left.iter().enumerate() {
+        write!(f, "  {name:width$} {count:>9}")?;
+        match right.get(row) {
+            Some((name, count)) => writeln!(f, "    {name:width$} {count:>9}")?,
+            None => writeln!(f)?,
+        }
+    }
+    writeln!(f)
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "seed {}: {}", self.seed, self.violation)?;
+        let path = crate::trace::shell_word(&self.trace);
+        write!(f, "  replay its {} operations: ", self.operations)?;
+        write!(f, "stormkeel replay {path}")
+    }
+}

@@ -1,0 +1,186 @@
+//! `stormkeel replay`: runs saved traces.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use clap::Args;
+use serde::Serialize;
+use stormkeel_harness::{Digest, TraceFile, Verdict, Violation, Workload, shell_word};
+
+use super::workloads::{WorkloadName, with_workload};
+use super::{Outcome, Output, note};
+
+#[derive(Args)]
+pub struct Replay {
+    /// Traces, or folders to search for *.json
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<PathBuf>,
+
+    /// Rewrite each trace that passes, to state the faults and rare paths that it reaches.
+    /// For a stale one, first search for a schedule that reaches those that it stated
+    #[arg(long)]
+    record: bool,
+
+    /// List every file call, fault and marked path of each trace, on standard error
+    #[arg(long)]
+    events: bool,
+}
+
+#[derive(Default, Serialize)]
+struct Report {
+    traces: usize,
+    passed: Vec<Passed>,
+    failures: Vec<Failed>,
+    stale: Vec<Stale>,
+    unusable: Vec<Unusable>,
+}
+
+#[derive(Serialize)]
+struct Passed {
+    trace: String,
+    digest: Digest,
+}
+
+#[derive(Serialize)]
+struct Failed {
+    trace: String,
+    #[serde(flatten)]
+    violation: Violation,
+    digest: Digest,
+}
+
+#[derive(Serialize)]
+struct Stale {
+    trace: String,
+    unreached: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Unusable {
+    trace: String,
+    error: String,
+}
+
+impl Replay {
+    pub fn run(self, output: &mut Output) -> Result<Outcome> {
+        let mut report = Report::default();
+        for path in self.traces()? {
+            let line = self.replay(&path, &mut report);
+            if !output.wants_json() {
+                output.line(line)?;
+                output.flush()?;
+            }
+        }
+
+        let (failed, stale) = (report.failures.len(), report.stale.len());
+        let (passed, unusable) = (report.passed.len(), report.unusable.len());
+        if output.wants_json() {
+            output.object(&report)?;
+        } else {
+            let counts = format!("{passed} passed, {failed} failed, {stale} stale");
+            output.line(format_args!("{counts}, {unusable} unusable"))?;
+        }
+        if failed > 0 {
+            return Ok(Outcome::Finding);
+        }
+        if let Some(first) = report.unusable.first() {
+            bail!("{}", first.error);
+        }
+        ensure!(
+            stale == 0,
+            "a stale trace no longer tests what it was saved for"
+        );
+        Ok(Outcome::Success)
+    }
+
+    fn traces(&self) -> Result<Vec<PathBuf>> {
+        let mut all = Vec::new();
+        for path in &self.paths {
+            let before = all.len();
+            match path.is_dir() {
+                true => search(path, &mut all)?,
+                false => all.push(path.clone()),
+            }
+            ensure!(
+                all.len() > before,
+                "{} holds no *.json trace",
+                path.display()
+            );
+        }
+        Ok(all)
+    }
+
+    /// Enters one trace in the report, and says what came of it.
+    fn replay(&self, path: &Path, report: &mut Report) -> String {
+        let ending = TraceFile::read(path).map_err(Into::into).and_then(|file| {
+            with_workload!(WorkloadName::of(&file)?, |workload| self
+                .judge(workload, &file))
+        });
+        let trace = path.display().to_string();
+        report.traces += 1;
+        match ending {
+            Ok((Verdict::Passed, digest)) => {
+                let line = format!("ok       {trace}");
+                report.passed.push(Passed { trace, digest });
+                line
+            }
+            Ok((Verdict::Failed(violation), digest)) => {
+                let line = format!("FAILED   {trace}: {violation}");
+                report.failures.push(Failed {
+                    trace,
+                    violation,
+                    digest,
+                });
+                line
+            }
+            Ok((Verdict::Stale(unreached), _)) => {
+                let advice = match self.record {
+                    true => "no other schedule helps: edit its operations, or `reached`".into(),
+                    false => format!(
+                        "record it again: stormkeel replay --record {}",
+                        shell_word(path)
+                    ),
+                };
+                let missing = unreached.join(", ");
+                let line = format!("STALE    {trace} no longer reaches {missing}\n  {advice}");
+                report.stale.push(Stale { trace, unreached });
+                line
+            }
+            Err(error) => {
+                let error = format!("{error:#}");
+                let line = format!("UNUSABLE {error}");
+                report.unusable.push(Unusable { trace, error });
+                line
+            }
+        }
+    }
+
+    fn judge<W: Workload>(&self, workload: &W, file: &TraceFile) -> Result<(Verdict, Digest)> {
+        let mut trace = file.parse(workload)?;
+        if self.record && trace.record() == Verdict::Passed {
+            trace.save(file.path())?;
+        }
+        let (verdict, outcome) = trace.replay();
+        if self.events && outcome.has_ended() {
+            note(trace.plan().events(workload).join("\n"));
+        }
+        Ok((verdict, outcome.digest))
+    }
+}
+
+/// Links to folders are not followed, so the search ends.
+fn search(folder: &Path, found: &mut Vec<PathBuf>) -> Result<()> {
+    let entries = fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let mut entries = entries.with_context(|| format!("could not read {}", folder.display()))?;
+    entries.sort_by_key(|entry| entry.file_name());
+    for entry in entries {
+        let path = entry.path();
+        if entry.file_type()?.is_dir() {
+            search(&path, found)?;
+        } else if path.extension().is_some_and(|suffix| suffix == "json") {
+            found.push(path);
+        }
+    }
+    Ok(())
+}

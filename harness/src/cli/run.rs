@@ -1,0 +1,183 @@
+//! `stormkeel run`: a campaign.
+
+use std::num::NonZeroUsize;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use indicatif::{ProgressBar, ProgressStyle};
+use stormkeel_harness::{Campaign, FaultSet, Progress};
+
+use super::workloads::{WorkloadName, interrupt_flag, with_workload};
+use super::{Outcome, Output};
+
+const DEFAULT_SEEDS: Range<u64> = 0..1000;
+const MAX_JOBS: usize = 1024;
+
+#[derive(Args)]
+pub struct Run {
+    /// Run this one seed
+    #[arg(long, value_name = "N", conflicts_with = "seeds")]
+    #[arg(value_parser = clap::value_parser!(u64).range(..u64::MAX))]
+    seed: Option<u64>,
+
+    /// Run the seeds from A up to, but not including, B [default: 0..1000, or 0.. with --for]
+    #[arg(long, value_name = "A..B", value_parser = parse_seeds)]
+    seeds: Option<Range<u64>>,
+
+    /// Stop after this long, as in 30s, 10m or 2h
+    #[arg(long = "for", value_name = "TIME", value_parser = parse_time)]
+    time_limit: Option<Duration>,
+
+    /// What to crash
+    #[arg(long, value_enum, default_value = "kv")]
+    workload: WorkloadName,
+
+    #[arg(long, value_name = "LIST", default_value = "all", help = faults_help())]
+    faults: FaultSet,
+
+    /// How many threads to use [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = parse_jobs)]
+    jobs: Option<NonZeroUsize>,
+
+    /// Run only part I of N, counting from 0: the seeds that leave I when divided by N
+    #[arg(long, value_name = "I/N", value_parser = parse_shard)]
+    shard: Option<(u64, u64)>,
+
+    /// Where to save the traces of seeds that fail
+    #[arg(long, value_name = "DIR", default_value = "stormkeel-out")]
+    out: PathBuf,
+}
+
+impl Run {
+    pub fn run(self, output: &mut Output) -> Result<Outcome> {
+        let campaign = self.campaign()?.stop_on(interrupt_flag()?);
+        let bar = self.progress_bar(&campaign)?;
+        let report = |progress: Progress<'_>| self.show(&bar, progress);
+        let summary = with_workload!(self.workload, |workload| {
+            campaign.run_with_progress(workload, report)
+        });
+        bar.finish_and_clear();
+
+        let summary = summary?;
+        match output.wants_json() {
+            true => output.object(&summary)?,
+            false => output.line(&summary)?,
+        }
+        Ok(match summary.failed_seeds {
+            0 => Outcome::Success,
+            _ => Outcome::Finding,
+        })
+    }
+
+    fn campaign(&self) -> Result<Campaign> {
+        let seeds = match (self.seed, &self.seeds, self.time_limit) {
+            (Some(seed), ..) => seed..seed + 1,
+            (_, Some(seeds), _) => seeds.clone(),
+            (.., Some(_)) => 0..u64::MAX,
+            _ => DEFAULT_SEEDS,
+        };
+        let existing = self.out.ancestors().find(|path| path.exists());
+        if let Some(path) = existing {
+            let path_text = path.display();
+            ensure!(
+                path.is_dir(),
+                "--out needs a directory, and {path_text} is a file"
+            );
+        }
+
+        let mut campaign = Campaign::new(seeds).faults(self.faults).out(&self.out);
+        if let Some(limit) = self.time_limit {
+            campaign = campaign.time_limit(limit);
+        }
+        if let Some(jobs) = self.jobs {
+            campaign = campaign.jobs(jobs);
+        }
+        if let Some((index, count)) = self.shard {
+            campaign = campaign.shard(index, count);
+        }
+        Ok(campaign)
+    }
+
+    /// It draws on standard error, and only if that is a terminal.
+    fn progress_bar(&self, campaign: &Campaign) -> Result<ProgressBar> {
+        let length = self
+            .time_limit
+            .map_or(campaign.seed_count(), |limit| limit.as_millis() as u64);
+        let style = ProgressStyle::with_template("{elapsed:>4} {bar:24} {percent:>3}% {wide_msg}")?;
+        Ok(ProgressBar::new(length).with_style(style))
+    }
+
+    fn show(&self, bar: &ProgressBar, progress: Progress<'_>) {
+        match progress {
+            Progress::Running(so_far) => {
+                bar.set_position(match self.time_limit {
+                    Some(_) => (so_far.seconds * 1000.0) as u64,
+                    None => so_far.seeds,
+                });
+                bar.set_message(format!(
+                    "{} seeds, {} recoveries, {} failed",
+                    so_far.seeds, so_far.recoveries, so_far.failed_seeds
+                ));
+            }
+            Progress::Shrinking(seed) => bar.set_message(format!("shrinking seed {seed}")),
+            _ => {}
+        }
+    }
+}
+
+fn faults_help() -> String {
+    let names = FaultSet::names().join(", ");
+    format!("The faults that seeds draw from, with commas between: all, none, {names}")
+}
+
+fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
+    let ends = text.split_once("..").and_then(|(start, end)| {
+        let end = match end {
+            "" => u64::MAX,
+            end => end.parse().ok()?,
+        };
+        Some(start.parse().ok()?..end)
+    });
+    match ends {
+        Some(seeds) if seeds.is_empty() => Err("it holds no seed; B must be above A".into()),
+        Some(seeds) => Ok(seeds),
+        None => {
+            Err("expected two whole numbers, as in 0..1000, or an open end, as in 500..".into())
+        }
+    }
+}
+
+fn parse_time(text: &str) -> Result<Duration, String> {
+    let units = [
+        ("ms", 0.001),
+        ("s", 1.0),
+        ("m", 60.0),
+        ("h", 3600.0),
+        ("d", 86_400.0),
+    ];
+    let seconds = units.iter().find_map(|(unit, seconds)| {
+        let count: f64 = text.strip_suffix(unit)?.parse().ok()?;
+        Some(count * seconds)
+    });
+    seconds
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        .filter(|time| !time.is_zero())
+        .ok_or_else(|| "expected a number above 0 and a unit, as in 30s, 10m or 2h".into())
+}
+
+fn parse_jobs(text: &str) -> Result<NonZeroUsize, String> {
+    let jobs = text.parse::<NonZeroUsize>().ok();
+    jobs.filter(|jobs| jobs.get() <= MAX_JOBS)
+        .ok_or_else(|| format!("expected a number from 1 to {MAX_JOBS}"))
+}
+
+fn parse_shard(text: &str) -> Result<(u64, u64), String> {
+    let parts = text.split_once('/');
+    parts
+        .and_then(|(index, count)| Some((index.parse().ok()?, count.parse().ok()?)))
+        .filter(|(index, count)| index < count)
+        .ok_or_else(|| "expected I/N with I below N; four shards are 0/4, 1/4, 2/4 and 3/4".into())
+}

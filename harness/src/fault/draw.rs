@@ -1,0 +1,117 @@
+//! Draws the faults of one seed: some at random, and some aimed where durability is decided.
+
+use stormkeel_sim::{CallKind, Moment, Trigger};
+
+use super::{Action, FaultClass, FaultSet, Loss, When};
+use crate::random::Random;
+
+/// The calls that crashes are aimed at.
+const CALLS: &[(CallKind, u64)] = &[
+    (CallKind::Write, 4),
+    (CallKind::SyncData, 6),
+    (CallKind::SyncDir, 4),
+    (CallKind::Rename, 4),
+    (CallKind::Create, 2),
+    (CallKind::RemoveFile, 2),
+];
+
+/// What a workload tells of itself, so that faults can be aimed.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Target {
+    /// How the names of the files that it writes end.
+    pub written: Vec<&'static str>,
+    /// How the names of the files that may rot end.
+    pub stored: Vec<&'static str>,
+    /// The marked paths after which a crash is of interest.
+    pub marks: Vec<&'static str>,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Aim {
+    End,
+    AnyCall,
+    OneKindOfCall,
+    AfterMark,
+}
+
+/// The source of one seed's faults.
+#[derive(Clone, Debug)]
+pub struct FaultDraw {
+    random: Random,
+    faults: FaultSet,
+    target: Target,
+    aims: Vec<(Aim, u64)>,
+    calls: Vec<(CallKind, u64)>,
+}
+
+impl FaultDraw {
+    /// Draws from every class in `faults`.
+    pub fn new(seed: u64, faults: FaultSet, target: Target) -> FaultDraw {
+        let mut random = Random::new(seed, "faults");
+        let aims = [
+            (Aim::End, 1),
+            (Aim::AnyCall, 5),
+            (Aim::OneKindOfCall, 5),
+            (Aim::AfterMark, if target.marks.is_empty() { 0 } else { 3 }),
+        ];
+        FaultDraw {
+            aims: random.swarm(&aims),
+            calls: random.swarm(CALLS),
+            random,
+            faults,
+            target,
+        }
+    }
+
+    /// A crash within about `calls` file calls of where it is hung, if crashes are allowed.
+    pub fn crash(&mut self, calls: u64) -> Option<Action> {
+        let at = self.when(calls);
+        let kill = self.faults.contains(FaultClass::Kill);
+        if self.faults.contains(FaultClass::PowerCut) && !(kill && self.random.one_in(3)) {
+            let loses = Loss::Drawn(self.random.number() as u32);
+            return Some(Action::PowerCut { at, loses });
+        }
+        kill.then_some(Action::Kill { at })
+    }
+
+    /// Damage to a stored file, if that is allowed.
+    pub fn rot(&mut self) -> Option<Action> {
+        if !self.faults.contains(FaultClass::FlippedBit) || self.target.stored.is_empty() {
+            return None;
+        }
+        let random = &mut self.random;
+        // The end of a file is where its last commits, or its footer, are.
+        let near_end = random.scaled(8..=8191);
+        let anywhere = random.between(0..=1 << 24);
+        Some(Action::FlippedBit {
+            suffix: random.pick(&self.target.stored).to_owned(),
+            file: random.scaled(0..=31) as u32,
+            bit: random.pick(&[near_end - 8, anywhere]) as u32,
+        })
+    }
+
+    fn when(&mut self, calls: u64) -> When {
+        let random = &mut self.random;
+        let percent = random.between(1..=99) as u8;
+        let moment = random.pick(&[Moment::Before, Moment::After, Moment::Inside { percent }]);
+        let nth = |skip| Trigger::nth(skip).moment(moment);
+        match random.weighted(&self.aims) {
+            Aim::End => When::End,
+            Aim::AnyCall => When::Call(nth(random.between(0..=calls))),
+            Aim::OneKindOfCall => {
+                let kind = random.weighted(&self.calls);
+                let call = nth(random.scaled(0..=calls / 8)).call(kind);
+                let on_any_file = matches!(kind, CallKind::SyncDir | CallKind::Rename);
+                match on_any_file || self.target.written.is_empty() || random.one_in(3) {
+                    true => When::Call(call),
+                    false => When::Call(call.suffix(random.pick(&self.target.written))),
+                }
+            }
+            Aim::AfterMark => When::AfterMark {
+                mark: random.pick(&self.target.marks).to_owned(),
+                call: nth(random.scaled(0..=15)),
+            },
+        }
+    }
+}

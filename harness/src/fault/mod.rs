@@ -1,0 +1,172 @@
+//! Faults as a trace states them.
+//!
+//! Each hangs on an operation, and finds its moment by counting from there ("the second sync of a
+//! segment"). So it keeps its meaning when other operations go, or the code makes other calls.
+
+mod draw;
+mod set;
+
+use serde::{Deserialize, Serialize};
+use stormkeel_sim::{CrashImage, Moment, Pending, Trigger};
+
+pub use draw::{FaultDraw, Target};
+pub use set::{FaultClass, FaultSet};
+
+use crate::random::Random;
+
+/// Something that goes wrong, counted from the start of an operation.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Fault {
+    /// The id of the operation.
+    pub operation: u32,
+    /// What happens.
+    #[serde(flatten)]
+    pub action: Action,
+}
+
+/// What a [`Fault`] does.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "kebab-case", deny_unknown_fields)]
+#[non_exhaustive]
+pub enum Action {
+    /// The process dies.
+    Kill {
+        /// When.
+        #[serde(default)]
+        at: When,
+    },
+    /// The power is cut, and comes back once the process has ended.
+    PowerCut {
+        /// When.
+        #[serde(default)]
+        at: When,
+        /// What becomes of the unsynced changes.
+        loses: Loss,
+    },
+    /// A stored bit flips as the operation begins. Both numbers wrap around. Between two
+    /// recoveries only one bit flips for each `suffix`.
+    FlippedBit {
+        /// How the file's name ends.
+        suffix: String,
+        /// Which of the files that are not all zeros, counting back from the last by name.
+        file: u32,
+        /// Which bit, counting back from the last byte that is not zero.
+        bit: u32,
+    },
+}
+
+/// The moment of a crash. One that never comes is the end of the process's operations.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+#[non_exhaustive]
+pub enum When {
+    /// When the process has no operation left.
+    #[default]
+    End,
+    /// At a file call.
+    Call(Trigger),
+    /// At a file call, counted from the next time that the code takes a marked path.
+    AfterMark {
+        /// The path's name.
+        mark: String,
+        /// The call.
+        call: Trigger,
+    },
+}
+
+/// What a power cut does to the changes that are not synced.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Loss {
+    /// All are lost.
+    Everything,
+    /// Each has a fate of its own, from this seed.
+    Drawn(u32),
+    /// These have these fates, and the others survive.
+    Exactly(CrashImage),
+}
+
+impl Loss {
+    pub(crate) fn image(&self, pending: &Pending) -> CrashImage {
+        match self {
+            Loss::Everything => pending.lose_all(),
+            Loss::Drawn(seed) => pending.draw((*seed).into()),
+            Loss::Exactly(image) => image.clone(),
+        }
+    }
+}
+
+impl Fault {
+    /// `action`, counted from the start of an operation.
+    pub fn new(operation: u32, action: Action) -> Fault {
+        Fault { operation, action }
+    }
+
+    /// Faults like this one that are each simpler in one way, boldest first.
+    pub(crate) fn simpler(&self) -> Vec<Fault> {
+        let mut all = Vec::new();
+        match &self.action {
+            Action::Kill { at } => {
+                all.extend(at.simpler().into_iter().map(|at| Action::Kill { at }))
+            }
+            Action::PowerCut { at, loses } => {
+                let cut = |at, loses| Action::PowerCut { at, loses };
+                all.push(Action::Kill { at: at.clone() });
+                if *loses != Loss::Everything {
+                    all.push(cut(at.clone(), Loss::Everything));
+                }
+                all.extend(at.simpler().into_iter().map(|at| cut(at, loses.clone())));
+            }
+            Action::FlippedBit { .. } => {}
+        }
+        let fault = |action| Fault::new(self.operation, action);
+        all.into_iter().map(fault).collect()
+    }
+
+    /// Gives it another crash image, and now and then a call or a bit nearby.
+    pub(crate) fn vary(&mut self, random: &mut Random) {
+        match &mut self.action {
+            Action::Kill { at } => at.vary(random),
+            Action::PowerCut { at, loses } => {
+                at.vary(random);
+                if let Loss::Drawn(seed) = loses {
+                    *seed = random.number() as u32;
+                }
+            }
+            Action::FlippedBit { file, bit, .. } if random.one_in(2) => {
+                *file = random.between(0..=u64::from(*file)) as u32;
+                *bit = random.between(0..=u64::from(*bit)) as u32;
+            }
+            Action::FlippedBit { .. } => {}
+        }
+    }
+}
+
+impl When {
+    fn simpler(&self) -> Vec<When> {
+        match self {
+            When::End => Vec::new(),
+            When::AfterMark { .. } => vec![When::End],
+            When::Call(call) => {
+                let (mut sooner, mut plainer) = (call.clone(), call.clone());
+                sooner.skip = 0;
+                plainer.moment = Moment::Before;
+                let others = [sooner, plainer].into_iter().filter(|other| other != call);
+                [When::End]
+                    .into_iter()
+                    .chain(others.map(When::Call))
+                    .collect()
+            }
+        }
+    }
+
+    fn vary(&mut self, random: &mut Random) {
+        if let When::Call(call) | When::AfterMark { call, .. } = self
+            && random.one_in(2)
+        {
+            call.skip = random.between(0..=call.skip.saturating_add(3));
+        }
+    }
+}

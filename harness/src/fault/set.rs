@@ -1,0 +1,104 @@
+//! Which faults a campaign may use.
+
+use std::str::FromStr;
+
+use crate::random::Random;
+
+/// A family of faults that is switched on or off as one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FaultClass {
+    /// The process dies, and the cache lives on.
+    Kill,
+    /// Each unsynced change survives or not.
+    PowerCut,
+    /// Devices on which a power cut tears or garbles sectors. It brings power cuts along.
+    TornWrite,
+    /// A stored bit flips.
+    FlippedBit,
+}
+
+/// Each class with its name, and the percentage of seeds that use it.
+const CLASSES: [(FaultClass, &str, u64); 4] = [
+    (FaultClass::Kill, "kill", 70),
+    (FaultClass::PowerCut, "power-cut", 90),
+    (FaultClass::TornWrite, "torn-write", 85),
+    (FaultClass::FlippedBit, "flipped-bit", 30),
+];
+
+/// A set of [`FaultClass`]es. It parses from names with commas between, `all` or `none`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FaultSet(u32);
+
+impl FaultSet {
+    /// No fault.
+    pub fn none() -> FaultSet {
+        FaultSet(0)
+    }
+
+    /// Every fault.
+    pub fn all() -> FaultSet {
+        let classes = CLASSES.iter();
+        classes.fold(FaultSet::none(), |set, (class, ..)| set.with(*class))
+    }
+
+    /// The name of every class.
+    pub fn names() -> Vec<&'static str> {
+        CLASSES.iter().map(|(_, name, _)| *name).collect()
+    }
+
+    /// This set, and `class` too.
+    #[must_use]
+    pub fn with(self, class: FaultClass) -> FaultSet {
+        let set = FaultSet(self.0 | 1 << class as u32);
+        match class {
+            FaultClass::TornWrite => set.with(FaultClass::PowerCut),
+            _ => set,
+        }
+    }
+
+    /// Whether `class` is in it.
+    pub fn contains(&self, class: FaultClass) -> bool {
+        self.0 & 1 << class as u32 != 0
+    }
+
+    /// The part of this set that one seed uses. It is empty only if this set is.
+    #[must_use]
+    pub fn of_seed(&self, seed: u64) -> FaultSet {
+        let mut random = Random::new(seed, "fault classes");
+        let mut part = FaultSet::none();
+        for (class, _, percent) in CLASSES {
+            let needs_cut = class == FaultClass::TornWrite && !part.contains(FaultClass::PowerCut);
+            if random.between(1..=100) <= percent && self.contains(class) && !needs_cut {
+                part = part.with(class);
+            }
+        }
+        if part == FaultSet::none() {
+            *self
+        } else {
+            part
+        }
+    }
+}
+
+impl FromStr for FaultSet {
+    type Err = String;
+
+    fn from_str(list: &str) -> Result<FaultSet, String> {
+        let mut set = FaultSet::none();
+        for word in list.split(',').map(str::trim) {
+            set = match CLASSES.iter().find(|(_, name, _)| *name == word) {
+                Some((class, ..)) => set.with(*class),
+                None if word == "all" => FaultSet::all(),
+                None if word == "none" => set,
+                None => {
+                    let names = FaultSet::names().join(", ");
+                    return Err(format!(
+                        "{word:?} is no fault; choose from all, none, {names}"
+                    ));
+                }
+            };
+        }
+        Ok(set)
+    }
+}

@@ -1,0 +1,151 @@
+//! One process of the code under test, from its start to its end or its crash.
+
+use std::sync::{Arc, Mutex};
+
+use stormkeel::env::{Env, Observer};
+use stormkeel_sim::{Delivery, Effect, Process};
+
+use super::Run;
+use crate::fault::{Action, Loss, When};
+use crate::lock;
+
+/// A process, with the faults that its operations have set off. Clones share it.
+#[derive(Clone, Debug)]
+pub struct Life {
+    env: Env,
+    watch: Arc<Watch>,
+}
+
+/// How a life was cut short.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Crash {
+    /// Whether unsynced changes may be lost.
+    pub power_cut: bool,
+    /// The file call that it landed in, if any.
+    pub inside: Option<Delivery>,
+}
+
+#[derive(Debug)]
+struct Watch {
+    run: Run,
+    process: Process,
+    due: Mutex<Due>,
+}
+
+#[derive(Debug, Default)]
+struct Due {
+    kill: bool,
+    power_cut: Option<Loss>,
+    after_marks: Vec<(String, stormkeel_sim::Fault)>,
+}
+
+impl Observer for Watch {
+    fn mark(&self, name: &'static str) {
+        // A process that has crashed only runs on in the simulator.
+        if self.process.has_crashed() {
+            return;
+        }
+        self.run.mark(name);
+        self.run.machine().note(|| format!("mark {name}"));
+        let mut due = lock(&self.due);
+        for (_, fault) in due.after_marks.extract_if(.., |(mark, _)| mark == name) {
+            self.process.arm(fault);
+        }
+    }
+}
+
+impl Life {
+    pub(super) fn new(run: Run, process: Process) -> Life {
+        let env = process.env().clone();
+        let watch = Arc::new(Watch {
+            run,
+            process,
+            due: Mutex::default(),
+        });
+        Life {
+            env: env.with_observer(watch.clone()),
+            watch,
+        }
+    }
+
+    /// The machine, for the code under test.
+    pub fn env(&self) -> &Env {
+        &self.env
+    }
+
+    /// The simulated process, to spawn its tasks.
+    pub fn process(&self) -> &Process {
+        &self.watch.process
+    }
+
+    /// Whether it has crashed, so that its file calls fail.
+    pub fn has_crashed(&self) -> bool {
+        self.process().has_crashed()
+    }
+
+    /// Says that an operation begins, which sets off the faults that hang on it.
+    pub fn begin(&self, operation: u32) {
+        let run = &self.watch.run;
+        {
+            let mut outcome = lock(&run.0.outcome);
+            outcome.operations += 1;
+            outcome.last_operation = Some(operation);
+        }
+        run.machine()
+            .note(|| format!("operation {operation} begins"));
+        for fault in run.0.faults.iter().filter(|one| one.operation == operation) {
+            self.set_off(&fault.action);
+        }
+    }
+
+    /// Crashes now, if a crash is still waiting for its moment.
+    pub fn crash_if_due(&self) {
+        let due = lock(&self.watch.due);
+        if due.power_cut.is_some() {
+            self.watch.run.machine().disk().cut_power();
+        } else if due.kill {
+            self.process().kill();
+        }
+    }
+
+    /// Waits for the process's tasks, delivers a crash that is still due, and restores the power.
+    pub fn end(self) -> Option<Crash> {
+        self.process().wait();
+        self.crash_if_due();
+        let disk = self.watch.run.machine().disk();
+        let power_cut = lock(&self.watch.due).power_cut.take();
+        if let Some(loss) = &power_cut {
+            disk.restore_power(&loss.image(&disk.pending()));
+        }
+        let last = disk.deliveries(0).pop();
+        self.has_crashed().then(|| Crash {
+            power_cut: power_cut.is_some(),
+            inside: last.filter(|delivery| delivery.process == self.process().id()),
+        })
+    }
+
+    fn set_off(&self, action: &Action) {
+        let run = &self.watch.run;
+        let mut due = lock(&self.watch.due);
+        let (effect, at) = match action {
+            Action::Kill { at } => {
+                due.kill = true;
+                (Effect::Kill, at)
+            }
+            Action::PowerCut { at, loses } => {
+                due.power_cut.get_or_insert_with(|| loses.clone());
+                (Effect::PowerCut, at)
+            }
+            Action::FlippedBit { suffix, file, bit } => {
+                return lock(&run.0.flips).flip(run.machine().disk(), suffix, *file, *bit);
+            }
+        };
+        let fault = |call: &stormkeel_sim::Trigger| stormkeel_sim::Fault::new(effect, call.clone());
+        match at {
+            When::End => {}
+            When::Call(call) => self.process().arm(fault(call)),
+            When::AfterMark { mark, call } => due.after_marks.push((mark.clone(), fault(call))),
+        }
+    }
+}

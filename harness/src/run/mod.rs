@@ -1,0 +1,207 @@
+//! One run of one plan: the machine, the faults as their operations come up, and the tally.
+
+mod life;
+mod rot;
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread;
+use std::time::Duration;
+
+use stormkeel_sim::{FaultKind, Machine, RunError, Switch};
+
+pub use life::{Crash, Life};
+pub use rot::Flip;
+
+use crate::campaign::Digest;
+use crate::fault::Fault;
+use crate::invariant::{Invariant, Violation};
+use crate::lock;
+use crate::random::mix;
+use crate::workload::{Plan, Workload};
+use rot::Flips;
+
+/// The wall-clock time after which a run is taken to spin without ever yielding.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+
+/// What came of a run.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The first broken invariant.
+    pub violation: Option<Violation>,
+    /// How many operations were begun.
+    pub operations: u64,
+    /// How many recoveries from a crash were checked.
+    pub recoveries: u64,
+    /// The faults that were really delivered, by kind.
+    pub faults: BTreeMap<&'static str, u64>,
+    /// How often each notable path was taken.
+    pub marks: BTreeMap<&'static str, u64>,
+    /// Of every event.
+    pub digest: Digest,
+    pub(crate) last_operation: Option<u32>,
+    abandoned: bool,
+}
+
+impl Outcome {
+    pub(crate) fn spinning(patience: Duration) -> Outcome {
+        let found = format!("a task that was still spinning after {patience:?} of real time");
+        Outcome {
+            violation: Some(Violation::new(Invariant::Live, "the run to end", found)),
+            abandoned: true,
+            ..Outcome::default()
+        }
+    }
+
+    /// False if the watchdog gave up on the run.
+    pub fn has_ended(&self) -> bool {
+        !self.abandoned
+    }
+}
+
+/// A run under way, as its [`Workload`] sees it. Clones share it.
+#[derive(Clone, Debug)]
+pub struct Run(Arc<Shared>);
+
+#[derive(Debug)]
+struct Shared {
+    machine: Machine,
+    faults: Vec<Fault>,
+    outcome: Mutex<Outcome>,
+    flips: Mutex<Flips>,
+}
+
+impl Run {
+    /// The simulated machine.
+    pub fn machine(&self) -> &Machine {
+        &self.0.machine
+    }
+
+    /// Starts a process of the code under test.
+    pub fn start(&self, name: &str) -> Life {
+        Life::new(self.clone(), self.machine().process(name))
+    }
+
+    /// Counts a notable path. Code that has a life's `Env` calls `mark` on that.
+    pub fn mark(&self, name: &'static str) {
+        *lock(&self.0.outcome).marks.entry(name).or_default() += 1;
+    }
+
+    /// Says that the whole state has been checked after a start, which followed a crash or not.
+    pub fn state_checked(&self, after_crash: bool) {
+        lock(&self.0.outcome).recoveries += u64::from(after_crash);
+        lock(&self.0.flips).settle();
+    }
+
+    /// Reports a broken invariant from any task. The first report stands.
+    pub fn fail(&self, violation: Violation) {
+        lock(&self.0.outcome).violation.get_or_insert(violation);
+    }
+
+    /// Whether an invariant is broken, so that there is no use in going on.
+    pub fn has_failed(&self) -> bool {
+        lock(&self.0.outcome).violation.is_some()
+    }
+
+    /// The bits that have flipped and have not been mended, some in files that are gone.
+    pub fn flips(&self) -> Vec<Flip> {
+        lock(&self.0.flips).all().to_vec()
+    }
+
+    /// Flips a bit back, as if its file were restored from a backup. False if it is gone.
+    pub fn mend(&self, flip: &Flip) -> bool {
+        lock(&self.0.flips).mend(self.machine().disk(), flip)
+    }
+
+    fn conclude(&self, trouble: Option<RunError>) -> Outcome {
+        let mut outcome = std::mem::take(&mut *lock(&self.0.outcome));
+        let reported = outcome.violation.take();
+        let during = |violation: Violation| match outcome.last_operation {
+            Some(operation) => violation.at(operation),
+            None => violation,
+        };
+        outcome.violation = match trouble {
+            // Whatever else went wrong is likely to follow from a panic.
+            Some(RunError::Panic(panic)) => {
+                let violation = Violation::new(Invariant::NoPanic, "no panic", panic.to_string());
+                Some(during(violation))
+            }
+            Some(stuck) if reported.is_none() => {
+                let found = stuck.to_string().replace("; ", "\n");
+                Some(during(Violation::new(
+                    Invariant::Live,
+                    "every call to end",
+                    found,
+                )))
+            }
+            _ => reported,
+        };
+
+        let mended = lock(&self.0.flips).mended();
+        for (kind, count) in self.machine().disk().fault_counts() {
+            let undoing = if kind == FaultKind::FlippedBit {
+                mended
+            } else {
+                0
+            };
+            outcome.faults.insert(kind.name(), count - undoing);
+        }
+        let counts = outcome.marks.values().chain([&outcome.operations]);
+        let digest = counts.fold(self.machine().digest(), |digest, count| mix(digest ^ count));
+        outcome.digest = Digest(digest);
+        outcome
+    }
+}
+
+fn execute_on<W: Workload>(machine: &Machine, workload: &W, plan: Plan<W>) -> Outcome {
+    let run = Run(Arc::new(Shared {
+        machine: machine.clone(),
+        faults: plan.faults.clone(),
+        outcome: Mutex::default(),
+        flips: Mutex::default(),
+    }));
+    let (workload, driver) = (workload.clone(), run.clone());
+    let ending = machine.run(move |_| {
+        if let Err(violation) = workload.execute(&Arc::new(plan), &driver) {
+            driver.fail(violation);
+        }
+    });
+    run.conclude(ending.into_result().err())
+}
+
+/// Runs a plan on the calling thread, which a task that never yields keeps for ever.
+pub(crate) fn execute<W: Workload>(workload: &W, plan: Plan<W>) -> Outcome {
+    execute_on(&plan.machine.build(&plan.schedule), workload, plan)
+}
+
+/// Runs a plan on a thread of its own, and gives up on it if it spins.
+pub(crate) fn execute_watched<W: Workload>(workload: &W, plan: &Plan<W>) -> Outcome {
+    let (sender, receiver) = mpsc::channel();
+    let (own_workload, own_plan) = (workload.clone(), plan.clone());
+    let body = move || sender.send(execute(&own_workload, own_plan)).ok();
+    match thread::Builder::new().spawn(body) {
+        Ok(_) => receiver
+            .recv_timeout(PATIENCE)
+            .unwrap_or_else(|_| Outcome::spinning(PATIENCE)),
+        Err(_) => execute(workload, plan.clone()),
+    }
+}
+
+/// The task switches that a plan makes. It must be known to end.
+pub(crate) fn switches<W: Workload>(workload: &W, plan: &Plan<W>) -> Vec<Switch> {
+    let machine = plan.machine.build(&plan.schedule);
+    machine.record_switches();
+    execute_on(&machine, workload, plan.clone());
+    machine.switches()
+}
+
+impl<W: Workload> Plan<W> {
+    /// Runs the plan, and tells of every file call and fault, a line each. It must not spin.
+    pub fn events(&self, workload: &W) -> Vec<String> {
+        let machine = self.machine.build(&self.schedule);
+        machine.disk().record_events();
+        execute_on(&machine, workload, self.clone());
+        Vec::from_iter(machine.disk().events().iter().map(ToString::to_string))
+    }
+}

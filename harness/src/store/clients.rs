@@ -1,0 +1,212 @@
+//! The concurrent clients of one process. Each takes the next operation as soon as it is free, so
+//! operations begin in the plan's order and overlap as the schedule has it.
+
+use std::cell::{Cell, RefCell};
+use std::ops::Range;
+use std::rc::Rc;
+use std::time::Duration;
+
+use stormkeel::{Db, Error, Result};
+
+use super::Store;
+use super::client::{Client, View};
+use super::excuses::During;
+use super::lives::Process;
+use super::operation::{DbOperation, Either};
+use crate::invariant::{Invariant, Violation};
+use crate::oracle::Promise;
+
+/// Far more than the kernel needs, past its idle time, to write a record and sync it.
+const IDLE_MARGIN: Duration = Duration::from_millis(500);
+
+pub(super) struct Clients<S: Store> {
+    process: Rc<Process<S>>,
+    session: S::Session,
+    db: Db,
+    read_only: RefCell<Option<(Db, View)>>,
+    /// The operations that no client has taken, by index.
+    queue: RefCell<Range<usize>>,
+    last: Cell<Option<u32>>,
+    asleep_until: Cell<Duration>,
+    closing: Cell<bool>,
+    dropping: Cell<bool>,
+}
+
+impl<S: Store> Clients<S> {
+    pub fn new(
+        process: Rc<Process<S>>,
+        db: Db,
+        session: S::Session,
+        steps: Range<usize>,
+    ) -> Rc<Clients<S>> {
+        Rc::new(Clients {
+            process,
+            session,
+            db,
+            read_only: RefCell::default(),
+            queue: RefCell::new(steps),
+            last: Cell::default(),
+            asleep_until: Cell::default(),
+            closing: Cell::default(),
+            dropping: Cell::default(),
+        })
+    }
+
+    /// Runs the operations. Returns the id of the last, and whether a crash that is still due
+    /// comes before the handles are dropped.
+    pub fn work(self: &Rc<Self>) -> (Option<u32>, bool) {
+        let process = self.process.life.process();
+        let count = usize::from(self.process.plan.settings.clients);
+        let count = count.min(self.queue.borrow().len());
+        let others = Vec::from_iter((1..count).map(|_| {
+            let clients = self.clone();
+            process.spawn("client", move || clients.serve())
+        }));
+        self.serve();
+        for other in others {
+            other.join();
+        }
+        (self.last.get(), !self.dropping.get())
+    }
+
+    fn serve(&self) {
+        let (process, env) = (&self.process, self.process.life.env());
+        while !process.life.has_crashed() {
+            if let Some(rest) = self.asleep_until.get().checked_sub(env.now())
+                && !rest.is_zero()
+            {
+                env.sleep(rest);
+                continue;
+            }
+            let Some(index) = self.queue.borrow_mut().next() else {
+                return;
+            };
+            let step = &process.plan.operations[index];
+            self.last.set(Some(step.id));
+            process.life.begin(step.id);
+            let client = Client {
+                db: &self.db,
+                oracle: &process.oracle,
+                operation: step.id,
+                alone: process.plan.settings.clients == 1,
+                committing: Cell::new(false),
+            };
+            let ending = match &step.operation.0 {
+                Either::Own(operation) => S::apply(&self.session, &client, operation),
+                Either::Db(operation) => self.apply(&client, operation),
+            };
+            // Writes cannot go on after one has failed, and only a recovery settles it.
+            if ending.is_err() && client.committing.get() {
+                self.stop();
+            }
+            process.judge(ending, self.during(), step.id);
+            process.check(step.id);
+        }
+    }
+
+    fn stop(&self) {
+        self.queue.replace(0..0);
+    }
+
+    fn during(&self) -> During {
+        match self.closing.get() {
+            true => During::Closing,
+            false => During::Work,
+        }
+    }
+
+    fn apply(&self, client: &Client<'_>, operation: &DbOperation) -> Result<()> {
+        let (db, id) = (&self.db, client.operation);
+        match *operation {
+            DbOperation::Sync => return client.promise(Promise::Durable, || db.sync()),
+            DbOperation::Checkpoint => return client.promise(Promise::Vouched, || db.checkpoint()),
+            DbOperation::Compact => return client.promise(Promise::Vouched, || db.compact()),
+            DbOperation::Sleep { ms } => {
+                return self.sleep(client, Duration::from_millis(ms.into()));
+            }
+            DbOperation::SecondWriter => return self.open_second_writer(id),
+            DbOperation::Close => return self.close(client),
+            DbOperation::Verify => self.verify(id),
+            DbOperation::ReadOnly => self.read_only(id),
+            DbOperation::Drop => {
+                self.dropping.set(true);
+                self.stop();
+            }
+            DbOperation::Open { .. } => unreachable!("an open begins a new process"),
+        }
+        Ok(())
+    }
+
+    fn close(&self, client: &Client<'_>) -> Result<()> {
+        self.closing.set(true);
+        self.stop();
+        self.process.stage.set(Some("crash.in_close"));
+        let ending = client.promise(Promise::Vouched, || self.db.close());
+        self.process.check_unlocked(client.operation);
+        ending
+    }
+
+    fn sleep(&self, client: &Client<'_>, time: Duration) -> Result<()> {
+        let (process, env) = (&self.process, self.process.life.env());
+        self.asleep_until.set(env.now() + time);
+        let call = crate::lock(&process.oracle).begin();
+        env.sleep(time);
+        let idled = time >= 2 * process.tuning.idle_after() + IDLE_MARGIN;
+        let halted = process.life.has_crashed() || process.excuses.may_have_halted();
+        let mut oracle = crate::lock(client.oracle);
+        match idled && !halted {
+            true => oracle.promise(call, Promise::Idle),
+            false => oracle.abandon(call),
+        }
+        Ok(())
+    }
+
+    fn open_second_writer(&self, id: u32) -> Result<()> {
+        // Beside a close that another client begins meanwhile, it could rightly succeed.
+        let until = self.queue.borrow().clone();
+        let mut later = self.process.plan.operations[until].iter();
+        if later.any(|step| matches!(step.operation.0, Either::Db(DbOperation::Close)))
+            && self.process.plan.settings.clients > 1
+        {
+            return Ok(());
+        }
+        match self.process.builder().open() {
+            Err(Error::Locked { .. }) => Ok(()),
+            Err(other) => Err(other),
+            Ok(_second) => {
+                let (expected, found) = ("a second writer to be refused", "it opened the database");
+                let violation = Violation::new(Invariant::OneOwner, expected, found);
+                self.process.fail(violation, id);
+                Ok(())
+            }
+        }
+    }
+
+    fn read_only(&self, id: u32) {
+        let process = &self.process;
+        if let Some((db, view)) = self.read_only.take()
+            && let Some(state) = process.judge(S::read_all(&db), During::ReadOnly, id)
+        {
+            view.claim(id, state);
+        }
+        let opened = process.judge(process.open_read_only(id), During::ReadOnly, id);
+        let _replaced = self.read_only.replace(opened);
+    }
+
+    /// Checks that `verify` blames no file that is whole.
+    pub fn verify(&self, id: u32) {
+        let process = &self.process;
+        let report = process.judge(self.db.verify(), self.during(), id);
+        for damage in report.iter().flat_map(|report| &report.damage) {
+            let flips = process.excuses.damage_in(&damage.path);
+            if flips.is_empty() {
+                let (path, offset) = (damage.path.display(), damage.offset);
+                let expected = format!("verify to find {path} whole");
+                let found = format!("damage at offset {offset}: {}", damage.reason);
+                return process.fail(Violation::new(Invariant::Honest, expected, found), id);
+            }
+            process.run.mark("rot.found_by_verify");
+            process.reported.borrow_mut().extend(flips);
+        }
+    }
+}

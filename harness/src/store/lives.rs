@@ -1,0 +1,299 @@
+//! Carries out a plan, one process after another: open, check the whole state, work, end.
+
+use std::cell::{Cell, RefCell};
+use std::io::ErrorKind;
+use std::ops::Range;
+use std::path::Path;
+use std::rc::Rc;
+use std::sync::{Arc, Mutex};
+
+use stormkeel::{Builder, Db, Error};
+
+use super::client::{self, View};
+use super::clients::Clients;
+use super::excuses::{During, Excuses};
+use super::operation::{DbOperation, Either};
+use super::tuning::Tuning;
+use super::{OnKernel, Store, marks};
+use crate::invariant::{Invariant, Violation};
+use crate::lock;
+use crate::oracle::{Oracle, Promise, Reader};
+use crate::run::{Crash, Flip, Life, Run};
+use crate::workload::Plan;
+
+/// The id of an open that the plan does not spell out: before its first operation, or after its
+/// last.
+const IMPLIED_OPEN: u32 = 0;
+
+/// What is known of the database from one process to the next.
+#[derive(Clone, Copy, Default)]
+struct Past {
+    /// Some open has returned, so the database exists for good.
+    created: bool,
+    /// Since the whole state was last checked.
+    crashed: bool,
+    killed: bool,
+    /// An open that was not seen to its end may have dropped rot in the log as a torn tail.
+    maybe_blind: bool,
+}
+
+/// One process.
+pub(super) struct Process<S: Store> {
+    pub plan: Arc<Plan<OnKernel<S>>>,
+    pub run: Run,
+    pub life: Life,
+    pub oracle: Arc<Mutex<Oracle>>,
+    pub tuning: Tuning,
+    pub excuses: Excuses,
+    /// Damage that the kernel has reported. It is mended afterwards, so that the run can go on.
+    pub reported: RefCell<Vec<Flip>>,
+    /// The mark for a crash at this stage.
+    pub stage: Cell<Option<&'static str>>,
+    past: Cell<Past>,
+}
+
+pub(super) fn execute<S: Store>(plan: &Arc<Plan<OnKernel<S>>>, run: &Run) {
+    let oracle = Arc::default();
+    let mut past = Past::default();
+    let mut start = 0;
+    while !run.has_failed() {
+        let later = plan.operations.iter().skip(start + 1);
+        let length = later.take_while(|step| !step.operation.is_open()).count();
+        let steps = start..plan.operations.len().min(start + 1 + length);
+        start = steps.end;
+
+        let life = run.start("database");
+        let process = Rc::new(Process {
+            plan: plan.clone(),
+            run: run.clone(),
+            excuses: Excuses::new(run, &life),
+            life: life.clone(),
+            oracle: Arc::clone(&oracle),
+            tuning: tuning_of(plan, steps.start),
+            reported: RefCell::default(),
+            stage: Cell::new(None),
+            past: Cell::new(past),
+        });
+        let (main, own_steps) = (process.clone(), steps.clone());
+        let main = life.process().spawn("main", move || main.live(own_steps));
+        if main.join().is_none() {
+            return life.process().kill();
+        }
+        past = process.conclude(life.end());
+
+        // The plan ends in an open with no fault, repeated until no damage is in its way.
+        let reported = process.reported.take();
+        let mended = reported.iter().filter(|flip| run.mend(flip)).count();
+        if steps.is_empty() && mended == 0 {
+            break;
+        }
+    }
+}
+
+fn tuning_of<S: Store>(plan: &Plan<OnKernel<S>>, first: usize) -> Tuning {
+    match plan.operations.get(first).map(|step| &step.operation.0) {
+        Some(Either::Db(DbOperation::Open {
+            tuning: Some(tuning),
+            ..
+        })) => Tuning::clone(tuning),
+        _ => plan.settings.tuning.clone(),
+    }
+}
+
+impl<S: Store> Process<S> {
+    pub fn directory(&self) -> &Path {
+        &self.plan.settings.directory
+    }
+
+    pub fn builder(&self) -> Builder {
+        let builder = Db::builder(self.directory()).env(self.life.env().clone());
+        self.tuning.apply(builder)
+    }
+
+    /// Ends the run, and the process with it.
+    pub fn fail(&self, violation: Violation, operation: u32) {
+        self.run.fail(violation.at(operation));
+        self.life.process().kill();
+    }
+
+    /// The value, or none after an error, which is a finding unless a fault explains it.
+    pub fn judge<T>(&self, ending: Result<T, Error>, during: During, operation: u32) -> Option<T> {
+        let verdict = match ending {
+            Ok(value) => return Some(value),
+            Err(error) => self.excuses.judge(&error, during),
+        };
+        match verdict {
+            Ok(damage) => self.reported.borrow_mut().extend(damage),
+            Err(violation) => self.fail(violation, operation),
+        }
+        None
+    }
+
+    /// Has the oracle judge what it can by now.
+    pub fn check(&self, operation: u32) {
+        // An oracle that has found a violation is in no state to go on.
+        if !self.run.has_failed()
+            && let Err(violation) = { lock(&self.oracle).check() }
+        {
+            self.fail(violation, operation);
+        }
+    }
+
+    /// Opens a read-only handle, and reads everything through it.
+    pub fn open_read_only(&self, operation: u32) -> Result<(Db, View), Error> {
+        let ((db, state), view) = client::view(&self.oracle, operation, || {
+            let db = self.builder().read_only(true).open()?;
+            let state = S::read_all(&db)?;
+            let blind = self.is_blind(&db);
+            Ok(((db, state), Reader::ReadOnly { blind }))
+        })?;
+        view.claim(operation, state);
+        Ok((db, view))
+    }
+
+    /// Checks that the writer's lock is free, as it must be once close or drop has returned.
+    pub fn check_unlocked(&self, operation: u32) {
+        let path = self.directory().join("LOCK");
+        let machine = self.run.machine();
+        if machine.disk().inode(&path).is_ok()
+            && let Err(error) = machine.env().fs().lock(&path)
+            && error.kind() == ErrorKind::WouldBlock
+        {
+            let (expected, found) = ("a free lock", format!("the lock is held by {error}"));
+            self.fail(
+                Violation::new(Invariant::OneOwner, expected, found),
+                operation,
+            );
+        }
+    }
+
+    fn is_blind(&self, db: &Db) -> bool {
+        self.past.get().maybe_blind || self.excuses.took_rot_for_torn_tail(db.recovery_report())
+    }
+
+    fn live(self: Rc<Self>, mut steps: Range<usize>) {
+        let (mut id, mut peek) = (IMPLIED_OPEN, false);
+        if let Some(step) = self.plan.operations.get(steps.start)
+            && let Either::Db(DbOperation::Open { peek: wanted, .. }) = step.operation.0
+        {
+            (id, peek) = (step.id, wanted);
+            steps.start += 1;
+            self.life.begin(id);
+        }
+        if peek && self.past.get().created {
+            self.judge(self.open_read_only(id), During::Open, id);
+        }
+        let Some((db, session)) = self.recover(id) else {
+            return self.check_unlocked(id);
+        };
+
+        let is_last = steps.start == self.plan.operations.len() && id == IMPLIED_OPEN;
+        let clients = Clients::new(self.clone(), db, session, steps);
+        let (last, crash_first) = clients.work();
+        let id = last.unwrap_or(id);
+        if crash_first {
+            self.life.crash_if_due();
+        }
+        if is_last {
+            clients.verify(id);
+        }
+        self.drop_handles(clients, id);
+        if is_last {
+            self.check_no_stray_files();
+        }
+    }
+
+    fn recover(&self, id: u32) -> Option<(Db, S::Session)> {
+        let mut past = self.past.get();
+        self.stage.set(Some(match past.created {
+            true => "crash.in_recovery",
+            false => "crash.in_creation",
+        }));
+        let opened = self.builder().open();
+        let refused = matches!(opened, Err(Error::Corruption { .. }));
+        let Some(db) = self.judge(opened, During::Open, id) else {
+            past.maybe_blind |= !refused && self.excuses.log_has_rotted();
+            self.past.set(past);
+            return None;
+        };
+        if !self.life.has_crashed() {
+            self.stage.set(None);
+        }
+        let blind = self.is_blind(&db);
+        (past.created, past.maybe_blind) = (true, blind);
+        self.past.set(past);
+
+        let report = db.recovery_report();
+        if self.excuses.took_rot_for_torn_tail(report) {
+            self.run.mark("rot.blind_spot");
+        }
+        let read = S::read_all(&db).and_then(|state| Ok((state, S::attach(&db)?)));
+        let (state, session) = self.judge(read, During::Open, id)?;
+        let verdict = lock(&self.oracle).recovered(id, state, report.last_seq.get(), blind);
+        if let Err(violation) = verdict {
+            self.fail(violation, id);
+            return None;
+        }
+        self.run.state_checked(past.crashed);
+        self.past.set(Past {
+            created: true,
+            ..Past::default()
+        });
+        Some((db, session))
+    }
+
+    fn drop_handles(&self, clients: Rc<Clients<S>>, id: u32) {
+        if !self.life.has_crashed() {
+            self.stage.set(Some("crash.in_close"));
+        }
+        let call = lock(&self.oracle).begin();
+        drop(clients);
+        // A drop cannot report a failure, so it promises nothing once a fault is about.
+        match self.life.has_crashed() || self.excuses.may_have_halted() {
+            true => lock(&self.oracle).abandon(call),
+            false => lock(&self.oracle).promise(call, Promise::Vouched),
+        }
+        self.check_unlocked(id);
+        self.check(id);
+    }
+
+    /// After a clean close, each file is the lock, the empty log that comes next, or one that
+    /// `verify` reads. Strays from any earlier crash are still there to be seen.
+    fn check_no_stray_files(&self) {
+        let open = || self.builder().read_only(true).open();
+        let verified = open().and_then(|db| db.verify());
+        let Some(report) = self.judge(verified, During::Open, IMPLIED_OPEN) else {
+            return;
+        };
+        let mut files = self.run.machine().disk().files();
+        files.retain(|(path, _)| !path.ends_with("LOCK"));
+        if files.len() as u64 > report.files + 1 && !self.excuses.may_have_halted() {
+            let expected = format!("only the {} files that are in use", report.files + 1);
+            let names = Vec::from_iter(files.iter().map(|(path, _)| path.display().to_string()));
+            let violation = Violation::new(Invariant::Bounded, expected, names.join(", "));
+            self.fail(violation, IMPLIED_OPEN);
+        }
+    }
+
+    fn conclude(&self, crash: Option<Crash>) -> Past {
+        let mut past = self.past.get();
+        let Some(crash) = crash else {
+            return past;
+        };
+        if let Some(inside) = &crash.inside {
+            let marks = [self.stage.get(), marks::of_crash(inside)];
+            marks
+                .into_iter()
+                .flatten()
+                .for_each(|mark| self.run.mark(mark));
+        }
+        if crash.power_cut {
+            lock(&self.oracle).power_cut();
+            if past.killed {
+                self.run.mark("crash.kill_then_power_cut");
+            }
+        }
+        (past.crashed, past.killed) = (true, !crash.power_cut);
+        past
+    }
+}

@@ -1,0 +1,170 @@
+//! Workloads that keep their data in the kernel.
+//!
+//! A [`Store`] brings its own operations, and says what each means to the oracle. The rest is
+//! here: the kernel's settings, opening and closing, upkeep, concurrent clients, crashes, and the
+//! check after each recovery.
+
+mod client;
+mod clients;
+mod draw;
+mod excuses;
+mod lives;
+mod marks;
+mod operation;
+mod tuning;
+
+use std::fmt::Debug;
+use std::path::{Component, PathBuf};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use stormkeel::{Db, Result};
+
+pub use client::{Client, View};
+pub use operation::StoreOperation;
+
+use crate::fault::FaultSet;
+use crate::invariant::Violation;
+use crate::oracle::Claim;
+use crate::random::Random;
+use crate::run::Run;
+use crate::workload::{Plan, Recordable, Workload};
+use operation::{DbOperation, Either};
+use tuning::Tuning;
+
+/// Each client may leave a commit in flight, and the oracle tries all their orders.
+const MAX_CLIENTS: u8 = 4;
+
+/// Code on top of the kernel, to be crashed through [`OnKernel`].
+pub trait Store: Clone + Debug + Send + Sync + 'static {
+    /// The name of its workload.
+    const NAME: &'static str;
+
+    /// Its own rare paths, beside the kernel's.
+    const MARKS: &'static [&'static str] = &[];
+
+    /// One of its operations. It must serialize as a map, with its name under `op`.
+    type Operation: Recordable;
+
+    /// The handles that the clients of one process share.
+    type Session: 'static;
+
+    /// Makes one seed's choices, and returns the source of its operations.
+    fn generator(random: &mut Random) -> impl FnMut(&mut Random) -> Self::Operation + use<Self>;
+
+    /// Simpler forms of an operation, boldest first.
+    fn simpler(operation: &Self::Operation) -> Vec<Self::Operation>;
+
+    /// Takes the handles for a database that has just been opened. It writes nothing.
+    fn attach(db: &Db) -> Result<Self::Session>;
+
+    /// Carries out an operation, and tells `client` of each commit and read.
+    fn apply(session: &Self::Session, client: &Client, operation: &Self::Operation) -> Result<()>;
+
+    /// Reads every table whole. The database may be read-only.
+    fn read_all(db: &Db) -> Result<Vec<Claim>>;
+}
+
+/// The [`Workload`] of a [`Store`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct OnKernel<S>(pub S);
+
+/// Where the database lives, how many clients share it, and the kernel's settings.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct StoreSettings {
+    directory: PathBuf,
+    clients: u8,
+    tuning: Tuning,
+}
+
+impl Default for StoreSettings {
+    fn default() -> StoreSettings {
+        StoreSettings {
+            directory: "/db".into(),
+            clients: 1,
+            tuning: Tuning::default(),
+        }
+    }
+}
+
+impl<S: Store> Workload for OnKernel<S> {
+    type Settings = StoreSettings;
+    type Operation = StoreOperation<S::Operation>;
+
+    fn name(&self) -> &str {
+        S::NAME
+    }
+
+    fn marks(&self) -> Vec<&'static str> {
+        [&marks::all(), S::MARKS].concat()
+    }
+
+    fn draw(&self, seed: u64, faults: &FaultSet) -> Plan<Self> {
+        draw::plan(seed, faults)
+    }
+
+    fn execute(&self, plan: &Arc<Plan<Self>>, run: &Run) -> Result<(), Violation> {
+        lives::execute(plan, run);
+        Ok(())
+    }
+
+    fn simpler_settings(&self, plan: &Plan<Self>) -> Vec<StoreSettings> {
+        let (now, plain) = (&plan.settings, StoreSettings::default());
+        let mut all = Vec::from_iter((1..now.clients).map(|clients| StoreSettings {
+            clients,
+            ..now.clone()
+        }));
+        if now.directory != plain.directory {
+            all.push(StoreSettings {
+                directory: plain.directory,
+                ..now.clone()
+            });
+        }
+        all.extend(
+            now.tuning
+                .simpler()
+                .into_iter()
+                .map(|tuning| StoreSettings {
+                    tuning,
+                    ..now.clone()
+                }),
+        );
+        all
+    }
+
+    fn simpler_operations(&self, operation: &Self::Operation) -> Vec<Self::Operation> {
+        match &operation.0 {
+            Either::Own(own) => {
+                let simpler = S::simpler(own).into_iter();
+                simpler.map(Either::Own).map(StoreOperation).collect()
+            }
+            Either::Db(operation) => operation.simpler().into_iter().map(Into::into).collect(),
+        }
+    }
+
+    fn shortcuts(&self) -> Vec<Self::Operation> {
+        vec![DbOperation::Checkpoint.into(), DbOperation::Compact.into()]
+    }
+
+    fn validate(&self, plan: &Plan<Self>) -> Result<(), String> {
+        let settings = &plan.settings;
+        if !(1..=MAX_CLIENTS).contains(&settings.clients) {
+            return Err(format!("there must be 1 to {MAX_CLIENTS} clients"));
+        }
+        let mut parts = settings.directory.components();
+        let rooted = parts.next() == Some(Component::RootDir);
+        if !rooted || !parts.all(|part| matches!(part, Component::Normal(_))) {
+            return Err("the directory must be a plain absolute path, such as /db".into());
+        }
+        let retuned = plan
+            .operations
+            .iter()
+            .filter_map(|step| match &step.operation.0 {
+                Either::Db(DbOperation::Open { tuning, .. }) => tuning.as_deref(),
+                _ => None,
+            });
+        let mut tunings = retuned.chain([&settings.tuning]);
+        tunings.try_for_each(|tuning| tuning.validate(plan.machine.hostile_sector_bytes()))
+    }
+}

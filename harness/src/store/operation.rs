@@ -1,0 +1,105 @@
+//! The operations that every store has, because they are the database's.
+
+use serde::{Deserialize, Deserializer, Serialize, de};
+
+use super::tuning::Tuning;
+
+/// An operation of a store, or one on the database below it.
+#[derive(Clone, Debug, Serialize)]
+#[serde(transparent)]
+pub struct StoreOperation<Own>(pub(super) Either<Own>);
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+pub(super) enum Either<Own> {
+    Db(DbOperation),
+    Own(Own),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(tag = "op", rename_all = "kebab-case", deny_unknown_fields)]
+pub(super) enum DbOperation {
+    /// Ends the process, and opens the database in a new one. The old one crashes if a crash is
+    /// due, and otherwise drops its handles.
+    Open {
+        /// Settings for this process alone.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        tuning: Option<Box<Tuning>>,
+        /// Whether a read-only handle has a look before recovery.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        peek: bool,
+    },
+    /// Closes the database, while other clients may be using it.
+    Close,
+    /// Drops every handle, once the other clients are done.
+    Drop,
+    Sync,
+    Checkpoint,
+    Compact,
+    Verify,
+    /// No client begins anything for this long.
+    Sleep {
+        ms: u16,
+    },
+    /// Tries to open the database for writing again.
+    SecondWriter,
+    /// Reads all through the last read-only handle, and then through a new one.
+    ReadOnly,
+}
+
+const DB_OPERATIONS: [&str; 10] = [
+    "open",
+    "close",
+    "drop",
+    "sync",
+    "checkpoint",
+    "compact",
+    "verify",
+    "sleep",
+    "second-writer",
+    "read-only",
+];
+
+impl DbOperation {
+    pub fn simpler(&self) -> Vec<DbOperation> {
+        let open = |tuning, peek| DbOperation::Open { tuning, peek };
+        match self {
+            DbOperation::Open { tuning, peek: true } => vec![open(tuning.clone(), false)],
+            DbOperation::Open {
+                tuning: Some(tuning),
+                ..
+            } => {
+                let retuned = tuning.simpler().into_iter().map(|one| Some(Box::new(one)));
+                let tunings = [None].into_iter().chain(retuned);
+                tunings.map(|tuning| open(tuning, false)).collect()
+            }
+            DbOperation::Compact => vec![DbOperation::Checkpoint],
+            _ => Vec::new(),
+        }
+    }
+}
+
+impl<Own> StoreOperation<Own> {
+    pub(super) fn is_open(&self) -> bool {
+        matches!(self.0, Either::Db(DbOperation::Open { .. }))
+    }
+}
+
+impl<Own> From<DbOperation> for StoreOperation<Own> {
+    fn from(operation: DbOperation) -> Self {
+        StoreOperation(Either::Db(operation))
+    }
+}
+
+/// Goes by the name, because an untagged enum cannot say what is wrong with an operation.
+impl<'de, Own: Deserialize<'de>> Deserialize<'de> for StoreOperation<Own> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let fields = serde_json::Value::deserialize(deserializer)?;
+        let name = fields.get("op").and_then(|name| name.as_str());
+        let either = match name.is_some_and(|name| DB_OPERATIONS.contains(&name)) {
+            true => DbOperation::deserialize(fields).map(Either::Db),
+            false => Own::deserialize(fields).map(Either::Own),
+        };
+        either.map(StoreOperation).map_err(de::Error::custom)
+    }
+}

@@ -1,0 +1,145 @@
+//! The kernel's settings for one seed: so small that a few hundred operations reach rotation,
+//! every level and a full cache.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use stormkeel::env::Env;
+use stormkeel::{Builder, Db, Error, ReadMode};
+
+use crate::random::Random;
+
+/// Settings for [`Builder`], as a trace states them.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Tuning {
+    memtable_bytes: u64,
+    segment_bytes: u64,
+    block_bytes: u64,
+    cache_bytes: u64,
+    level_ratio: u32,
+    level0_segments: u32,
+    hot_bytes: u64,
+    mapped: bool,
+    max_open_files: u32,
+    write_ahead_bytes: u64,
+    idle_after_ms: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sector_padding: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    checkpoint_every_commits: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    checkpoint_every_log_bytes: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    checkpoint_every_ms: Option<u32>,
+}
+
+/// Roomy enough that nothing happens in the background unasked.
+impl Default for Tuning {
+    fn default() -> Tuning {
+        Tuning {
+            memtable_bytes: 1 << 20,
+            segment_bytes: 1 << 20,
+            block_bytes: 4096,
+            cache_bytes: 1 << 20,
+            level_ratio: 10,
+            level0_segments: 4,
+            hot_bytes: 1 << 30,
+            mapped: true,
+            max_open_files: 64,
+            write_ahead_bytes: 0,
+            idle_after_ms: 1000,
+            sector_padding: None,
+            checkpoint_every_commits: None,
+            checkpoint_every_log_bytes: None,
+            checkpoint_every_ms: None,
+        }
+    }
+}
+
+impl Tuning {
+    /// `hostile_sector_bytes` is the sector of a device that needs padding.
+    pub(super) fn draw(random: &mut Random, hostile_sector_bytes: Option<u32>) -> Tuning {
+        let padding = random.one_in(6).then(|| random.pick(&[512, 1024, 4096]));
+        Tuning {
+            memtable_bytes: random.scaled(256..=16_383),
+            segment_bytes: random.scaled(64..=4095),
+            block_bytes: random.scaled(16..=1023),
+            cache_bytes: random.pick(&[0, 1, 1, 1]) * random.scaled(128..=65_535),
+            level_ratio: random.scaled(2..=6) as u32,
+            level0_segments: random.scaled(2..=5) as u32,
+            hot_bytes: random.pick(&[0, 1, 1]) * random.scaled(256..=65_535),
+            mapped: random.one_in(2),
+            max_open_files: random.pick(&[16, 16, 24, 64]),
+            write_ahead_bytes: random.pick(&[0, 1, 1]) * random.scaled(512..=16_383),
+            idle_after_ms: random.scaled(4..=1023) as u32,
+            sector_padding: hostile_sector_bytes.or(padding),
+            checkpoint_every_commits: random.one_in(8).then(|| random.scaled(2..=63)),
+            checkpoint_every_log_bytes: random.one_in(8).then(|| random.scaled(512..=16_383)),
+            checkpoint_every_ms: random.one_in(8).then(|| random.scaled(16..=2047) as u32),
+        }
+    }
+
+    pub(super) fn validate(&self, hostile_sector_bytes: Option<u32>) -> Result<(), String> {
+        if self.sector_padding < hostile_sector_bytes {
+            return Err("a hostile device needs a sector_padding of at least its sector".into());
+        }
+        // The kernel knows its own limits, and checks them before it looks for a database.
+        let builder = Db::builder("/none").env(Env::memory()).read_only(true);
+        match self.apply(builder).open() {
+            Err(error @ Error::Invalid { .. }) => Err(error.to_string()),
+            _ => Ok(()),
+        }
+    }
+
+    /// The default, and settings that each have one more field at its default.
+    pub(super) fn simpler(&self) -> Vec<Tuning> {
+        let plain = Tuning::default();
+        macro_rules! each_reset {
+            ($($field:ident)*) => {
+                vec![plain.clone(), $(Tuning { $field: plain.$field, ..self.clone() }),*]
+            };
+        }
+        let mut all = each_reset! {
+            memtable_bytes segment_bytes block_bytes cache_bytes level_ratio level0_segments
+            hot_bytes mapped max_open_files write_ahead_bytes idle_after_ms sector_padding
+            checkpoint_every_commits checkpoint_every_log_bytes checkpoint_every_ms
+        };
+        all.retain(|other| other != self);
+        all
+    }
+
+    pub(super) fn idle_after(&self) -> Duration {
+        Duration::from_millis(self.idle_after_ms.into())
+    }
+
+    pub(super) fn apply(&self, builder: Builder) -> Builder {
+        let read_mode = match self.mapped {
+            true => ReadMode::Mapped,
+            false => ReadMode::Positional,
+        };
+        let mut builder = builder
+            .memtable_bytes(self.memtable_bytes)
+            .segment_bytes(self.segment_bytes)
+            .block_bytes(self.block_bytes)
+            .cache_bytes(self.cache_bytes)
+            .level_ratio(self.level_ratio)
+            .level0_segments(self.level0_segments)
+            .hot_bytes(self.hot_bytes)
+            .read_mode(read_mode)
+            .max_open_files(self.max_open_files)
+            .write_ahead_bytes(self.write_ahead_bytes)
+            .idle_after(self.idle_after())
+            .sector_padding(self.sector_padding);
+        if let Some(commits) = self.checkpoint_every_commits {
+            builder = builder.checkpoint_every_commits(commits);
+        }
+        if let Some(bytes) = self.checkpoint_every_log_bytes {
+            builder = builder.checkpoint_every_log_bytes(bytes);
+        }
+        if let Some(ms) = self.checkpoint_every_ms {
+            builder = builder.checkpoint_every_interval(Duration::from_millis(ms.into()));
+        }
+        builder
+    }
+}

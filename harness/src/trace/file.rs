@@ -1,0 +1,182 @@
+//! A trace on disk: versioned JSON that people can read and edit.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use stormkeel_sim::Schedule;
+
+use super::{Reached, Trace, layout};
+use crate::error::{Error, Result};
+use crate::fault::Fault;
+use crate::invariant::Violation;
+use crate::machine::{MachineSettings, plainest_schedule};
+use crate::workload::{Plan, Step, Workload};
+
+const VERSION: u64 = 1;
+const MAX_TRACE_BYTES: u64 = 16 << 20;
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Fields<Settings, Operation> {
+    version: u64,
+    workload: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    about: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    seed: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    failure: Option<Violation>,
+    #[serde(default)]
+    machine: MachineSettings,
+    settings: Settings,
+    operations: Vec<Step<Operation>>,
+    #[serde(default)]
+    faults: Vec<Fault>,
+    #[serde(default = "plainest_schedule")]
+    schedule: Schedule,
+    #[serde(default)]
+    reached: Reached,
+}
+
+/// What every version of the format has.
+#[derive(Deserialize)]
+struct Header {
+    version: u64,
+    workload: String,
+}
+
+/// A trace that has been read as far as the name of its workload.
+#[derive(Clone, Debug)]
+pub struct TraceFile {
+    path: PathBuf,
+    json: Vec<u8>,
+    workload: String,
+}
+
+impl TraceFile {
+    /// Reads the file at `path`, of at most 16 MiB.
+    pub fn read(path: impl AsRef<Path>) -> Result<TraceFile> {
+        let path = path.as_ref();
+        let mut json = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(MAX_TRACE_BYTES + 1).read_to_end(&mut json))
+            .map_err(failed("read", path))?;
+        if json.len() as u64 > MAX_TRACE_BYTES {
+            return Err(bad(path, "it is larger than the limit of 16 MiB"));
+        }
+        let header: Header = serde_json::from_slice(&json).map_err(|error| bad(path, error))?;
+        if header.version != VERSION {
+            let version = header.version;
+            let reason = format!("it has version {version}, and this release reads {VERSION}");
+            return Err(bad(path, reason));
+        }
+        Ok(TraceFile {
+            path: path.to_owned(),
+            json,
+            workload: header.workload,
+        })
+    }
+
+    /// Where it was read from.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The name of the workload that it is for.
+    pub fn workload(&self) -> &str {
+        &self.workload
+    }
+
+    /// Reads the rest.
+    pub fn parse<W: Workload>(&self, workload: &W) -> Result<Trace<W>> {
+        let path = &self.path;
+        if self.workload != workload.name() {
+            let (stated, wanted) = (&self.workload, workload.name());
+            let reason = format!("it is for the workload {stated:?}, not {wanted:?}");
+            return Err(bad(path, reason));
+        }
+        let fields: Fields<W::Settings, W::Operation> =
+            serde_json::from_slice(&self.json).map_err(|error| bad(path, error))?;
+        let plan = Plan {
+            machine: fields.machine,
+            settings: fields.settings,
+            operations: fields.operations,
+            faults: fields.faults,
+            schedule: fields.schedule,
+        };
+        validate(workload, &plan).map_err(|reason| bad(path, reason))?;
+        Ok(Trace {
+            workload: workload.clone(),
+            about: fields.about,
+            seed: fields.seed,
+            failure: fields.failure,
+            plan,
+            reached: fields.reached,
+        })
+    }
+}
+
+fn validate<W: Workload>(workload: &W, plan: &Plan<W>) -> Result<(), String> {
+    let mut ids = BTreeSet::new();
+    if let Some(step) = plan.operations.iter().find(|step| !ids.insert(step.id)) {
+        return Err(format!("two operations have the id {}", step.id));
+    }
+    let mut owners = plan.faults.iter().map(|fault| fault.operation);
+    if let Some(id) = owners.find(|id| !ids.contains(id)) {
+        return Err(format!("a fault names operation {id}, which is not there"));
+    }
+    plan.machine.validate()?;
+    workload.validate(plan)
+}
+
+impl<W: Workload> Trace<W> {
+    /// Writes the trace to `path`, making its directory if need be. A file that is there is
+    /// replaced whole or not at all.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        let plan = self.plan.clone();
+        let fields = Fields {
+            version: VERSION,
+            workload: self.workload.name().to_owned(),
+            about: self.about.clone(),
+            seed: self.seed,
+            failure: self.failure.clone(),
+            machine: plan.machine,
+            settings: plan.settings,
+            operations: plan.operations,
+            faults: plan.faults,
+            schedule: plan.schedule,
+            reached: self.reached.clone(),
+        };
+        let json = layout::to_json(&fields).map_err(|error| bad(path, error))?;
+        if let Some(directory) = path.parent() {
+            fs::create_dir_all(directory).map_err(failed("create", directory))?;
+        }
+        let temporary = path.with_extension(format!("{}.tmp", std::process::id()));
+        let written = fs::write(&temporary, json).and_then(|()| fs::rename(&temporary, path));
+        written.map_err(|error| {
+            // The failure to write is the one to report.
+            let _ = fs::remove_file(&temporary);
+            failed("write", path)(error)
+        })
+    }
+}
+
+fn failed(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Error {
+    let path = path.to_owned();
+    move |error| Error::Io {
+        action,
+        path,
+        error,
+    }
+}
+
+fn bad(path: &Path, reason: impl ToString) -> Error {
+    Error::BadTrace {
+        path: path.to_owned(),
+        reason: reason.to_string(),
+    }
+}

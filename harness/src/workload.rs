@@ -1,0 +1,125 @@
+//! What a campaign needs of the code under test.
+//!
+//! A workload turns a seed into a [`Plan`] and carries a plan out on a simulated machine. All
+//! else (campaigns, traces, replay, shrinking) is written once, against this trait.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use stormkeel_sim::Schedule;
+
+use crate::fault::{Fault, FaultSet};
+use crate::invariant::Violation;
+use crate::machine::{MachineSettings, draw_schedule, plainest_schedule};
+use crate::random::Random;
+use crate::run::Run;
+
+/// Data that a trace can hold.
+pub trait Recordable: Clone + Debug + Send + Sync + Serialize + DeserializeOwned + 'static {}
+
+impl<T: Clone + Debug + Send + Sync + Serialize + DeserializeOwned + 'static> Recordable for T {}
+
+/// Code to crash, with the checks that it must pass.
+pub trait Workload: Clone + Debug + Send + Sync + 'static {
+    /// What holds for a whole run.
+    type Settings: Recordable;
+
+    /// One step. It must serialize as a map, with no field called `id`. The shrinker removes
+    /// operations freely, so every sequence of them must be valid.
+    type Operation: Recordable;
+
+    /// The name that its traces carry.
+    fn name(&self) -> &str;
+
+    /// The rare paths that a campaign should reach. Those that it misses are reported.
+    fn marks(&self) -> Vec<&'static str>;
+
+    /// The plan of a seed, with faults from `faults` alone. It depends on nothing else.
+    fn draw(&self, seed: u64, faults: &FaultSet) -> Plan<Self>;
+
+    /// Carries out a plan, and checks all that comes of it. This runs as a task that no crash
+    /// reaches: it [starts](Run::start) processes, and tells them when each operation
+    /// [begins](crate::Life::begin).
+    fn execute(&self, plan: &Arc<Plan<Self>>, run: &Run) -> Result<(), Violation>;
+
+    /// Simpler settings for the shrinker to try, boldest first. No chain of them may be endless.
+    fn simpler_settings(&self, _plan: &Plan<Self>) -> Vec<Self::Settings> {
+        Vec::new()
+    }
+
+    /// Simpler forms of an operation, boldest first. No chain of them may be endless.
+    fn simpler_operations(&self, _operation: &Self::Operation) -> Vec<Self::Operation> {
+        Vec::new()
+    }
+
+    /// Operations that may do the work of many, as a checkpoint does that of a full memtable.
+    fn shortcuts(&self) -> Vec<Self::Operation> {
+        Vec::new()
+    }
+
+    /// Why a plan that was read from a file cannot be carried out, if it cannot.
+    fn validate(&self, _plan: &Plan<Self>) -> Result<(), String> {
+        Ok(())
+    }
+}
+
+/// An operation, with the id by which faults and reports name it. Shrinking keeps the ids.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Step<Operation> {
+    /// Unique in its plan.
+    pub id: u32,
+    /// What to do.
+    #[serde(flatten)]
+    pub operation: Operation,
+}
+
+/// All that decides a run: two runs of one plan on the same code are alike in every event.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Plan<W: Workload> {
+    /// The simulated machine.
+    pub machine: MachineSettings,
+    /// The workload's settings.
+    pub settings: W::Settings,
+    /// What is done, in order.
+    pub operations: Vec<Step<W::Operation>>,
+    /// What goes wrong.
+    pub faults: Vec<Fault>,
+    /// How tasks take turns.
+    pub schedule: Schedule,
+}
+
+impl<W: Workload> Plan<W> {
+    /// A plan with no operations yet, and a schedule that is drawn from the machine's seed.
+    pub fn new(machine: MachineSettings, settings: W::Settings) -> Plan<W> {
+        Plan {
+            schedule: draw_schedule(machine.seed.into()),
+            machine,
+            settings,
+            operations: Vec::new(),
+            faults: Vec::new(),
+        }
+    }
+
+    /// Adds an operation, and returns its id.
+    pub fn push(&mut self, operation: W::Operation) -> u32 {
+        let id = self.operations.last().map_or(1, |last| last.id + 1);
+        self.operations.push(Step { id, operation });
+        id
+    }
+
+    /// The same operations, with other luck.
+    pub(crate) fn varied(&self, random: &mut Random) -> Plan<W> {
+        let mut plan = self.clone();
+        plan.machine.seed = random.number() as u32;
+        let is_recorded = matches!(plan.schedule, Schedule::Replay(_));
+        if plan.schedule != plainest_schedule() && (is_recorded || random.one_in(3)) {
+            plan.schedule = draw_schedule(random.number());
+        }
+        plan.faults.iter_mut().for_each(|fault| fault.vary(random));
+        plan
+    }
+}
