@@ -42,8 +42,9 @@ struct Manual;
 
 pub use bytes::Bytes;
 pub use db::{
-    Batch, Builder, Damage, Db, Durability, Iter, KeyRange, Keyspace, Receipt, RecoveryReport,
-    Snapshot, TornTail, VerifyReport,
+    Batch, Builder, CacheStats, Change, Damage, Db, Durability, Feed, FeedCommit, Iter, KeyRange,
+    Keyspace, KeyspaceId, KeyspaceStats, LevelStats, Mismatch, Receipt, RecoveryReport, Snapshot,
+    Stats, Ticket, Times, TornTail, Totals, Transaction, TransactionIter, VerifyReport,
 };
 pub use entry::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use error::{Error, IoAction, Result};

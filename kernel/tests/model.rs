@@ -6,21 +6,25 @@ use std::ops::{Bound, RangeBounds};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use stormkeel::env::Env;
-use stormkeel::{Db, Iter};
+use stormkeel::{Bytes, Db};
 
 type Key = Vec<u8>;
+type Range = (Bound<Key>, Bound<Key>);
 type Model = BTreeMap<Key, Vec<u8>>;
 
 #[derive(Clone, Debug)]
 enum Step {
     Put(Key, u8),
     Delete(Key),
+    DeleteRange(Range),
+    /// Puts, or else range deletes, and then a scan of them before the commit.
+    Transact(Vec<Result<Key, Range>>, Range, u64),
     Snapshot,
     Checkpoint,
     Compact,
     Reopen,
     /// The bits say from which end each entry is taken.
-    Scan((Bound<Key>, Bound<Key>), u64),
+    Scan(Range, u64),
     Prefix(Key, u64),
 }
 
@@ -37,18 +41,26 @@ fn step() -> impl Strategy<Value = Step> {
         ]
     };
     prop_oneof![
-        20 => (key(), any::<u8>()).prop_map(|(key, length)| Step::Put(key, length)),
-        5 => key().prop_map(Step::Delete),
-        2 => Just(Step::Snapshot),
-        2 => Just(Step::Checkpoint),
-        1 => Just(Step::Compact),
-        1 => Just(Step::Reopen),
-        5 => ((bound(), bound()), any::<u64>()).prop_map(|(range, ends)| Step::Scan(range, ends)),
-        2 => (key(), any::<u64>()).prop_map(|(prefix, ends)| Step::Prefix(prefix, ends)),
-    ]
+           20 => (key(), any::<u8>()).prop_map(|(key, length)| Step::Put(key, length)),
+           5 => key().prop_map(Step::Delete),
+           2 => (bound(), bound()).prop_map(Step::DeleteRange),
+    2 => (prop::collection::vec(prop::result::maybe_ok_weighted(0.8, key(), (bound(), bound())), 0..6), (bound(), bound()), any::<u64>())
+               .prop_map(|(writes, range, ends)| Step::Transact(writes, range, ends)),
+           2 => Just(Step::Snapshot),
+           2 => Just(Step::Checkpoint),
+           1 => Just(Step::Compact),
+           1 => Just(Step::Reopen),
+           5 => ((bound(), bound()), any::<u64>()).prop_map(|(range, ends)| Step::Scan(range, ends)),
+           2 => (key(), any::<u64>()).prop_map(|(prefix, ends)| Step::Prefix(prefix, ends)),
+       ]
 }
 
-fn check(mut found: Iter, model: &Model, wanted: impl Fn(&Key) -> bool, mut ends: u64) {
+fn check(
+    mut found: impl DoubleEndedIterator<Item = stormkeel::Result<(Bytes, Bytes)>>,
+    model: &Model,
+    wanted: impl Fn(&Key) -> bool,
+    mut ends: u64,
+) {
     let mut expected = model.clone().into_iter().filter(|(key, _)| wanted(key));
     loop {
         ends = ends.rotate_left(1);
@@ -96,6 +108,27 @@ proptest! {
                 Step::Delete(key) => {
                     assert_eq!(map.get(&key).unwrap().map(Vec::from), model.remove(&key));
                     map.delete(&key).unwrap();
+                }
+                Step::DeleteRange(range) => {
+                    model.retain(|key, _| !range.contains(key));
+                    map.delete_range(range).unwrap();
+                }
+                Step::Transact(writes, range, ends) => {
+                    let mut transaction = db.transaction();
+                    for write in writes {
+                        match write {
+                            Ok(key) => {
+                                transaction.put(&map, &key, [number as u8]);
+                                model.insert(key, vec![number as u8]);
+                            }
+                            Err(range) => {
+                                model.retain(|key, _| !range.contains(key));
+                                transaction.delete_range(&map, range);
+                            }
+                        }
+                    }
+                    check(transaction.range(&map, range.clone()), &model, |key| range.contains(key), ends);
+                    transaction.commit().unwrap();
                 }
                 Step::Snapshot => snapshots.push((db.snapshot(), model.clone())),
                 Step::Checkpoint => db.checkpoint().unwrap(),

@@ -111,6 +111,9 @@ fn encode_body(checkpoint: &Checkpoint, out: &mut Vec<u8>) {
             put_bytes(out, dir.as_bytes())
         });
     }
+    put_list(out, &checkpoint.totals, |out, total| {
+        out.extend_from_slice(&total.to_le_bytes())
+    });
 }
 
 fn decode_body(body: &mut Decoder<'_>) -> Option<Checkpoint> {
@@ -146,6 +149,7 @@ fn decode_body(body: &mut Decoder<'_>) -> Option<Checkpoint> {
         range_deletes: optional(body, Meta::decode)?,
         log_dir: optional(body, dir)?,
         cold_dir: optional(body, dir)?,
+        totals: list(body, |body| body.u64())?,
     })
 }
 
@@ -239,6 +243,7 @@ mod tests {
             range_deletes: dir.as_ref().map(|_| meta(77, [0, 9], 10)),
             log_dir: dir,
             cold_dir: None,
+            totals: vec![1, u64::MAX],
         }
     }
 

@@ -44,6 +44,8 @@ pub(crate) struct Checkpoint {
     pub range_deletes: Option<Meta>,
     pub log_dir: Option<String>,
     pub cold_dir: Option<String>,
+    /// Counters for the statistics. Nothing else depends on them.
+    pub totals: Vec<u64>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

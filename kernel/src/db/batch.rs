@@ -2,8 +2,9 @@
 
 use std::fmt;
 
+use super::conflict::Reads;
 use super::request::Request;
-use super::{Db, Keyspace};
+use super::{Db, KeyRange, Keyspace, Ticket};
 use crate::error::{Error, Result};
 use crate::ids::{LogOffset, Seq};
 
@@ -23,7 +24,7 @@ pub enum Durability {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Receipt {
     pub(super) seq: Seq,
-    pub(super) offset: LogOffset,
+    pub(super) offset: Option<LogOffset>,
 }
 
 impl Receipt {
@@ -32,8 +33,8 @@ impl Receipt {
         self.seq
     }
 
-    /// The log offset just past it.
-    pub fn offset(&self) -> LogOffset {
+    /// The log offset just past it, as the change feed gives it. `None` if it wrote nothing.
+    pub fn offset(&self) -> Option<LogOffset> {
         self.offset
     }
 }
@@ -83,6 +84,26 @@ impl Batch {
         });
     }
 
+    /// Removes every key in a range, those that the batch has put so far too.
+    pub fn delete_range(&mut self, keyspace: &Keyspace, range: impl KeyRange) {
+        self.add(|db, request| {
+            keyspace.check_belongs_to(db)?;
+            request.delete_range(&keyspace.named, &range)
+        });
+    }
+
+    /// Makes or moves a named cursor, which holds the log from `offset` on for a
+    /// [`Feed`](super::Feed). The commit fails with [`Error::FeedExpired`] if the log no longer
+    /// reaches there. The feed does not show the move, so a commit with nothing else is left out.
+    pub fn set_cursor(&mut self, name: &str, offset: LogOffset) {
+        self.add(|_, request| request.move_cursor(name, Some(offset)));
+    }
+
+    /// Removes a named cursor.
+    pub fn remove_cursor(&mut self, name: &str) {
+        self.add(|_, request| request.move_cursor(name, None));
+    }
+
     /// Sets how safe the commit must be before it returns. Default: [`Durability::Sync`].
     pub fn set_durability(&mut self, durability: Durability) {
         if let Ok(request) = &mut self.request {
@@ -115,6 +136,26 @@ impl Batch {
     /// there, whole, once it is reopened. After any other error it is not.
     pub fn commit(self) -> Result<Receipt> {
         self.db.core().commit(self.request.map_err(|error| *error)?)
+    }
+
+    /// Starts the commit and returns at once. Batches commit in the order in which they were
+    /// submitted or committed, and share syncs.
+    ///
+    /// It waits only if batches of half of [`memtable_bytes`](super::Builder::memtable_bytes) are
+    /// waiting already, which keeps their memory bounded.
+    pub fn submit(self) -> Ticket {
+        self.db.core().submit(self.request.map_err(|error| *error))
+    }
+
+    pub(super) fn db(&self) -> &Db {
+        &self.db
+    }
+
+    /// Lets it commit only if `reads` are unchanged.
+    pub(super) fn require(&mut self, reads: Reads) {
+        if let Ok(request) = &mut self.request {
+            request.reads = Some(Box::new(reads));
+        }
     }
 
     #[inline]

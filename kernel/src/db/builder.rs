@@ -184,4 +184,81 @@ impl Builder {
         self.options.checkpoint_interval = interval;
         self
     }
+
+    /// Syncs once this many buffered commits are unsynced, before the last of them returns.
+    /// Default: no such limit.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # let dir = tempfile::tempdir()?;
+    /// // A power cut costs at most 99 buffered commits, or those of about the last 50 ms.
+    /// let db = stormkeel::Db::builder(dir.path())
+    ///     .sync_every_commits(100)
+    ///     .sync_every_interval(Duration::from_millis(50))
+    ///     .open()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn sync_every_commits(mut self, commits: u64) -> Builder {
+        self.options.sync_commits = commits;
+        self
+    }
+
+    /// Starts a sync once a buffered commit has waited this long for one. Default: no such limit.
+    pub fn sync_every_interval(mut self, interval: Duration) -> Builder {
+        self.options.sync_interval = interval;
+        self
+    }
+
+    /// How far a cursor or a feed may fall behind the durable end of the log and still hold it.
+    /// One that falls further may get [`Error::FeedExpired`]. Default: 1 GiB.
+    pub fn feed_cap_bytes(mut self, bytes: u64) -> Builder {
+        self.options.feed_cap_bytes = bytes;
+        self
+    }
+
+    /// How much log to keep whether or not anything holds it, for readers in other processes that
+    /// have no cursor. Default: none.
+    pub fn feed_keep_bytes(mut self, bytes: u64) -> Builder {
+        self.options.feed_keep_bytes = bytes;
+        self
+    }
+
+    /// Throttles compaction to about this many bytes of input a second. Writers are slowed if it
+    /// falls behind. Default: no limit.
+    pub fn compaction_bytes_per_second(mut self, rate: u64) -> Builder {
+        self.options.compaction_bytes_per_second = Some(rate);
+        self
+    }
+
+    /// Gives the log a directory of its own, which must be absent or empty. It is chosen when the
+    /// database is created, and remembered. Give it again only after moving that directory whole.
+    pub fn log_dir(mut self, dir: impl Into<PathBuf>) -> Builder {
+        self.options.log_dir = Some(dir.into());
+        self
+    }
+
+    /// Gives cold segments a directory of their own, which must be absent or empty. It is
+    /// remembered. Give another only after moving that directory whole.
+    ///
+    /// ```
+    /// # let root = tempfile::tempdir()?;
+    /// # let (ssd, nvme, hdd) = (root.path().join("a"), root.path().join("b"), root.path().join("c"));
+    /// let db = stormkeel::Db::builder(&ssd).log_dir(nvme).cold_dir(hdd).open()?;
+    /// db.put("key", "value")?;
+    /// db.compact()?;
+    /// db.close()?;
+    /// assert!(stormkeel::Db::open(&ssd)?.get("key")?.is_some());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn cold_dir(mut self, dir: impl Into<PathBuf>) -> Builder {
+        self.options.cold_dir = Some(dir.into());
+        self
+    }
+
+    /// Times the log, the memtable, upkeep and each lock for [`Db::stats`]. Default: off, and then
+    /// no clock is read for it.
+    pub fn timing(mut self, timing: bool) -> Builder {
+        self.options.timing = timing;
+        self
+    }
 }

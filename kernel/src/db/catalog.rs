@@ -20,6 +20,8 @@ const MAX_NAME_BYTES: usize = 1024;
 pub(super) mod tag {
     /// Then a name; the value is a keyspace's id.
     pub const KEYSPACE: u8 = b'k';
+    /// Then a name; the value is a cursor's offset.
+    pub const CURSOR: u8 = b'c';
     /// Alone; the value is the last id that was given out.
     pub const LAST_ID: u8 = b'n';
 }
@@ -102,15 +104,40 @@ impl Core {
         Ok(id)
     }
 
-    pub(super) fn keyspace_names(&self) -> Result<Vec<String>> {
-        let mut names = vec![DEFAULT_NAME.to_owned()];
-        names.extend(
-            self.system_entries(tag::KEYSPACE)?
-                .into_iter()
-                .map(|(name, _)| name),
-        );
-        names.sort();
-        Ok(names)
+    /// Returns whether there was one of this name.
+    pub(super) fn drop_keyspace(&self, name: &str) -> Result<bool> {
+        self.check_writable()?;
+        if name == DEFAULT_NAME {
+            return Err(Error::invalid(
+                "the default keyspace cannot be dropped; clear it instead",
+            ));
+        }
+        let key = system_key(tag::KEYSPACE, name)?;
+        let mut known = self.catalog.known.lock();
+        let Some(id) = self.stored_id(&key)? else {
+            return Ok(false);
+        };
+        let named = known
+            .get(name)
+            .cloned()
+            .unwrap_or_else(|| Named::new(name, Prefix::new(id)));
+        let mut request = Request::default();
+        request.delete_range(&named, &..)?;
+        request.set_system(&key, None);
+        request.drops = Some(named);
+        self.commit(request)?;
+        known.remove(name);
+        Ok(true)
+    }
+
+    /// Sorted by name.
+    pub(super) fn keyspaces(&self) -> Result<Vec<(String, Prefix)>> {
+        let mut all = vec![(DEFAULT_NAME.to_owned(), Prefix::DEFAULT)];
+        for (name, value) in self.system_entries(tag::KEYSPACE)? {
+            all.push((name, Prefix::new(self.decode_id(&value)?)));
+        }
+        all.sort();
+        Ok(all)
     }
 
     /// The names under `tag`, with their values.

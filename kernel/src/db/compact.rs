@@ -97,13 +97,12 @@ impl Core {
             .iter()
             .filter(|_| matches!(job, Job::Merge { .. }));
         let bytes = written.map(|placed| placed.meta().file_bytes).sum();
+        self.metrics.compactions.add(1);
+        self.metrics.compacted_bytes.add(bytes);
         self.publish(Edit {
             change,
             flushed: None,
             new_files,
-        })?;
-        self.metrics.compactions.add(1);
-        self.metrics.compacted_bytes.add(bytes);
-        Ok(())
+        })
     }
 }

@@ -1,12 +1,13 @@
 //! What the handles and the background tasks of one open database share.
 //!
-//! Locks nest in this order: catalog, publisher, state, tree. The others nest with none.
+//! Locks nest in this order: catalog, followed, publisher, state, tree. The others nest with none.
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use super::catalog::Catalog;
+use super::follower::Followed;
 use super::metrics::Metrics;
 use super::options::Options;
 use super::queue::Queue;
@@ -38,6 +39,11 @@ pub(super) struct Core {
     pub state: Mutex<State>,
     /// Notified when `state` changes, and on a halt.
     pub changed: Condvar,
+    /// Notified, if any feed waits, when the durable offset moves and when it never will again.
+    pub feeds_may_go_on: Condvar,
+    pub waiting_feeds: AtomicU64,
+    /// How far a read-only handle has read, unless its last refresh failed. Held during one.
+    pub followed: Mutex<Option<Followed>>,
     /// The segments in level 0, for the leader to read without a lock.
     pub level0_segments: AtomicU64,
     tree: RwLock<Arc<Tree>>,
@@ -111,13 +117,16 @@ impl Core {
     ) -> Core {
         let env = workshop.env.clone();
         Core {
-            metrics: Metrics::new(&env, options.timing),
+            metrics: Metrics::new(&env, options.timing, &checkpoint.totals),
             catalog: Catalog::new(&env),
             snapshots: Snapshots::new(&env),
             queue: Queue::new(&env),
             publisher: Mutex::new(&env, "publisher", ()),
             state: Mutex::new(&env, "state", State::new(checkpoint, tree.levels.clone())),
             changed: Condvar::new(&env, "state changes"),
+            feeds_may_go_on: Condvar::new(&env, "feed"),
+            waiting_feeds: AtomicU64::new(0),
+            followed: Mutex::new(&env, "refresh", None),
             level0_segments: AtomicU64::new(tree.levels.level(0).len() as u64),
             tree: RwLock::new(&env, "tree", Arc::new(tree)),
             durable: AtomicU64::new(checkpoint.synced_to.0),
@@ -155,10 +164,12 @@ impl Core {
 
     pub(super) fn set_durable(&self, offset: LogOffset) {
         self.durable.store(offset.0, Ordering::SeqCst);
+        self.wake_feeds();
     }
 
     pub(super) fn set_closed(&self) {
         self.closed.store(true, Ordering::SeqCst);
+        self.wake_feeds();
     }
 
     #[inline]
@@ -205,6 +216,7 @@ impl Core {
             tracing::error!(%error, "the database is read-only until it is reopened");
             let _state = self.state.lock();
             self.changed.notify_all();
+            self.feeds_may_go_on.notify_all();
         }
         error
     }

@@ -104,13 +104,13 @@ impl Core {
             log_end: frozen.log_end,
             spare,
         });
+        self.metrics.flushes.add(1);
+        self.metrics.flushed_bytes.add(bytes);
         self.publish(Edit {
             change,
             flushed,
             new_files,
         })?;
-        self.metrics.flushes.add(1);
-        self.metrics.flushed_bytes.add(bytes);
         self.env.mark("flush.done");
         Ok(())
     }

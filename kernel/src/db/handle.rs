@@ -84,6 +84,11 @@ impl Db {
         self.write_one(|request| request.delete(&self.core().catalog.default, key.as_ref()))
     }
 
+    /// Removes a range of keys from the default keyspace. See [`Keyspace::delete_range`].
+    pub fn delete_range(&self, range: impl KeyRange) -> Result<()> {
+        self.default_keyspace().delete_range(range)
+    }
+
     /// The value of `key` in the default keyspace.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         self.get_in(Prefix::DEFAULT, key.as_ref())
@@ -148,7 +153,29 @@ impl Db {
 
     /// The names of the keyspaces, sorted.
     pub fn keyspace_names(&self) -> Result<Vec<String>> {
-        self.core().keyspace_names()
+        Ok(self
+            .core()
+            .keyspaces()?
+            .into_iter()
+            .map(|(name, _)| name)
+            .collect())
+    }
+
+    /// Removes a keyspace with all that it holds, durably, and returns whether there was one.
+    /// Its space comes back by itself. Its handles then read nothing and refuse writes, even if the
+    /// name is used again; snapshots and iterators from before go on as they were.
+    ///
+    /// ```
+    /// # let db = stormkeel::Db::in_memory()?;
+    /// let drafts = db.keyspace("drafts")?;
+    /// drafts.put("d:1", "...")?;
+    /// assert!(db.drop_keyspace("drafts")?);
+    /// assert!(drafts.put("d:2", "...").is_err());
+    /// assert_eq!(db.keyspace("drafts")?.iter().count(), 0);
+    /// # Ok::<(), stormkeel::Error>(())
+    /// ```
+    pub fn drop_keyspace(&self, name: &str) -> Result<bool> {
+        self.core().drop_keyspace(name)
     }
 
     /// An empty batch.
@@ -159,6 +186,23 @@ impl Db {
     /// The database as it is now.
     pub fn snapshot(&self) -> Snapshot {
         Snapshot::new(self)
+    }
+
+    /// Brings a read-only handle up to date with the writer. Snapshots and iterators from before go
+    /// on as they were. A writable handle is always up to date.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let writer = stormkeel::Db::open(dir.path())?;
+    /// let reader = stormkeel::Db::builder(dir.path()).read_only(true).open()?;
+    /// writer.put("key", "value")?;
+    /// assert!(reader.get("key")?.is_none());
+    /// reader.refresh()?;
+    /// assert!(reader.get("key")?.is_some());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn refresh(&self) -> Result<()> {
+        self.core().refresh()
     }
 
     /// Makes every commit so far durable.

@@ -34,6 +34,17 @@ impl Prefix {
         Prefix { id, bytes }
     }
 
+    /// The prefix of a tree key, and the user's key after it.
+    pub(super) fn split(tree_key: &[u8]) -> Option<(Prefix, &[u8])> {
+        match tree_key.split_first()? {
+            (&LONG, rest) => {
+                let (id, key) = rest.split_first_chunk()?;
+                Some((Prefix::new(u32::from_be_bytes(*id)), key))
+            }
+            (&id, key) => Some((Prefix::new(id.into()), key)),
+        }
+    }
+
     pub(super) fn id(self) -> u32 {
         self.id
     }
@@ -102,6 +113,15 @@ pub(super) struct Span {
 impl Span {
     pub(super) fn is_empty(&self) -> bool {
         self.start >= self.end
+    }
+
+    pub(super) fn contains(&self, key: &[u8]) -> bool {
+        self.start.as_slice() <= key && key < self.end.as_slice()
+    }
+
+    /// The one key in it, if it has room for just one.
+    pub(super) fn single_key(&self) -> Option<&[u8]> {
+        self.end.strip_suffix(&[0]).filter(|key| *key == self.start)
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::catalog::Named;
 use super::keys::{KeyRange, Prefix};
-use super::{Db, Iter};
+use super::{Db, Iter, KeyspaceId};
 use crate::bytes::Bytes;
 use crate::error::{Error, Result};
 
@@ -35,6 +35,16 @@ impl Keyspace {
         &self.named.name
     }
 
+    /// What the change feed calls it.
+    pub fn id(&self) -> KeyspaceId {
+        KeyspaceId(self.named.prefix.id())
+    }
+
+    /// The database that it belongs to.
+    pub fn db(&self) -> &Db {
+        &self.db
+    }
+
     /// Sets the value of `key`, durably.
     pub fn put(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<()> {
         self.db
@@ -45,6 +55,29 @@ impl Keyspace {
     pub fn delete(&self, key: impl AsRef<[u8]>) -> Result<()> {
         self.db
             .write_one(|request| request.delete(&self.named, key.as_ref()))
+    }
+
+    /// Removes every key in a range, durably and at the cost of one write. The space comes back by
+    /// itself.
+    ///
+    /// ```
+    /// # let log = stormkeel::Db::in_memory()?.keyspace("log")?;
+    /// log.put("2023-12-31", "old")?;
+    /// log.put("2024-01-01", "new")?;
+    /// log.delete_range(.."2024")?;
+    /// assert_eq!(log.iter().count(), 1);
+    /// log.clear()?;
+    /// assert_eq!(log.iter().count(), 0);
+    /// # Ok::<(), stormkeel::Error>(())
+    /// ```
+    pub fn delete_range(&self, range: impl KeyRange) -> Result<()> {
+        self.db
+            .write_one(|request| request.delete_range(&self.named, &range))
+    }
+
+    /// Removes every key, as [`delete_range`](Keyspace::delete_range) does.
+    pub fn clear(&self) -> Result<()> {
+        self.delete_range(..)
     }
 
     /// The value of `key`.

@@ -3,6 +3,7 @@
 //! Invariant: a commit becomes visible whole, in order, and not before it is as durable as it
 //! asked to be. After a failed write or sync, nothing more is written.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -10,12 +11,13 @@ use std::time::Duration;
 use super::core::{Core, Frozen};
 use super::policy::{self, Agenda};
 use super::request::Request;
+use super::retention::Holder;
 use super::tree::Tree;
 use super::upkeep::Chore;
 use super::{Durability, Receipt};
 use crate::error::{Error, Result};
 use crate::file::NamedFile;
-use crate::ids::Seq;
+use crate::ids::{LogOffset, Seq};
 use crate::memtable::Memtable;
 use crate::wal::{self, RecordKind};
 
@@ -38,6 +40,7 @@ pub(super) struct Leader {
     last_seq: Seq,
     visible: Arc<AtomicU64>,
     agenda: Agenda,
+    unsynced_cursor_moves: BTreeMap<String, Option<LogOffset>>,
 }
 
 impl Leader {
@@ -48,6 +51,7 @@ impl Leader {
             last_seq: tree.visible(),
             visible: tree.visible_counter(),
             agenda,
+            unsynced_cursor_moves: BTreeMap::new(),
         }
     }
 
@@ -63,7 +67,7 @@ impl Leader {
                 .for_each(|member| member.outcome = Err(error.clone()));
             return;
         }
-        self.validate(group);
+        self.validate(core, group);
         if let Err(error) = self.log(core, group) {
             let error = core.failed(error);
             if group.len() > 1 {
@@ -76,17 +80,19 @@ impl Leader {
     }
 
     /// Numbers the members that may commit. The others get their errors.
-    fn validate(&mut self, group: &mut [Member]) {
-        for member in group {
-            member.outcome = member.request.admit().map(|()| {
-                member
-                    .request
-                    .writes
-                    .set_first_seq(Seq(self.last_seq.0 + 1));
-                self.last_seq.0 += member.request.writes.count();
+    fn validate(&mut self, core: &Core, group: &mut [Member]) {
+        for index in 0..group.len() {
+            let (earlier, later) = group.split_at_mut(index);
+            let Member { request, outcome } = &mut later[0];
+            let earlier = admitted(earlier).map(|member| &member.request);
+            *outcome = request.admit(core, earlier, self.log.end()).map(|()| {
+                request.writes.set_first_seq(Seq(self.last_seq.0 + 1));
+                self.last_seq.0 += request.writes.count();
+                self.unsynced_cursor_moves
+                    .extend(request.cursor_moves.drain(..));
                 Receipt {
                     seq: self.last_seq,
-                    offset: self.log.end(),
+                    offset: None,
                 }
             });
         }
@@ -98,16 +104,14 @@ impl Leader {
         let (mut commits, mut bytes, mut syncs_wanted) = (0, 0, 0);
         metrics.time(&metrics.append_ns, || {
             for Member { request, outcome } in admitted(group) {
-                if request.writes.count() > 0 {
+                if let (Ok(receipt), 1..) = (outcome, request.writes.count()) {
                     self.log
                         .append(RecordKind::Commit, request.writes.payload())?;
+                    receipt.offset = Some(self.log.end());
                     commits += 1;
                     bytes += request.writes.payload().len() as u64;
                 }
                 syncs_wanted += usize::from(request.durability == Durability::Sync);
-                if let Ok(receipt) = outcome {
-                    receipt.offset = self.log.end();
-                }
             }
             Ok::<(), Error>(())
         })?;
@@ -155,6 +159,9 @@ impl Leader {
     fn announce_durable(&mut self, core: &Core) {
         if core.durable() != self.log.synced() {
             core.set_durable(self.log.synced());
+            for (name, offset) in std::mem::take(&mut self.unsynced_cursor_moves) {
+                core.set_hold(Holder::Cursor(name), offset);
+            }
         }
     }
 

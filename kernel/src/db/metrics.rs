@@ -45,11 +45,44 @@ pub(super) struct Metrics {
 }
 
 impl Metrics {
-    pub(super) fn new(env: &Env, timing: bool) -> Metrics {
-        Metrics {
+    pub(super) fn new(env: &Env, timing: bool, saved: &[u64]) -> Metrics {
+        let metrics = Metrics {
             clock: timing.then(|| env.clone()),
             ..Metrics::default()
+        };
+        metrics.restore(saved);
+        metrics
+    }
+
+    pub(super) fn save(&self) -> Vec<u64> {
+        self.counters().map(Counter::get).to_vec()
+    }
+
+    pub(super) fn restore(&self, saved: &[u64]) {
+        for (counter, &value) in self.counters().iter().zip(saved) {
+            counter.0.store(value, Relaxed);
         }
+    }
+
+    /// In the order in which the checkpoint stores them.
+    fn counters(&self) -> [&Counter; 15] {
+        [
+            &self.commits,
+            &self.syncs,
+            &self.flushes,
+            &self.compactions,
+            &self.committed_bytes,
+            &self.log_bytes,
+            &self.flushed_bytes,
+            &self.compacted_bytes,
+            &self.stalls,
+            &self.stall_ns,
+            &self.append_ns,
+            &self.sync_ns,
+            &self.insert_ns,
+            &self.flush_ns,
+            &self.compaction_ns,
+        ]
     }
 
     /// Runs `work`, and adds its time to `total_ns` if timing is on.

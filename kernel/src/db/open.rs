@@ -57,6 +57,7 @@ pub(super) fn open(env: Env, dir: PathBuf, options: Options) -> Result<Db> {
     let leader = Box::new(Leader::new(log, &tree, agenda));
     let mut core = Core::new(options, workshop, &checkpoint, tree);
     core.state.get_mut().garbage = strays;
+    core.hold_for_stored_cursors()?;
     core.return_leader(leader);
     Owner::writable(core, report, locks).map(Db::new)
 }

@@ -122,6 +122,7 @@ impl Core {
                 .map(|file| file.meta().clone()),
             log_dir,
             cold_dir,
+            totals: self.metrics.save(),
         }
     }
 

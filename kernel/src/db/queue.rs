@@ -3,14 +3,15 @@
 //! There is one [`Leader`], and whoever takes it out of the queue commits all that is waiting.
 //! Invariant: while the leader is in the queue and a commit waits, some task is awake to take it.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::task::Waker;
 use std::time::Duration;
 
-use super::Receipt;
 use super::core::Core;
 use super::leader::{Leader, Member};
 use super::request::Request;
+use super::ticket::Mailbox;
+use super::{Receipt, Ticket};
 use crate::env::{Condvar, Env, Mutex, MutexGuard};
 use crate::error::{Error, Result};
 
@@ -28,6 +29,7 @@ struct Line {
     /// The waiting commits, and at the same index, who waits for each.
     members: Vec<Member>,
     waiters: Vec<Waiter>,
+    waiting_bytes: u64,
     /// The tasks in `take_leader`. They go before new commits, and take the waiting ones along.
     wanted: usize,
     /// When the leader next has something to do by the clock.
@@ -38,8 +40,9 @@ struct Line {
 }
 
 struct Waiter {
-    outcome: Arc<OnceLock<Result<Receipt>>>,
-    waker: Waker,
+    mailbox: Arc<Mailbox>,
+    /// Wakes a task that is blocked on this commit, and so can lead.
+    task: Option<Waker>,
 }
 
 impl Queue {
@@ -53,6 +56,15 @@ impl Queue {
 }
 
 impl Line {
+    fn join(&mut self, member: Member, mailbox: &Arc<Mailbox>, task: Option<Waker>) {
+        self.waiting_bytes += (size_of::<Member>() + member.request.writes.payload().len()) as u64;
+        self.members.push(member);
+        self.waiters.push(Waiter {
+            mailbox: mailbox.clone(),
+            task,
+        });
+    }
+
     fn take_leader_to_commit(&mut self) -> Option<Box<Leader>> {
         if self.wanted > 0 {
             None
@@ -80,28 +92,62 @@ impl Core {
             return member.outcome;
         }
 
-        let outcome = Arc::new(OnceLock::new());
-        line.members.push(member);
-        line.waiters.push(Waiter {
-            outcome: outcome.clone(),
-            waker: self.env.tasks().unparker(),
-        });
+        let (mailbox, waker) = (Mailbox::new(&self.env), self.env.tasks().unparker());
+        line.join(member, &mailbox, Some(waker.clone()));
         loop {
-            if !line.members.is_empty()
-                && let Some(leader) = line.take_leader_to_commit()
-            {
-                self.return_leader(self.commit_waiting(leader, line));
-            } else {
-                drop(line);
+            drop(self.lead_if_free(line));
+            if let Some(outcome) = mailbox.check(&waker) {
+                return outcome;
             }
-            if outcome.get().is_none() {
-                self.env.tasks().park("commit", None);
-            }
-            if let Some(outcome) = outcome.get() {
-                return outcome.clone();
+            self.env.tasks().park("commit", None);
+            if let Some(outcome) = mailbox.check(&waker) {
+                return outcome;
             }
             line = self.queue.line.lock();
         }
+    }
+
+    /// Leaves `request` for the next leader, which is the log task if no other comes.
+    pub(super) fn submit(&self, request: Result<Request>) -> Ticket {
+        let mailbox = Mailbox::new(&self.env);
+        if let Err(error) = request.and_then(|request| self.enqueue(request, &mailbox)) {
+            mailbox.deliver(Err(error));
+        }
+        Ticket {
+            env: self.env.clone(),
+            mailbox,
+        }
+    }
+
+    fn enqueue(&self, request: Request, mailbox: &Arc<Mailbox>) -> Result<()> {
+        self.check_writable()?;
+        let mut line = self.queue.line.lock();
+        while line.waiting_bytes > self.options.memtable_bytes / 2 {
+            drop(line);
+            self.env.mark("commit.line_was_full");
+            self.with_leader(|_| Ok(()))?;
+            line = self.queue.line.lock();
+        }
+        if line.closed {
+            return Err(Error::Closed);
+        }
+        line.join(Member::new(request), mailbox, None);
+        if line.leader.is_some() && line.members.len() == 1 {
+            self.queue.alarm.notify_all();
+        }
+        Ok(())
+    }
+
+    /// Commits what is waiting. If it cannot, or nothing waits, it gives the lock back.
+    fn lead_if_free<'a>(&self, mut line: MutexGuard<'a, Line>) -> Option<MutexGuard<'a, Line>> {
+        if line.members.is_empty() {
+            return Some(line);
+        }
+        let Some(leader) = line.take_leader_to_commit() else {
+            return Some(line);
+        };
+        self.return_leader(self.commit_waiting(leader, line));
+        None
     }
 
     /// Runs `work` with the leader, after every commit that is waiting now.
@@ -122,7 +168,7 @@ impl Core {
         Ok(self.commit_waiting(leader, line))
     }
 
-    /// The body of the log task, which does what is due by the clock.
+    /// The body of the log task, which commits tickets and does what is due by the clock.
     pub(super) fn run_log_task(&self) {
         let mut line = self.queue.line.lock();
         while !line.closed {
@@ -131,10 +177,12 @@ impl Core {
                 // What fails here has halted the database, or is due again later.
                 let _ = self.with_leader(|leader| leader.tick(self));
                 line = self.queue.line.lock();
+            } else if let Some(mut unchanged) = self.lead_if_free(line) {
+                let due = unchanged.due;
+                unchanged.alarm_at = due;
+                line = self.queue.alarm.wait_until(unchanged, due);
             } else {
-                let due = line.due;
-                line.alarm_at = due;
-                line = self.queue.alarm.wait_until(line, due);
+                line = self.queue.line.lock();
             }
         }
     }
@@ -161,13 +209,13 @@ impl Core {
     ) -> Box<Leader> {
         let mut members = std::mem::take(&mut line.members);
         let waiters = std::mem::take(&mut line.waiters);
+        line.waiting_bytes = 0;
         drop(line);
         if !members.is_empty() {
             leader.commit(self, &mut members);
         }
         for (member, waiter) in members.into_iter().zip(waiters) {
-            let _ = waiter.outcome.set(member.outcome);
-            waiter.waker.wake();
+            waiter.mailbox.deliver(member.outcome);
         }
         leader
     }
@@ -183,9 +231,11 @@ impl Core {
         }
         if line.wanted > 0 {
             self.queue.leader_is_back.notify_all();
-        } else if let Some(next) = line.waiters.first().map(|waiter| waiter.waker.clone()) {
+        } else if let Some(next) = line.waiters.iter().find_map(|waiter| waiter.task.clone()) {
             drop(line);
             next.wake();
+        } else if !line.waiters.is_empty() {
+            self.queue.alarm.notify_all();
         }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::core::{Core, State};
 use crate::checkpoint::Checkpoint;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::ids::LogOffset;
 use crate::levels::Levels;
 
@@ -13,6 +13,8 @@ use crate::levels::Levels;
 pub(super) enum Holder {
     /// Holds the log whatever its size, for the length of one call.
     Pin(u64),
+    Feed(u64),
+    Cursor(String),
 }
 
 pub(super) struct Holds {
@@ -33,6 +35,28 @@ impl Holds {
 
     pub(super) fn raise_floor(&mut self, floor: LogOffset) {
         self.floor = self.floor.max(floor);
+    }
+
+    pub(super) fn floor(&self) -> LogOffset {
+        self.floor
+    }
+
+    pub(super) fn check_reach(&self, offset: LogOffset) -> Result<()> {
+        if offset < self.floor {
+            return Err(Error::FeedExpired {
+                offset,
+                oldest: self.floor,
+            });
+        }
+        Ok(())
+    }
+
+    /// Has `holder` hold the log from `offset` on, besides whatever it still holds.
+    pub(super) fn lower(&mut self, holder: Holder, offset: LogOffset) -> Result<()> {
+        self.check_reach(offset)?;
+        let held = self.offsets.entry(holder).or_insert(offset);
+        *held = offset.min(*held).max(self.floor);
+        Ok(())
     }
 
     pub(super) fn new_number(&mut self) -> u64 {

@@ -56,7 +56,7 @@ impl Tree {
         let Some(Found {
             seq,
             value: Some(value),
-        }) = self.newest(key, at)?
+        }) = self.newest(key, Seq::ZERO, at)?
         else {
             return Ok(None);
         };
@@ -65,7 +65,9 @@ impl Tree {
         Ok(deleted.is_none().then_some(value))
     }
 
-    fn newest(&self, key: &[u8], at: Seq) -> Result<Option<Found>> {
+    /// The newest put or delete of `key` up to `at`. It may miss one that is no newer than `above`.
+    #[inline]
+    pub(super) fn newest(&self, key: &[u8], above: Seq, at: Seq) -> Result<Option<Found>> {
         if let Some(found) = self.memtables().find_map(|memtable| memtable.get(key, at)) {
             return Ok(Some(found));
         }
@@ -76,7 +78,9 @@ impl Tree {
             .iter()
             .filter_map(|run| levels::segment_for(run, key))
         {
-            if let Some(found) = segment.get(&lookup, at)? {
+            if segment.meta().max_seq > above
+                && let Some(found) = segment.get(&lookup, at)?
+            {
                 return Ok(Some(found));
             }
         }

@@ -26,7 +26,7 @@ mod writer;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use cache::{Cache, CacheStats};
+pub(crate) use cache::Cache;
 pub(crate) use cursor::RunCursor;
 pub(crate) use ends::read_meta;
 pub(crate) use filter::Lookup;

@@ -78,6 +78,13 @@ impl<'a> Commit<'a> {
         })
     }
 
+    pub(crate) fn to_writes(self) -> Writes {
+        Writes {
+            payload: [&self.first_seq.0.to_le_bytes(), self.body.rest()].concat(),
+            count: self.last_seq.0 - self.first_seq.0 + 1,
+        }
+    }
+
     pub(crate) fn entries(&self) -> impl Iterator<Item = Entry<'a>> + use<'a> {
         entries(self.first_seq, self.body)
     }
