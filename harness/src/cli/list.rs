@@ -11,6 +11,8 @@ use super::escape::{Escaped, Spelling};
 use super::exported::Exported;
 use super::{Outcome, Output};
 
+type Bounds = (Bound<Vec<u8>>, Bound<Vec<u8>>);
+
 #[derive(clap::Args)]
 #[command(
     after_help = r"Each line is a key, a tab and a value. \t, \n, \r, \\ and \xNN stand for bytes that
@@ -70,7 +72,7 @@ impl Scan {
     }
 
     /// The keys that the prefix and the range both allow.
-    fn bounds(&self) -> Result<(Bound<Vec<u8>>, Bound<Vec<u8>>)> {
+    fn bounds(&self) -> Result<Bounds> {
         let bytes = |argument: &Option<OsString>| {
             let argument = argument.as_deref();
             argument.map(|text| self.spelling.bytes(text)).transpose()
