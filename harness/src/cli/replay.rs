@@ -17,8 +17,8 @@ pub struct Replay {
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
 
-    /// Rewrite each trace that passes, to state the faults and rare paths that it reaches.
-    /// For a stale one, first search for a schedule that reaches those that it stated
+    /// Rewrite the traces: one that passes for the first time states the faults and rare paths
+    /// that it reaches, and a stale one gets a schedule that reaches them again
     #[arg(long)]
     record: bool,
 

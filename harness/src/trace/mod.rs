@@ -32,7 +32,7 @@ pub struct Trace<W: Workload> {
     reached: Reached,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Reached {
     faults: BTreeSet<String>,
@@ -93,8 +93,8 @@ impl<W: Workload> Trace<W> {
         (self.judge(&outcome), outcome)
     }
 
-    /// Makes the trace state what it now reaches. A stale one first gets a schedule and crash
-    /// images that reach all that it stated. Unless the verdict is a pass, it is left as it was.
+    /// Makes a new or mended trace state all that it reaches, and gives a stale one a schedule
+    /// and faults that reach what it states. Unless the verdict is a pass, it is left as it was.
     pub fn record(&mut self) -> Verdict {
         let (mut verdict, mut outcome) = self.replay();
         let mut plan = self.plan.clone();
@@ -112,12 +112,18 @@ impl<W: Workload> Trace<W> {
                 better => verdict = better,
             }
         }
-        if verdict == Verdict::Passed {
-            if let Some(failure) = self.failure.take() {
-                let about = format!("Broke `{}`: {}", failure.invariant, failure.found);
-                self.about.get_or_insert(about);
-            }
+        if verdict != Verdict::Passed {
+            return verdict;
+        }
+        if let Some(failure) = &self.failure {
+            let about = format!("Broke `{}`: {}", failure.invariant, failure.found);
+            self.about.get_or_insert(about);
+        }
+        if self.failure.is_some() || self.reached == Reached::default() {
             *self = self.with_run(plan, outcome);
+        } else {
+            // What it states may have been cut down to what matters, and stays so.
+            self.plan = plan;
         }
         verdict
     }
