@@ -32,6 +32,8 @@ enum Aim {
     End,
     AnyCall,
     OneKindOfCall,
+    /// The moment at which the most is unsynced.
+    BeforeSync,
     AfterMark,
 }
 
@@ -53,6 +55,7 @@ impl FaultDraw {
             (Aim::End, 1),
             (Aim::AnyCall, 5),
             (Aim::OneKindOfCall, 5),
+            (Aim::BeforeSync, 4),
             (Aim::AfterMark, if target.marks.is_empty() { 0 } else { 3 }),
         ];
         FaultDraw {
@@ -107,6 +110,10 @@ impl FaultDraw {
                     true => When::Call(call),
                     false => When::Call(call.suffix(random.pick(&self.target.written))),
                 }
+            }
+            Aim::BeforeSync => {
+                let skip = random.scaled(0..=calls / 8);
+                When::Call(Trigger::nth(skip).call(CallKind::SyncData))
             }
             Aim::AfterMark => When::AfterMark {
                 mark: random.pick(&self.target.marks).to_owned(),

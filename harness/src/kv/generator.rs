@@ -65,6 +65,10 @@ impl Generator {
         // A seed that writes nothing has nothing to lose.
         let writer = random.pick(&[Kind::Put, Kind::SyncBatch, Kind::BufferedBatch]);
         kinds.push((writer, 20));
+        // A long unsynced tail gives a power cut the most ways to tear it.
+        if random.one_in(5) {
+            kinds.push((Kind::BufferedBatch, 300));
+        }
         Generator {
             kinds,
             lengths: random.swarm(LENGTHS),

@@ -104,7 +104,7 @@ impl Run {
         lock(&self.0.outcome).violation.is_some()
     }
 
-    /// The bits that have flipped and have not been mended, some in files that are gone.
+    /// Every bit that has flipped, though some may no longer be [present](Flip::is_present).
     pub fn flips(&self) -> Vec<Flip> {
         lock(&self.0.flips).all().to_vec()
     }

@@ -75,10 +75,8 @@ impl Flips {
 
     pub fn mend(&mut self, disk: &Disk, flip: &Flip) -> bool {
         let mended = flip.is_present(disk) && flip.toggle(disk);
-        if mended {
-            self.flips.retain(|other| !other.is(flip));
-            self.mended += 1;
-        }
+        // It stays on the list: a power cut can bring back an unsynced sector that holds it.
+        self.mended += u64::from(mended);
         mended
     }
 }

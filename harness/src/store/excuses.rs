@@ -37,26 +37,25 @@ impl Excuses {
         }
     }
 
-    /// The bits of a file that have been wrong at some time in this life.
-    pub fn damage_in(&self, path: &Path) -> Vec<Flip> {
-        let mut flips = self.run.flips();
-        flips.retain(|flip| flip.path == path && !self.gone.iter().any(|gone| gone.is(flip)));
-        flips
+    /// The bits that have been wrong at some time in this life.
+    fn damage(&self) -> impl Iterator<Item = Flip> {
+        let flips = self.run.flips().into_iter();
+        flips.filter(|flip| !self.gone.iter().any(|gone| gone.is(flip)))
     }
 
-    /// Whether a segment has been damaged in this life, which may stop the background work.
+    pub fn damage_in(&self, path: &Path) -> Vec<Flip> {
+        self.damage().filter(|flip| flip.path == path).collect()
+    }
+
+    /// Whether a segment is damaged, which may stop the background work.
     pub fn may_have_halted(&self) -> bool {
-        let is_segment = |flip: &Flip| flip.path.extension().is_some_and(|suffix| suffix == "seg");
-        let flips = self.run.flips();
-        let mut segments = flips.iter().filter(|flip| is_segment(flip));
-        segments.any(|flip| !self.damage_in(&flip.path).is_empty())
+        self.damage().any(|flip| has_suffix(&flip, "seg"))
     }
 
     /// Whether a bit of the log has flipped since the last recovery.
     pub fn log_has_rotted(&self) -> bool {
-        let is_log = |flip: &Flip| flip.path.extension().is_some_and(|suffix| suffix == "wal");
-        let flips = self.run.flips();
-        flips.iter().any(|flip| flip.recent && is_log(flip))
+        self.damage()
+            .any(|flip| flip.recent && has_suffix(&flip, "wal"))
     }
 
     /// Whether an open says that it dropped a flipped bit as a torn tail.
@@ -101,4 +100,8 @@ impl Excuses {
             other => other.io_kind() == Some(ErrorKind::NotFound),
         }
     }
+}
+
+fn has_suffix(flip: &Flip, suffix: &str) -> bool {
+    flip.path.extension().is_some_and(|own| own == suffix)
 }

@@ -112,7 +112,9 @@ impl<S: Store> Process<S> {
 
     /// Ends the run, and the process with it.
     pub fn fail(&self, violation: Violation, operation: u32) {
-        self.run.fail(violation.at(operation));
+        let mut violation = violation.at(operation);
+        violation.operation.take_if(|id| *id == IMPLIED_OPEN);
+        self.run.fail(violation);
         self.life.process().kill();
     }
 
