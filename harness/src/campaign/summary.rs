@@ -140,7 +140,7 @@ impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "seed {}: {}", self.seed, self.violation)?;
         let path = crate::trace::shell_word(&self.trace);
-        write!(f, "  replay its {} operations: ", self.operations)?;
+        write!(f, "  operations left in its trace: {}\n  ", self.operations)?;
         write!(f, "stormkeel replay {path}")
     }
 }

@@ -59,7 +59,7 @@ impl Shrink {
             output.line(violation)?;
             let replay = format!("stormkeel replay {}", shell_word(&path));
             output.line(format_args!(
-                "shrunk from {before} operations to {after}: {replay}"
+                "  operations left in its trace: {after} of {before}\n  {replay}"
             ))?;
         }
         Ok(Outcome::Success)

@@ -91,10 +91,13 @@ impl Mismatch<'_> {
         {
             return Invariant::Atomic;
         }
+        let is_put = version_at(versions, position).is_some_and(|due| due.value.is_some());
+        let lost_in_crash = in_recovery && is_put && (self.recovered + 1..=floor).contains(&due);
         match (source, difference.found) {
             (Some(source), _) if source > position => Invariant::Prefix,
             (_, None) if due <= floor => Invariant::Durable,
             (_, None) => Invariant::Prefix,
+            (Some(_), Some(_)) if lost_in_crash => Invariant::Durable,
             (Some(_), Some(_)) => Invariant::NoGhost,
             (None, Some(_)) if self.was_dropped(difference) => Invariant::NoGhost,
             (None, Some(_)) => Invariant::Honest,

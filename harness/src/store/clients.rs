@@ -9,12 +9,13 @@ use std::time::Duration;
 use stormkeel::{Db, Error, Result};
 
 use super::Store;
-use super::client::{Client, View};
+use super::client::{self, Client, View};
 use super::excuses::During;
 use super::lives::Process;
 use super::operation::{DbOperation, Either};
 use crate::invariant::{Invariant, Violation};
-use crate::oracle::Promise;
+use crate::lock;
+use crate::oracle::{Promise, Reader};
 
 /// Far more than the kernel needs, past its idle time, to write a record and sync it.
 const IDLE_MARGIN: Duration = Duration::from_millis(500);
@@ -27,6 +28,7 @@ pub(super) struct Clients<S: Store> {
     /// The operations that no client has taken, by index.
     queue: RefCell<Range<usize>>,
     last: Cell<Option<u32>>,
+    failed_commit: Cell<Option<u32>>,
     asleep_until: Cell<Duration>,
     closing: Cell<bool>,
     dropping: Cell<bool>,
@@ -46,6 +48,7 @@ impl<S: Store> Clients<S> {
             read_only: RefCell::default(),
             queue: RefCell::new(steps),
             last: Cell::default(),
+            failed_commit: Cell::default(),
             asleep_until: Cell::default(),
             closing: Cell::default(),
             dropping: Cell::default(),
@@ -66,7 +69,20 @@ impl<S: Store> Clients<S> {
         for other in others {
             other.join();
         }
+        if let Some(id) = self.failed_commit.get() {
+            self.look_last(id);
+        }
         (self.last.get(), !self.dropping.get())
+    }
+
+    /// What a failed commit has left in sight, a reader could have seen before the failure.
+    fn look_last(&self, id: u32) {
+        let process = &self.process;
+        let read = || Ok((S::read_all(&self.db)?, Reader::Live));
+        let seen = client::view(&process.oracle, id, read);
+        if let Some((state, view)) = process.judge(seen, self.during(), id) {
+            view.claim(id, state);
+        }
     }
 
     fn serve(&self) {
@@ -97,6 +113,7 @@ impl<S: Store> Clients<S> {
             };
             // Writes cannot go on after one has failed, and only a recovery settles it.
             if ending.is_err() && client.committing.get() {
+                self.failed_commit.set(Some(step.id));
                 self.stop();
             }
             process.judge(ending, self.during(), step.id);
@@ -149,11 +166,11 @@ impl<S: Store> Clients<S> {
     fn sleep(&self, client: &Client<'_>, time: Duration) -> Result<()> {
         let (process, env) = (&self.process, self.process.life.env());
         self.asleep_until.set(env.now() + time);
-        let call = crate::lock(&process.oracle).begin();
+        let call = lock(&process.oracle).begin();
         env.sleep(time);
         let idled = time >= 2 * process.tuning.idle_after() + IDLE_MARGIN;
         let halted = process.life.has_crashed() || process.excuses.may_have_halted();
-        let mut oracle = crate::lock(client.oracle);
+        let mut oracle = lock(client.oracle);
         match idled && !halted {
             true => oracle.promise(call, Promise::Idle),
             false => oracle.abandon(call),
@@ -203,7 +220,11 @@ impl<S: Store> Clients<S> {
                 let (path, offset) = (damage.path.display(), damage.offset);
                 let expected = format!("verify to find {path} whole");
                 let found = format!("damage at offset {offset}: {}", damage.reason);
-                return process.fail(Violation::new(Invariant::Honest, expected, found), id);
+                let invariant = match process.run.machine().disk().inode(&damage.path) {
+                    Ok(_) => Invariant::Honest,
+                    Err(_) => Invariant::Pinned,
+                };
+                return process.fail(Violation::new(invariant, expected, found), id);
             }
             process.run.mark("rot.found_by_verify");
             process.reported.borrow_mut().extend(flips);
