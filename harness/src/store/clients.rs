@@ -87,7 +87,7 @@ impl<S: Store> Clients<S> {
 
     fn serve(&self) {
         let (process, env) = (&self.process, self.process.life.env());
-        while !process.life.has_crashed() {
+        while !process.life.has_crashed() && !process.run.has_failed() {
             if let Some(rest) = self.asleep_until.get().checked_sub(env.now())
                 && !rest.is_zero()
             {

@@ -134,6 +134,9 @@ impl<S: Store> Planner<S> {
             if self.random.one_in(2) {
                 return;
             }
+        } else if self.random.one_in(8) {
+            // Long enough for every idle timer, whose work the crash then finds done or under way.
+            last = self.plan.push(DbOperation::Sleep { ms: 3000 }.into());
         }
         let Some(crash) = self.faults.crash(WORK_CALLS) else {
             return;

@@ -110,12 +110,11 @@ impl<S: Store> Process<S> {
         self.tuning.apply(builder)
     }
 
-    /// Ends the run, and the process with it.
+    /// Reports a finding, after which no operation begins.
     pub fn fail(&self, violation: Violation, operation: u32) {
         let mut violation = violation.at(operation);
         violation.operation.take_if(|id| *id == IMPLIED_OPEN);
         self.run.fail(violation);
-        self.life.process().kill();
     }
 
     /// The value, or none after an error, which is a finding unless a fault explains it.
@@ -184,6 +183,9 @@ impl<S: Store> Process<S> {
         }
         if peek && self.past.get().created {
             self.judge(self.open_read_only(id), During::Open, id);
+        }
+        if self.run.has_failed() {
+            return;
         }
         let Some((db, session)) = self.recover(id) else {
             return self.check_unlocked(id);
