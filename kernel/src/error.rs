@@ -165,6 +165,28 @@ pub enum Error {
         /// The oldest offset that the log holds.
         oldest: LogOffset,
     },
+
+    /// Stored bytes are intact, but are not an encoding of the type that was asked for.
+    #[error("a stored {what} is not a {type_name}: {reason}; read it as the type that wrote it")]
+    #[non_exhaustive]
+    Decode {
+        /// A key or a value.
+        what: &'static str,
+        /// The type that was asked for.
+        type_name: &'static str,
+        /// What does not fit.
+        reason: String,
+    },
+
+    /// The database uses something that this build leaves out. Nothing is damaged.
+    #[error("{} needs the cargo feature `{feature}`; build stormkeel with it", path.display())]
+    #[non_exhaustive]
+    MissingFeature {
+        /// The file that calls for it.
+        path: PathBuf,
+        /// The feature's name.
+        feature: &'static str,
+    },
 }
 
 /// The kind of filesystem call that failed.

@@ -12,6 +12,8 @@
 //! ```
 
 pub mod env;
+#[cfg(feature = "serde")]
+pub mod typed;
 
 mod bytes;
 mod codec;
@@ -38,13 +40,16 @@ mod testing;
 /// Compiles and runs the examples in the manual.
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
+#[cfg_attr(feature = "serde", doc = include_str!("../../docs/embedding.md"))]
+#[doc = include_str!("../../docs/operating.md")]
 struct Manual;
 
 pub use bytes::Bytes;
 pub use db::{
-    Batch, Builder, CacheStats, Change, Damage, Db, Durability, Feed, FeedCommit, Iter, KeyRange,
-    Keyspace, KeyspaceId, KeyspaceStats, LevelStats, Mismatch, Receipt, RecoveryReport, Snapshot,
-    Stats, Ticket, Times, TornTail, Totals, Transaction, TransactionIter, VerifyReport,
+    Batch, Builder, CacheStats, Change, Compression, Damage, Db, Durability, Feed, FeedCommit,
+    Iter, KeyRange, Keyspace, KeyspaceId, KeyspaceStats, LevelStats, Mismatch, Receipt,
+    RecoveryReport, Snapshot, Stats, Ticket, Times, TornTail, Totals, Transaction, TransactionIter,
+    VerifyReport,
 };
 pub use entry::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use error::{Error, IoAction, Result};

@@ -59,7 +59,11 @@ pub(crate) struct LiveSegment {
 
 impl Checkpoint {
     pub(crate) fn read(env: &Env, dir: &Path) -> Result<Checkpoint> {
-        format::read(&NamedFile::open(env, &dir.join(CHECKPOINT))?)
+        let checkpoint = format::read(&NamedFile::open(env, &dir.join(CHECKPOINT))?)?;
+        for live in &checkpoint.segments {
+            live.meta.compression.check_built_in(dir)?;
+        }
+        Ok(checkpoint)
     }
 
     /// Makes this the durable checkpoint of `dir`. `new_files` are those that it is the first to

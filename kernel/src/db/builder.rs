@@ -7,10 +7,27 @@ use super::options::Options;
 use super::{Db, follower, open};
 use crate::env::Env;
 use crate::error::{Error, IoAction, Result};
-use crate::segment::ReadMode;
+use crate::segment::{self, ReadMode};
+
+/// How cold segments are compressed. See [`Builder::compression`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Compression {
+    /// Quick to write and to read.
+    #[default]
+    Lz4,
+    /// Smaller and slower. Writing it and reading it need the cargo feature `zstd`.
+    Zstd,
+}
 
 /// Settings for opening a database, from [`Db::builder`]. They may differ from one open to the
-/// next. The heap in use is about twice `memtable_bytes` plus `cache_bytes`.
+/// next.
+///
+/// The heap stays under `2 * memtable_bytes + cache_bytes + 4 MiB`, plus four times the largest
+/// group of commits. On top of that come what grows with the data (two keys and a description for
+/// each segment, and range deletes not yet applied) and what the caller holds: batches, values, and
+/// iterators, each of which keeps the memtables that it started with. Recovery needs the
+/// `memtable_bytes` that the log was written under.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -56,6 +73,7 @@ impl Builder {
             mut options,
         } = self;
         options.validate()?;
+        options.cold_compression.check_built_in(&path)?;
         let mut env = env.unwrap_or_else(Env::os);
         if options.timing {
             env = env.with_lock_timing();
@@ -131,6 +149,16 @@ impl Builder {
     /// compressed, once it and those above it hold more. Default: 1 GiB.
     pub fn hot_bytes(mut self, bytes: u64) -> Builder {
         self.options.hot_bytes = bytes;
+        self
+    }
+
+    /// How cold segments are written from now on. Those that exist stay as they are until a
+    /// compaction rewrites them. Default: [`Compression::Lz4`].
+    pub fn compression(mut self, compression: Compression) -> Builder {
+        self.options.cold_compression = match compression {
+            Compression::Lz4 => segment::Compression::Lz4,
+            Compression::Zstd => segment::Compression::Zstd,
+        };
         self
     }
 

@@ -41,7 +41,7 @@ mod upkeep;
 mod verify;
 
 pub use batch::{Batch, Durability, Receipt};
-pub use builder::Builder;
+pub use builder::{Builder, Compression};
 pub use change::{Change, FeedCommit, KeyspaceId};
 pub use feed::Feed;
 pub use handle::Db;

@@ -3,18 +3,14 @@
 //! Both of a frame's checks are salted with its offset, so it verifies only in its own file and
 //! place. The header has a check of its own, so that frames can be found again after bad bytes.
 
-use std::ops::Range;
-
-use crate::codec::{Decoder, checksum, put_varint};
+use crate::codec::{Decoder, checksum};
 use crate::ids::Salt;
 
 pub(super) const HEADER_BYTES: usize = 12;
 /// What the length field can state. The longest value fits with room to spare.
 pub(super) const MAX_PAYLOAD_BYTES: usize = (1 << 29) - 1;
-/// One byte of LZ4 stands for at most this many.
-const MAX_LZ4_RATIO: usize = 255;
 
-/// What a frame holds. The numbers are stored, and 7 is kept for zstd.
+/// What a frame holds. The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Content {
     Data = 1,
@@ -23,6 +19,7 @@ pub(super) enum Content {
     Index = 4,
     Root = 5,
     Meta = 6,
+    ZstdData = 7,
 }
 
 /// Where a frame lies, header included.
@@ -77,6 +74,7 @@ impl Header {
             4 => Content::Index,
             5 => Content::Root,
             6 => Content::Meta,
+            7 => Content::ZstdData,
             _ => return None,
         };
         Some(Header {
@@ -113,35 +111,4 @@ pub(super) fn open(frame: &[u8], salt: Salt, offset: u64) -> Option<(Content, &[
     let intact =
         header.frame_bytes == frame.len() && header.sum == checksum(salt.seeds(offset)[0], payload);
     intact.then_some((header.content, payload))
-}
-
-/// Packs the block at `out[block]`, which ends `out`, in place. Returns false, and changes
-/// nothing, if that saves less than a sixteenth.
-pub(super) fn compress(out: &mut Vec<u8>, block: Range<usize>, scratch: &mut Vec<u8>) -> bool {
-    let room = lz4_flex::block::get_maximum_output_size(block.len());
-    if scratch.len() < room {
-        scratch.resize(room, 0);
-    }
-    match lz4_flex::block::compress_into(&out[block.clone()], scratch) {
-        Ok(packed) if packed + 2 < block.len() - block.len() / 16 => {
-            out.truncate(block.start);
-            put_varint(out, block.len() as u64);
-            out.extend_from_slice(&scratch[..packed]);
-            true
-        }
-        _ => false,
-    }
-}
-
-/// Unpacks the verified payload of a [`Content::Lz4Data`] frame.
-pub(super) fn decompress(payload: &[u8]) -> Option<Vec<u8>> {
-    let mut decoder = Decoder::new(payload);
-    let length = usize::try_from(decoder.varint()?).ok()?;
-    let packed = decoder.rest();
-    if length > MAX_PAYLOAD_BYTES || length / MAX_LZ4_RATIO > packed.len() {
-        return None;
-    }
-    let mut block = vec![0; length];
-    let written = lz4_flex::block::decompress_into(packed, &mut block).ok()?;
-    (written == length).then_some(block)
 }

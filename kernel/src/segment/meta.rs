@@ -1,15 +1,32 @@
 //! What is known of a segment without reading it. The checkpoint holds a copy, and so does the file.
 
+use std::path::Path;
+
 use crate::codec::{Decoder, put_bytes, put_varint};
 use crate::entry::{Entry, Kind, MAX_TREE_KEY_BYTES};
+use crate::error::{Error, Result};
 use crate::ids::{Salt, SegmentId, Seq};
 
-/// How a segment's data blocks are stored. The numbers are stored, and 2 is kept for zstd.
+/// How a segment's data blocks are stored. The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
 pub(crate) enum Compression {
     None = 0,
     Lz4 = 1,
+    Zstd = 2,
+}
+
+impl Compression {
+    /// Refuses what this build cannot unpack, so that it is never taken for damage.
+    pub(crate) fn check_built_in(self, path: &Path) -> Result<()> {
+        if self == Compression::Zstd && !cfg!(feature = "zstd") {
+            return Err(Error::MissingFeature {
+                path: path.to_owned(),
+                feature: "zstd",
+            });
+        }
+        Ok(())
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -97,6 +114,7 @@ impl Meta {
             compression: match decoder.u8()? {
                 0 => Compression::None,
                 1 => Compression::Lz4,
+                2 => Compression::Zstd,
                 _ => return None,
             },
         };

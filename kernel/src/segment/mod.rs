@@ -15,6 +15,7 @@ mod filter;
 mod frame;
 mod index;
 mod meta;
+mod packing;
 mod prefetch;
 mod reader;
 mod salvage;

@@ -9,6 +9,7 @@ use super::filter::{self, Lookup};
 use super::frame::{self, Content, Extent};
 use super::index::{self, Direction, Part, Place, SharedBlock};
 use super::meta::{Compression, Meta};
+use super::packing;
 use super::prefetch::prefetch;
 use super::source::Source;
 use crate::entry::{Found, Kind};
@@ -172,8 +173,9 @@ impl Segment {
     ) -> Result<usize> {
         let start = match self.open_frame(extent, bytes)? {
             (Content::Data, _) => frame::HEADER_BYTES,
-            (Content::Lz4Data, payload) => {
-                *bytes = frame::decompress(payload).ok_or_else(|| self.bad_block(extent.start))?;
+            (content @ (Content::Lz4Data | Content::ZstdData), payload) => {
+                *bytes = packing::unpack(content, payload)
+                    .ok_or_else(|| self.bad_block(extent.start))?;
                 0
             }
             _ => return Err(self.bad_block(extent.start)),

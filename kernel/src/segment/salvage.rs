@@ -9,7 +9,7 @@ use super::block::Block;
 use super::ends::{self, FOOTER_BYTES, Footer, HEADER_BYTES, MAGIC};
 use super::frame::Content;
 use super::index::Part;
-use super::meta::Meta;
+use super::meta::{Compression, Meta};
 use super::walk::{Entries, Step, Walk};
 use crate::codec::{Decoder, check_preamble};
 use crate::entry::Entry;
@@ -74,7 +74,12 @@ pub(crate) fn salvage(
         whole: footer.is_some(),
     };
     let end = footer.map_or(walk.size, |footer| footer.root.start);
-    walk.steps(salt, end, |step| salvage.step(step))?;
+    walk.steps(salt, end, |step| {
+        if let Step::Frame(_, Content::ZstdData, _) = step {
+            Compression::Zstd.check_built_in(path)?;
+        }
+        salvage.step(step)
+    })?;
     salvage.finish()
 }
 
@@ -151,13 +156,15 @@ impl Salvage<'_> {
                     self.meta = Meta::decode(&mut Decoder::new(payload));
                 }
             }
-            Content::Data | Content::Lz4Data => match self.entries.check(content, payload) {
-                Some(block) => block.for_each(|entry| {
-                    self.close_gap(Some(entry.key))?;
-                    (self.visit)(Salvaged::Entry(entry))
-                })?,
-                None => self.open_gap(extent.start),
-            },
+            Content::Data | Content::Lz4Data | Content::ZstdData => {
+                match self.entries.check(content, payload) {
+                    Some(block) => block.for_each(|entry| {
+                        self.close_gap(Some(entry.key))?;
+                        (self.visit)(Salvaged::Entry(entry))
+                    })?,
+                    None => self.open_gap(extent.start),
+                }
+            }
         }
         Ok(())
     }

@@ -112,7 +112,9 @@ impl Audit<'_> {
         require(self.root.is_some() == (content == Content::Meta))?;
         require(self.filter.is_some() == (content == Content::Index))?;
         match content {
-            Content::Data | Content::Lz4Data => self.data(extent, content, payload),
+            Content::Data | Content::Lz4Data | Content::ZstdData => {
+                self.data(extent, content, payload)
+            }
             Content::Filter => {
                 self.filter = Some(extent);
                 let mut hashes = self.hashes.drain(..);

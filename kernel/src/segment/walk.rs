@@ -9,6 +9,7 @@ use std::ops::Range;
 use super::block::Block;
 use super::ends;
 use super::frame::{self, Content, Extent, Header};
+use super::packing;
 use crate::entry::Entry;
 use crate::env::Env;
 use crate::error::{Error, Result};
@@ -153,7 +154,7 @@ impl Entries {
     /// `None`, with nothing changed, if the block is malformed or does not follow the last.
     pub(super) fn check(&mut self, content: Content, payload: &[u8]) -> Option<SoundBlock> {
         let bytes = match content {
-            Content::Lz4Data => frame::decompress(payload)?,
+            Content::Lz4Data | Content::ZstdData => packing::unpack(content, payload)?,
             _ => payload.to_vec(),
         };
         let block = Block::parse(bytes, 0).filter(|block| !block.has_heads())?;

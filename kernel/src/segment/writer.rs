@@ -9,6 +9,7 @@ use super::filter;
 use super::frame::{self, Content, Extent};
 use super::index::Part;
 use super::meta::{Compression, Meta};
+use super::packing::Packer;
 use crate::entry::{Entry, Kind, MAX_TREE_KEY_BYTES, MAX_VALUE_BYTES};
 use crate::env::Env;
 use crate::error::{Error, Result};
@@ -19,8 +20,6 @@ use crate::ids::{Salt, SegmentId, Seq};
 const WRITE_BYTES: usize = 256 << 10;
 const WRITEBACK_BYTES: u64 = 2 << 20;
 const MAX_BLOCK_BYTES: usize = 16 << 20;
-/// Below this, compression cannot win back what it costs to set up.
-const MIN_COMPRESSED_BYTES: usize = 32;
 
 // A part closes at whichever of these comes first, so that a cache miss reads little.
 const PART_BLOCKS: usize = 128;
@@ -59,7 +58,7 @@ pub(crate) struct Writer {
     /// Of the keys whose newest version is in the open part.
     hashes: Vec<u64>,
     part_start: u64,
-    scratch: Vec<u8>,
+    packer: Packer,
 }
 
 impl Writer {
@@ -89,7 +88,7 @@ impl Writer {
             index: BlockBuilder::default(),
             root: BlockBuilder::default(),
             hashes: Vec::new(),
-            scratch: Vec::new(),
+            packer: Packer::default(),
         })
     }
 
@@ -186,16 +185,8 @@ impl Writer {
         let extent = self.output.frame(|out| {
             let start = out.len();
             self.data.finish_data(out);
-            let block = start..out.len();
-            self.meta.raw_bytes += block.len() as u64;
-            let packed = self.meta.compression == Compression::Lz4
-                && block.len() >= MIN_COMPRESSED_BYTES
-                && frame::compress(out, block, &mut self.scratch);
-            if packed {
-                Content::Lz4Data
-            } else {
-                Content::Data
-            }
+            self.meta.raw_bytes += (out.len() - start) as u64;
+            self.packer.pack(self.meta.compression, out, start)
         });
         self.index.add(limit, extent.end, Kind::Put, &[]);
 

@@ -28,7 +28,9 @@ impl Subject {
             let payload = &bytes[start + frame::HEADER_BYTES..end];
             let entries = match header.content {
                 Content::Data => payload[0],
-                Content::Lz4Data => frame::decompress(payload).unwrap()[0],
+                Content::Lz4Data => {
+                    crate::segment::packing::unpack(Content::Lz4Data, payload).unwrap()[0]
+                }
                 _ => 0,
             };
             frames.push((start..end, header.content, entries.into()));

@@ -1,0 +1,215 @@
+//! Keys as bytes that sort as the keys do.
+//!
+//! Invariant: no encoding of a type starts another of that type. So parts can simply follow one
+//! another, and the leading parts of a tuple are a prefix of its bytes.
+
+use serde::ser::{self, Impossible, Serialize};
+
+use super::{END_OF_STRING, ESCAPED_ZERO, KeyError, check_size, unencodable};
+use crate::{MAX_KEY_BYTES, Result};
+
+/// The bytes of a key. They sort as a derived `Ord` does, and floats as `total_cmp` does.
+///
+/// ```
+/// use stormkeel::typed::{decode_key, encode_key};
+///
+/// assert!(encode_key(&(-1, "z"))? < encode_key(&(0, "a"))?);
+/// assert_eq!(decode_key::<u16>(&encode_key(&7_u16)?)?, 7);
+/// # Ok::<(), stormkeel::Error>(())
+/// ```
+pub fn encode_key<K: Serialize + ?Sized>(key: &K) -> Result<Vec<u8>> {
+    let mut encoder = Encoder(Vec::new());
+    key.serialize(&mut encoder)
+        .map_err(|error| unencodable::<K>("key", error))?;
+    check_size("key", encoder.0.len(), MAX_KEY_BYTES)?;
+    Ok(encoder.0)
+}
+
+struct Encoder(Vec<u8>);
+
+type Done = Result<(), KeyError>;
+
+/// Flipping the bits of the least value turns two's complement into an order of bytes.
+macro_rules! integers {
+    ($($method:ident $type:ty),*) => {$(
+        fn $method(self, value: $type) -> Done {
+            self.0.extend((value ^ <$type>::MIN).to_be_bytes());
+            Ok(())
+        }
+    )*};
+}
+
+macro_rules! floats {
+    ($($method:ident $type:ty),*) => {$(
+        fn $method(self, value: $type) -> Done {
+            let bits = if value.is_sign_negative() {
+                !value.to_bits()
+            } else {
+                (-value).to_bits()
+            };
+            bits.serialize(self)
+        }
+    )*};
+}
+
+impl ser::Serializer for &mut Encoder {
+    type Ok = ();
+    type Error = KeyError;
+    type SerializeSeq = Self;
+    type SerializeTuple = Self;
+    type SerializeTupleStruct = Self;
+    type SerializeTupleVariant = Self;
+    type SerializeMap = Impossible<(), KeyError>;
+    type SerializeStruct = Self;
+    type SerializeStructVariant = Self;
+
+    integers!(serialize_u8 u8, serialize_u16 u16, serialize_u32 u32, serialize_u64 u64);
+    integers!(serialize_i8 i8, serialize_i16 i16, serialize_i32 i32, serialize_i64 i64);
+    integers!(serialize_u128 u128, serialize_i128 i128);
+    floats!(serialize_f32 f32, serialize_f64 f64);
+
+    fn serialize_bool(self, value: bool) -> Done {
+        self.serialize_u8(value.into())
+    }
+
+    fn serialize_char(self, value: char) -> Done {
+        self.serialize_u32(value.into())
+    }
+
+    fn serialize_str(self, value: &str) -> Done {
+        self.serialize_bytes(value.as_bytes())
+    }
+
+    fn serialize_bytes(self, value: &[u8]) -> Done {
+        for &byte in value {
+            self.0.push(byte);
+            if byte == 0 {
+                self.0.push(ESCAPED_ZERO);
+            }
+        }
+        self.0.extend([0, END_OF_STRING]);
+        Ok(())
+    }
+
+    fn serialize_none(self) -> Done {
+        self.serialize_bool(false)
+    }
+
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Done {
+        (true, value).serialize(self)
+    }
+
+    fn serialize_unit(self) -> Done {
+        Ok(())
+    }
+
+    fn serialize_unit_struct(self, _: &'static str) -> Done {
+        Ok(())
+    }
+
+    fn serialize_unit_variant(self, _: &'static str, index: u32, _: &'static str) -> Done {
+        self.serialize_u32(index)
+    }
+
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: &'static str, value: &T) -> Done {
+        value.serialize(self)
+    }
+
+    fn serialize_newtype_variant<T: Serialize + ?Sized>(
+        self,
+        _: &'static str,
+        index: u32,
+        _: &'static str,
+        value: &T,
+    ) -> Done {
+        (index, value).serialize(self)
+    }
+
+    fn serialize_seq(self, _: Option<usize>) -> Result<Self, KeyError> {
+        Ok(self)
+    }
+
+    fn serialize_tuple(self, _: usize) -> Result<Self, KeyError> {
+        Ok(self)
+    }
+
+    fn serialize_tuple_struct(self, _: &'static str, _: usize) -> Result<Self, KeyError> {
+        Ok(self)
+    }
+
+    fn serialize_tuple_variant(
+        self,
+        _: &'static str,
+        index: u32,
+        _: &'static str,
+        _: usize,
+    ) -> Result<Self, KeyError> {
+        self.serialize_u32(index)?;
+        Ok(self)
+    }
+
+    fn serialize_map(self, _: Option<usize>) -> Result<Self::SerializeMap, KeyError> {
+        Err(KeyError(
+            "a map has no fixed order; use a sorted list of pairs".into(),
+        ))
+    }
+
+    fn serialize_struct(self, _: &'static str, _: usize) -> Result<Self, KeyError> {
+        Ok(self)
+    }
+
+    fn serialize_struct_variant(
+        self,
+        _: &'static str,
+        index: u32,
+        _: &'static str,
+        _: usize,
+    ) -> Result<Self, KeyError> {
+        self.serialize_u32(index)?;
+        Ok(self)
+    }
+
+    fn is_human_readable(&self) -> bool {
+        false
+    }
+}
+
+impl ser::SerializeSeq for &mut Encoder {
+    type Ok = ();
+    type Error = KeyError;
+
+    fn serialize_element<T: Serialize + ?Sized>(&mut self, value: &T) -> Done {
+        (true, value).serialize(&mut **self)
+    }
+
+    fn end(self) -> Done {
+        false.serialize(self)
+    }
+}
+
+macro_rules! fields {
+    ($trait:ident, $method:ident $(, $name:ty)?) => {
+        impl ser::$trait for &mut Encoder {
+            type Ok = ();
+            type Error = KeyError;
+
+            fn $method<T: Serialize + ?Sized>(&mut self, $(_: $name,)? value: &T) -> Done {
+                value.serialize(&mut **self)
+            }
+
+            $(fn skip_field(&mut self, name: $name) -> Done {
+                Err(KeyError(format!("its field `{name}` is skipped, and could not be read back")))
+            })?
+
+            fn end(self) -> Done {
+                Ok(())
+            }
+        }
+    };
+}
+
+fields!(SerializeTuple, serialize_element);
+fields!(SerializeTupleStruct, serialize_field);
+fields!(SerializeTupleVariant, serialize_field);
+fields!(SerializeStruct, serialize_field, &'static str);
+fields!(SerializeStructVariant, serialize_field, &'static str);
