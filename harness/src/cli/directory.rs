@@ -6,6 +6,7 @@ use anyhow::{Result, bail};
 use stormkeel::{Builder, Db, Keyspace, MAX_KEY_BYTES, ReadMode};
 
 use super::note;
+use super::stats::Timing;
 
 pub const DEFAULT_KEYSPACE: &str = "default";
 
@@ -42,6 +43,11 @@ impl Directory {
 
     pub fn open_or_create(&self) -> Result<Db> {
         open_writer(self.builder().create(true))
+    }
+
+    /// Opens to write, with timing on if it is asked for.
+    pub fn open_timed(&self, create: bool, timing: &Timing) -> Result<Db> {
+        open_writer(self.builder().create(create).timing(timing.timing))
     }
 
     /// Positional reads turn a failing device into a message rather than a `SIGBUS`, and keep a

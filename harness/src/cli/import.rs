@@ -15,6 +15,7 @@ use super::directory::{DEFAULT_KEYSPACE, Directory, parse_keyspace};
 use super::entries::{Entries, Keys, Pass, last_row_number, row_key};
 use super::exported::Entry;
 use super::load::load;
+use super::stats::Timing;
 use super::{Outcome, Output, note};
 
 #[derive(clap::Args)]
@@ -53,6 +54,9 @@ pub struct Import {
 
     #[command(flatten)]
     options: Options,
+
+    #[command(flatten)]
+    timing: Timing,
 }
 
 impl Import {
@@ -73,7 +77,7 @@ impl Import {
             );
         }
 
-        let db = self.directory.open_or_create()?;
+        let db = self.directory.open_timed(true, &self.timing)?;
         let mut numbers = None;
         if let Keys::NumbersAfter(last) = &mut entries.keys {
             let name = self.keyspace.as_deref().unwrap_or(DEFAULT_KEYSPACE);
@@ -88,18 +92,19 @@ impl Import {
             check_vacant(&mut entries, &db)?;
         }
         load(&mut entries, &db, rows)?;
+        let measured = self.timing.measure(&db)?;
         db.close()?;
 
         let blank_rows = entries.reader.blank_rows();
         if output.wants_json() {
             let (first_key, last_key) = numbers.unzip();
-            output.object(&json!({
+            output.object(&measured.add_to(json!({
                 "rows": rows,
                 "blank_rows": blank_rows,
                 "first_key": first_key,
                 "last_key": last_key,
                 "detected": entries.reader.detected(),
-            }))?;
+            })))?;
             return Ok(Outcome::Success);
         }
         if blank_rows > 0 {
@@ -110,6 +115,7 @@ impl Import {
             format!(" under the keys {first} to {last}")
         });
         output.line(format_args!("imported {rows} row{plural}{under}"))?;
+        measured.print(output)?;
         Ok(Outcome::Success)
     }
 }

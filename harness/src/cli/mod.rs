@@ -16,6 +16,7 @@ mod point;
 mod replay;
 mod run;
 mod shrink;
+mod stats;
 mod upkeep;
 mod workloads;
 
@@ -76,6 +77,8 @@ enum Command {
     Checkpoint(upkeep::Checkpoint),
     /// Merge the segments and give space back
     Compact(upkeep::Compact),
+    /// Show sizes by level and keyspace, and the work done so far
+    Stats(stats::Stats),
     /// Check every live file for damage
     Verify(upkeep::Verify),
 }
@@ -96,6 +99,7 @@ impl Command {
             Command::Export(command) => command.run(output),
             Command::Checkpoint(command) => command.run(output),
             Command::Compact(command) => command.run(output),
+            Command::Stats(command) => command.run(output),
             Command::Verify(command) => command.run(output),
         }
     }

@@ -8,6 +8,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::directory::Directory;
+use super::stats::Timing;
 use super::{Outcome, Output};
 
 #[derive(clap::Args)]
@@ -16,20 +17,25 @@ use super::{Outcome, Output};
 pub struct Checkpoint {
     #[command(flatten)]
     directory: Directory,
+
+    #[command(flatten)]
+    timing: Timing,
 }
 
 impl Checkpoint {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
-        let db = self.directory.open_existing()?;
+        let db = self.directory.open_timed(false, &self.timing)?;
         let commits = db.recovery_report().replayed_commits;
         db.checkpoint()?;
+        let measured = self.timing.measure(&db)?;
         db.close()?;
         if output.wants_json() {
-            output.object(&json!({ "commits": commits }))?;
+            output.object(&measured.add_to(json!({ "commits": commits })))?;
         } else {
             output.line(format_args!(
                 "checkpoint written; commits moved from the log to segments: {commits}"
             ))?;
+            measured.print(output)?;
         }
         Ok(Outcome::Success)
     }
@@ -41,22 +47,29 @@ impl Checkpoint {
 pub struct Compact {
     #[command(flatten)]
     directory: Directory,
+
+    #[command(flatten)]
+    timing: Timing,
 }
 
 impl Compact {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
         // If the path is no database, opening it gives the better message.
         let before = directory_bytes(&self.directory.path);
-        let db = self.directory.open_existing()?;
+        let db = self.directory.open_timed(false, &self.timing)?;
         db.compact()?;
+        let measured = self.timing.measure(&db)?;
         db.close()?;
         let (before, after) = (before?, directory_bytes(&self.directory.path)?);
 
         if output.wants_json() {
-            output.object(&json!({ "bytes_before": before, "bytes_after": after }))?;
+            output.object(
+                &measured.add_to(json!({ "bytes_before": before, "bytes_after": after })),
+            )?;
         } else {
             let (before, after) = (HumanBytes(before), HumanBytes(after));
             output.line(format_args!("compacted from {before} to {after}"))?;
+            measured.print(output)?;
         }
         Ok(Outcome::Success)
     }

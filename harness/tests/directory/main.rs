@@ -4,3 +4,4 @@ mod commands;
 mod import;
 mod refusals;
 mod scratch;
+mod stats;
