@@ -1,0 +1,112 @@
+//! Ten times the memory settings in data loads, scans and reopens within the stated heap, under a
+//! limit of 64 descriptors. The allocator and the limit are the process's, so this is its only test.
+//!
+//! `STORMKEEL_TEST_MIB` sets the size of the memtable and of the cache.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use stormkeel::{Db, Durability, ReadMode, Result};
+
+const VALUE_BYTES: usize = 240;
+const BATCH_KEYS: u64 = 64;
+const BATCH_BYTES: u64 = BATCH_KEYS * 256;
+
+static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
+static PEAK_BYTES: AtomicUsize = AtomicUsize::new(0);
+
+struct Counting;
+
+// SAFETY: every call goes to the system allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        let before = LIVE_BYTES.fetch_add(layout.size(), Relaxed);
+        PEAK_BYTES.fetch_max(before + layout.size(), Relaxed);
+        // SAFETY: the caller keeps the same contract.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        LIVE_BYTES.fetch_sub(layout.size(), Relaxed);
+        // SAFETY: the caller keeps the same contract.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+/// Scattered, so that segments overlap and have to be merged.
+fn key(number: u64) -> [u8; 8] {
+    number.wrapping_mul(0x9E37_79B9_7F4A_7C15).to_be_bytes()
+}
+
+fn load(db: &Db, keys: u64) -> Result<()> {
+    let keyspace = db.default_keyspace();
+    for first in (0..keys).step_by(BATCH_KEYS as usize) {
+        let mut batch = db.batch();
+        for number in first..keys.min(first + BATCH_KEYS) {
+            batch.put(&keyspace, key(number), key(number).repeat(VALUE_BYTES / 8));
+        }
+        batch.set_durability(Durability::Buffered);
+        batch.commit()?;
+    }
+    Ok(())
+}
+
+fn read(db: &Db, keys: u64) -> Result<()> {
+    let mut found = 0;
+    for entry in db.iter() {
+        let (key, value) = entry?;
+        assert!(value.len() == VALUE_BYTES && value.ends_with(&key));
+        found += 1;
+    }
+    assert_eq!(found, keys);
+    for number in (0..keys).step_by(16) {
+        assert!(db.get(key(number))?.is_some());
+    }
+    Ok(())
+}
+
+#[test]
+fn heap_and_descriptors_stay_inside_their_settings() -> Result<()> {
+    let limit = libc::rlimit {
+        rlim_cur: 64,
+        rlim_max: 64,
+    };
+    // SAFETY: the pointer is to a live `rlimit`.
+    assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) }, 0);
+
+    let mib = std::env::var("STORMKEEL_TEST_MIB").map_or(2, |text| text.parse().unwrap());
+    let (memtable_bytes, cache_bytes): (u64, u64) = (mib << 20, mib << 20);
+    let bound_bytes = 2 * memtable_bytes + cache_bytes + (4 << 20) + 4 * BATCH_BYTES;
+    let keys = 10 * bound_bytes / VALUE_BYTES as u64;
+
+    for mode in [ReadMode::Mapped, ReadMode::Positional] {
+        let dir = tempfile::tempdir().unwrap();
+        let builder = Db::builder(&dir)
+            .memtable_bytes(memtable_bytes)
+            .cache_bytes(cache_bytes)
+            .segment_bytes(memtable_bytes / 2)
+            .hot_bytes(2 * bound_bytes)
+            .max_open_files(48)
+            .read_mode(mode);
+        let before = LIVE_BYTES.load(Relaxed);
+        PEAK_BYTES.store(before, Relaxed);
+
+        let db = builder.clone().open()?;
+        load(&db, keys)?;
+        read(&db, keys)?;
+        let segments: u64 = db.stats()?.levels.iter().map(|level| level.segments).sum();
+        assert!(segments > 64, "only {segments} segments");
+        db.close()?;
+        drop(db);
+        read(&builder.open()?, keys)?;
+
+        let peak_bytes = (PEAK_BYTES.load(Relaxed) - before) as u64;
+        println!("{mode:?}: peak heap {peak_bytes} of {bound_bytes}, {segments} segments");
+        assert!(peak_bytes <= bound_bytes);
+    }
+    Ok(())
+}
