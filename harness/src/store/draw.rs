@@ -1,6 +1,8 @@
 //! Draws the plan of a seed: a dozen or so processes, each of which opens the database, works on
 //! it, and most often crashes.
 
+use std::path::Path;
+
 use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;
 use super::{OnKernel, Store, StoreOperation, StoreSettings, marks};
@@ -38,10 +40,13 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
     let faults = faults.of_seed(seed);
     let machine = MachineSettings::draw(seed, &faults);
     let mut random = Random::new(seed, "settings");
+    let directory = Path::new(random.pick(&["/db", "/db", "/new/db", "/very/new/db"]));
+    // A relative name lies inside the database's own directory.
+    let mut own_directory = |names| random.one_in(4).then(|| directory.join(random.pick(names)));
     let settings = StoreSettings {
-        directory: random
-            .pick(&["/db", "/db", "/new/db", "/very/new/db"])
-            .into(),
+        directory: directory.into(),
+        log_directory: own_directory(&["log", "/log", "/new/fast/log"]),
+        cold_directory: own_directory(&["cold", "/cold", "/new/slow/cold"]),
         clients: random.pick(&[1, 1, 2, 2, 3, 4]),
         tuning: Tuning::draw(&mut random, machine.hostile_sector_bytes()),
     };

@@ -106,7 +106,16 @@ impl<S: Store> Process<S> {
     }
 
     pub fn builder(&self) -> Builder {
-        let builder = Db::builder(self.directory()).env(self.life.env().clone());
+        let settings = &self.plan.settings;
+        let mut builder = Db::builder(self.directory()).env(self.life.env().clone());
+        if let Some(directory) = &settings.log_directory {
+            builder = builder.log_dir(directory);
+        }
+        if let Some(directory) = &settings.cold_directory
+            && self.tuning.names_cold_directory
+        {
+            builder = builder.cold_dir(directory);
+        }
         self.tuning.apply(builder)
     }
 
@@ -270,7 +279,9 @@ impl<S: Store> Process<S> {
             return;
         };
         let mut files = self.run.machine().disk().files();
-        files.retain(|(path, _)| !path.ends_with("LOCK"));
+        files.retain(|(path, bytes)| {
+            !path.ends_with("LOCK") && (*bytes > 0 || path.extension().is_some())
+        });
         if files.len() as u64 > report.files + 1 && !self.excuses.may_have_halted() {
             let expected = format!("only the {} files that are in use", report.files + 1);
             let names = Vec::from_iter(files.iter().map(|(path, _)| path.display().to_string()));

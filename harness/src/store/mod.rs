@@ -74,6 +74,10 @@ pub struct OnKernel<S>(pub S);
 #[serde(default, deny_unknown_fields)]
 pub struct StoreSettings {
     directory: PathBuf,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    log_directory: Option<PathBuf>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cold_directory: Option<PathBuf>,
     clients: u8,
     tuning: Tuning,
 }
@@ -82,9 +86,18 @@ impl Default for StoreSettings {
     fn default() -> StoreSettings {
         StoreSettings {
             directory: "/db".into(),
+            log_directory: None,
+            cold_directory: None,
             clients: 1,
             tuning: Tuning::default(),
         }
+    }
+}
+
+impl StoreSettings {
+    fn directories(&self) -> impl Iterator<Item = &PathBuf> {
+        let own = [&self.log_directory, &self.cold_directory];
+        own.into_iter().flatten().chain([&self.directory])
     }
 }
 
@@ -121,6 +134,18 @@ impl<S: Store> Workload for OnKernel<S> {
                 ..now.clone()
             });
         }
+        if now.log_directory.is_some() {
+            all.push(StoreSettings {
+                log_directory: None,
+                ..now.clone()
+            });
+        }
+        if now.cold_directory.is_some() {
+            all.push(StoreSettings {
+                cold_directory: None,
+                ..now.clone()
+            });
+        }
         all.extend(
             now.tuning
                 .simpler()
@@ -152,10 +177,12 @@ impl<S: Store> Workload for OnKernel<S> {
         if !(1..=MAX_CLIENTS).contains(&settings.clients) {
             return Err(format!("there must be 1 to {MAX_CLIENTS} clients"));
         }
-        let mut parts = settings.directory.components();
-        let rooted = parts.next() == Some(Component::RootDir);
-        if !rooted || !parts.all(|part| matches!(part, Component::Normal(_))) {
-            return Err("the directory must be a plain absolute path, such as /db".into());
+        for directory in settings.directories() {
+            let mut parts = directory.components();
+            let rooted = parts.next() == Some(Component::RootDir);
+            if !rooted || !parts.all(|part| matches!(part, Component::Normal(_))) {
+                return Err("a directory must be a plain absolute path, such as /db".into());
+            }
         }
         let retuned = plan
             .operations

@@ -32,6 +32,21 @@ pub(super) struct Tuning {
     checkpoint_every_log_bytes: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     checkpoint_every_ms: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) sync_every_commits: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) sync_every_ms: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) feed_cap_bytes: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) feed_keep_bytes: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) compaction_bytes_per_second: Option<u64>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    timing: bool,
+    /// Whether to name the cold directory, which the database remembers from then on.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(super) names_cold_directory: bool,
 }
 
 /// Roomy enough that nothing happens in the background unasked.
@@ -53,6 +68,13 @@ impl Default for Tuning {
             checkpoint_every_commits: None,
             checkpoint_every_log_bytes: None,
             checkpoint_every_ms: None,
+            sync_every_commits: None,
+            sync_every_ms: None,
+            feed_cap_bytes: None,
+            feed_keep_bytes: None,
+            compaction_bytes_per_second: None,
+            timing: false,
+            names_cold_directory: false,
         }
     }
 }
@@ -77,6 +99,13 @@ impl Tuning {
             checkpoint_every_commits: random.one_in(8).then(|| random.scaled(2..=63)),
             checkpoint_every_log_bytes: random.one_in(8).then(|| random.scaled(512..=16_383)),
             checkpoint_every_ms: random.one_in(8).then(|| random.scaled(16..=2047) as u32),
+            sync_every_commits: random.one_in(6).then(|| random.scaled(1..=15)),
+            sync_every_ms: random.one_in(6).then(|| random.scaled(1..=511) as u32),
+            feed_cap_bytes: random.one_in(3).then(|| random.scaled(64..=32_767)),
+            feed_keep_bytes: random.one_in(5).then(|| random.scaled(64..=16_383)),
+            compaction_bytes_per_second: random.one_in(8).then(|| random.scaled(1 << 14..=1 << 22)),
+            timing: random.one_in(8),
+            names_cold_directory: !random.one_in(3),
         }
     }
 
@@ -104,6 +133,8 @@ impl Tuning {
             memtable_bytes segment_bytes block_bytes cache_bytes level_ratio level0_segments
             hot_bytes mapped max_open_files write_ahead_bytes idle_after_ms sector_padding
             checkpoint_every_commits checkpoint_every_log_bytes checkpoint_every_ms
+            sync_every_commits sync_every_ms feed_cap_bytes feed_keep_bytes
+            compaction_bytes_per_second timing names_cold_directory
         };
         all.retain(|other| other != self);
         all
@@ -130,7 +161,8 @@ impl Tuning {
             .max_open_files(self.max_open_files)
             .write_ahead_bytes(self.write_ahead_bytes)
             .idle_after(self.idle_after())
-            .sector_padding(self.sector_padding);
+            .sector_padding(self.sector_padding)
+            .timing(self.timing);
         if let Some(commits) = self.checkpoint_every_commits {
             builder = builder.checkpoint_every_commits(commits);
         }
@@ -139,6 +171,21 @@ impl Tuning {
         }
         if let Some(ms) = self.checkpoint_every_ms {
             builder = builder.checkpoint_every_interval(Duration::from_millis(ms.into()));
+        }
+        if let Some(commits) = self.sync_every_commits {
+            builder = builder.sync_every_commits(commits);
+        }
+        if let Some(ms) = self.sync_every_ms {
+            builder = builder.sync_every_interval(Duration::from_millis(ms.into()));
+        }
+        if let Some(bytes) = self.feed_cap_bytes {
+            builder = builder.feed_cap_bytes(bytes);
+        }
+        if let Some(bytes) = self.feed_keep_bytes {
+            builder = builder.feed_keep_bytes(bytes);
+        }
+        if let Some(rate) = self.compaction_bytes_per_second {
+            builder = builder.compaction_bytes_per_second(rate);
         }
         builder
     }
