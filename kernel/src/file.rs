@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use crate::env::{Env, File, Mapping, OpenMode};
 use crate::error::{Error, IoAction, Result};
 
+const COPY_BYTES: u64 = 256 << 10;
+
 pub(crate) struct NamedFile {
     file: Box<dyn File>,
     path: PathBuf,
@@ -38,6 +40,29 @@ impl NamedFile {
             }
             Err(error) if error.kind() == ErrorKind::NotFound => Err(Error::missing(path)),
             Err(error) => Err(Error::io(IoAction::Open, path, None, error)),
+        }
+    }
+
+    /// Puts something between this and the file.
+    pub(crate) fn wrap(self, wrap: impl FnOnce(Box<dyn File>) -> Box<dyn File>) -> NamedFile {
+        NamedFile {
+            file: wrap(self.file),
+            path: self.path,
+        }
+    }
+
+    /// Writes all of its bytes to a new file, and syncs that.
+    pub(crate) fn copy_to(&self, env: &Env, path: &Path) -> Result<()> {
+        let copy = NamedFile::create(env, path)?;
+        let mut buffer = vec![0; self.size()?.min(COPY_BYTES) as usize];
+        let mut offset = 0;
+        loop {
+            let count = self.read_up_to(&mut buffer, offset)?;
+            if count == 0 {
+                return copy.sync_data();
+            }
+            copy.write(&buffer[..count], offset)?;
+            offset += count as u64;
         }
     }
 
@@ -92,6 +117,25 @@ impl NamedFile {
 pub(crate) fn sync_dir(env: &Env, dir: &Path) -> Result<()> {
     let result = env.fs().sync_dir(dir);
     result.map_err(|error| Error::io(IoAction::Sync, dir, None, error))
+}
+
+/// Gives `dir` a synced file `name` with these bytes, atomically, by way of the name `temporary`.
+pub(crate) fn replace(
+    env: &Env,
+    dir: &Path,
+    temporary: &str,
+    name: &str,
+    bytes: &[u8],
+) -> Result<()> {
+    let temporary = dir.join(temporary);
+    remove(env, &temporary)?;
+    let file = NamedFile::create(env, &temporary)?;
+    file.write(bytes, 0)?;
+    file.sync_data()?;
+    drop(file);
+    let renamed = env.fs().rename(&temporary, &dir.join(name));
+    renamed.map_err(|error| Error::io(IoAction::Rename, &temporary, None, error))?;
+    sync_dir(env, dir)
 }
 
 /// Removes a file, unless it is gone already.

@@ -8,6 +8,8 @@ use crate::ids::{LogId, SegmentId};
 pub(crate) const CHECKPOINT: &str = "CHECKPOINT";
 pub(crate) const CHECKPOINT_TEMPORARY: &str = "CHECKPOINT.tmp";
 pub(crate) const LOCK: &str = "LOCK";
+/// An empty file that marks a backup until it has its checkpoint.
+pub(crate) const UNFINISHED_BACKUP: &str = "UNFINISHED-BACKUP";
 /// With the database's id after it, this name claims each directory of a database that has several.
 pub(crate) const OWNER_PREFIX: &str = "OWNER-";
 

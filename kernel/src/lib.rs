@@ -20,6 +20,7 @@ mod codec;
 mod entry;
 mod error;
 mod file;
+mod forgiving;
 mod ids;
 mod key_prefix;
 
@@ -46,10 +47,10 @@ struct Manual;
 
 pub use bytes::Bytes;
 pub use db::{
-    Batch, Builder, CacheStats, Change, Compression, Damage, Db, Durability, Feed, FeedCommit,
-    Iter, KeyRange, Keyspace, KeyspaceId, KeyspaceStats, LevelStats, Mismatch, Receipt,
-    RecoveryReport, Snapshot, Stats, Ticket, Times, TornTail, Totals, Transaction, TransactionIter,
-    VerifyReport,
+    BackupReport, Batch, Builder, CacheStats, Change, Compression, Damage, Db, Durability, Feed,
+    FeedCommit, Iter, KeyRange, Keyspace, KeyspaceId, KeyspaceStats, LevelStats, LostCommits,
+    LostKeys, Mismatch, Receipt, RecoveryReport, RepairReport, Snapshot, Stats, Ticket, Times,
+    TornTail, Totals, Transaction, TransactionIter, VerifyReport,
 };
 pub use entry::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use error::{Error, IoAction, Result};

@@ -44,6 +44,34 @@ pub(super) fn read(file: &NamedFile) -> Result<Checkpoint> {
     decode_copy(&first, file.path())
 }
 
+/// The first copy that is whole, if any is, and what is wrong with the file.
+pub(super) fn salvage(file: &NamedFile) -> Result<(Option<Checkpoint>, Vec<Error>)> {
+    let size = file.size()?;
+    let first = read_copy(file, 0, size);
+    let half = first.as_ref().map_or(size / 2, |copy| copy.len() as u64);
+    let second = read_copy(file, half, size);
+
+    let mut damage = Vec::new();
+    if let (Ok(first), Ok(second)) = (&first, &second)
+        && (first != second || size != 2 * half)
+    {
+        damage.push(Error::corruption(
+            file.path(),
+            half,
+            "the two copies differ",
+        ));
+    }
+    let mut whole = None;
+    for copy in [first, second] {
+        match copy.and_then(|copy| decode_copy(&copy, file.path())) {
+            Ok(checkpoint) => whole = whole.or(Some(checkpoint)),
+            Err(error @ Error::Corruption { .. }) => damage.push(error),
+            Err(error) => return Err(error),
+        }
+    }
+    Ok((whole, damage))
+}
+
 /// The verified bytes of the copy at `offset`, in a file of `size` bytes.
 fn read_copy(file: &NamedFile, offset: u64, size: u64) -> Result<Vec<u8>> {
     let damaged = |reason| Error::corruption(file.path(), offset, reason);

@@ -13,6 +13,7 @@ pub(crate) use new_files::NewFiles;
 use crate::env::Env;
 use crate::error::{Error, IoAction, Result};
 use crate::file::{self, NamedFile};
+use crate::forgiving;
 use crate::ids::{LogOffset, Seq};
 use crate::layout::{CHECKPOINT, CHECKPOINT_TEMPORARY, Layout};
 use crate::segment::Meta;
@@ -64,6 +65,18 @@ impl Checkpoint {
             live.meta.compression.check_built_in(dir)?;
         }
         Ok(checkpoint)
+    }
+
+    /// The checkpoint, if either of its copies is whole, and all the damage to its file.
+    pub(crate) fn salvage(env: &Env, dir: &Path) -> Result<(Option<Checkpoint>, Vec<Error>)> {
+        let path = dir.join(CHECKPOINT);
+        let (file, unreadable) = match forgiving::open(env, &path) {
+            Err(missing @ Error::Corruption { .. }) => return Ok((None, vec![missing])),
+            other => other?,
+        };
+        let (checkpoint, mut damage) = format::salvage(&file)?;
+        damage.extend(unreadable.damage(&path));
+        Ok((checkpoint, damage))
     }
 
     /// Makes this the durable checkpoint of `dir`. `new_files` are those that it is the first to

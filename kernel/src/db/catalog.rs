@@ -13,7 +13,7 @@ use crate::bytes::Bytes;
 use crate::env::{Env, Mutex};
 use crate::error::{Error, Result};
 
-const DEFAULT_NAME: &str = "default";
+pub(super) const DEFAULT_NAME: &str = "default";
 const MAX_NAME_BYTES: usize = 1024;
 
 /// The first byte of each key in the system keyspace.

@@ -41,6 +41,45 @@ pub(super) fn find_checkpoint(env: &Env, dir: &Path) -> Result<Option<Checkpoint
     }
 }
 
+/// Like [`find_checkpoint`], for a database that must exist and may be damaged: the checkpoint if
+/// either of its copies is whole, and the damage to its file.
+pub(super) fn salvage_checkpoint(
+    env: &Env,
+    dir: &Path,
+) -> Result<(Option<Checkpoint>, Vec<Error>)> {
+    let names = list(env, dir)?;
+    if !names.iter().any(|name| name == CHECKPOINT) {
+        if names.iter().any(|name| name == layout::UNFINISHED_BACKUP) {
+            return Err(Error::invalid(format!(
+                "{} is a backup that was never finished; remove it, and take another",
+                dir.display()
+            )));
+        }
+        match find_checkpoint(env, dir) {
+            Ok(None) => {
+                return Err(Error::NoDatabase {
+                    path: dir.to_owned(),
+                });
+            }
+            Ok(Some(_)) | Err(Error::Corruption { .. }) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Checkpoint::salvage(env, dir)
+}
+
+/// Every log and segment on disk, by number.
+pub(super) fn numbered_files(env: &Env, layout: &Layout) -> Result<Vec<(Numbered, PathBuf)>> {
+    let mut files = Vec::new();
+    for dir in layout.dirs() {
+        for name in list(env, dir)? {
+            files.extend(Numbered::parse(&name).map(|numbered| (numbered, dir.join(name))));
+        }
+    }
+    files.sort_by_key(|(numbered, _)| numbered.number());
+    Ok(files)
+}
+
 /// The names in `dir`; none if it does not exist.
 pub(super) fn list(env: &Env, dir: &Path) -> Result<Vec<OsString>> {
     match env.fs().list_dir(dir) {

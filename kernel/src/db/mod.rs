@@ -3,6 +3,7 @@
 //! A commit goes through `queue` to `leader`. A read goes through `tree`, and a scan through
 //! `iter`. `open` recovers, `upkeep` runs `flush` and `compact`, and both end in `publish`.
 
+mod backup;
 mod batch;
 mod builder;
 mod catalog;
@@ -27,6 +28,7 @@ mod options;
 mod policy;
 mod publish;
 mod queue;
+mod repair;
 mod replay;
 mod report;
 mod request;
@@ -40,6 +42,7 @@ mod tree;
 mod upkeep;
 mod verify;
 
+pub use backup::BackupReport;
 pub use batch::{Batch, Durability, Receipt};
 pub use builder::{Builder, Compression};
 pub use change::{Change, FeedCommit, KeyspaceId};
@@ -48,6 +51,7 @@ pub use handle::Db;
 pub use iter::Iter;
 pub use keys::KeyRange;
 pub use keyspace::Keyspace;
+pub use repair::{LostCommits, LostKeys, RepairReport};
 pub use report::{RecoveryReport, TornTail};
 pub use snapshot::Snapshot;
 pub use stats::{CacheStats, KeyspaceStats, LevelStats, Stats, Times, Totals};

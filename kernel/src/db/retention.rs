@@ -80,7 +80,8 @@ pub(super) struct Pinned<'a> {
     holder: Holder,
     /// Names the files. Its last log is durable up to `synced_to`, and may be growing.
     pub checkpoint: Checkpoint,
-    pub levels: Arc<Levels>,
+    /// Keeps the segments.
+    _levels: Arc<Levels>,
 }
 
 impl Drop for Pinned<'_> {
@@ -101,7 +102,7 @@ impl Core {
             core: self,
             holder,
             checkpoint: self.describe(&state, &state.levels),
-            levels: state.levels.clone(),
+            _levels: state.levels.clone(),
         })
     }
 

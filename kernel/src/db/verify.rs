@@ -1,15 +1,28 @@
 //! Reads every byte that the database depends on, from the files and past every cache of ours.
+//!
+//! It needs no open database and writes nothing. A writer may remove files meanwhile, so damage
+//! counts only in a file that the checkpoint still names afterwards.
 
-use std::path::PathBuf;
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::core::Core;
+use super::options::Options;
+use super::{Builder, TornTail, directory};
 use crate::checkpoint::Checkpoint;
+use crate::env::Env;
 use crate::error::{Error, Result};
-use crate::file::NamedFile;
-use crate::ids::LogOffset;
-use crate::wal::{Log, Reader};
+use crate::forgiving;
+use crate::layout::{Layout, Numbered};
+use crate::segment::{self, Cache, Meta, ReadMode, Segment};
+use crate::wal::{BLOCK_BYTES, Extent, Found, Log, SpareFate};
 
-/// What [`Db::verify`](super::Db::verify) read and found.
+/// How many checkpoints a writer may get ahead by, before the answer is "stale".
+const ATTEMPTS: usize = 32;
+
+/// What [`Db::verify`](super::Db::verify) or [`Builder::verify`] read and found.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct VerifyReport {
@@ -17,8 +30,10 @@ pub struct VerifyReport {
     pub files: u64,
     /// How many bytes of logs and segments were checked.
     pub bytes: u64,
-    /// Empty if all is well.
+    /// By file and offset. Empty if all is well.
     pub damage: Vec<Damage>,
+    /// What a crash left of a write, or a write that is under way. It is no damage.
+    pub torn_tail: Option<TornTail>,
 }
 
 /// One damaged place.
@@ -33,58 +48,270 @@ pub struct Damage {
     pub reason: String,
 }
 
+impl fmt::Display for Damage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (path, offset) = (self.path.display(), self.offset);
+        write!(f, "{path} is damaged at offset {offset}: {}", self.reason)
+    }
+}
+
+impl Builder {
+    /// Reads and checks every byte that the database depends on, and names each damaged file and
+    /// offset. The database need not open. It writes nothing and takes no lock, so it works beside
+    /// a writer. An error means that the check could not be finished.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// stormkeel::Db::open(dir.path())?.put("key", "value")?;
+    /// std::fs::remove_file(dir.path().join("000001.wal"))?;
+    ///
+    /// let report = stormkeel::Db::builder(dir.path()).verify()?;
+    /// assert!(report.damage[0].path.ends_with("000001.wal"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn verify(self) -> Result<VerifyReport> {
+        let (env, dir, options) = self.resolve()?;
+        verify_directory(&env, &dir, &options)
+    }
+}
+
 impl Core {
     pub(super) fn verify(&self) -> Result<VerifyReport> {
+        self.check_open()?;
+        if self.options.read_only {
+            return verify_directory(&self.env, &self.layout().dir, &self.options);
+        }
         let _span = tracing::info_span!("verify").entered();
         let pinned = self.pin()?;
-        let mut report = VerifyReport {
+        let (_, damage) = Checkpoint::salvage(&self.env, &self.layout().dir)?;
+        let mut inspector = Inspector::new(&self.env);
+        let mut report = inspector.inspect(self.layout(), &pinned.checkpoint, damage)?;
+        // Only a write that is under way can look torn to its own writer.
+        report.torn_tail = None;
+        // A close ends the pin.
+        self.check_open().map(|()| report)
+    }
+}
+
+fn verify_directory(env: &Env, dir: &Path, options: &Options) -> Result<VerifyReport> {
+    let _span = tracing::info_span!("verify").entered();
+    let mut inspector = Inspector::new(env);
+    for _ in 0..ATTEMPTS {
+        let (checkpoint, damage) = directory::salvage_checkpoint(env, dir)?;
+        let Some(checkpoint) = checkpoint else {
+            return inspector.inspect_loose_files(&given_layout(dir, options), damage);
+        };
+        let layout = directory::choose_layout(env, dir, &checkpoint, options)?;
+        let own_damage = damage.len();
+        let report = inspector.inspect(&layout, &checkpoint, damage)?;
+        if report.damage.len() <= own_damage {
+            return Ok(report);
+        }
+        let Some(now) = Checkpoint::salvage(env, dir)?.0 else {
+            return Ok(report);
+        };
+        let (before, after) = (checkpoint.files(&layout), now.files(&layout));
+        let is_released = |path| before.contains(path) && !after.contains(path);
+        let is_stale = report.damage.iter().any(|found| is_released(&found.path));
+        if now.opens == checkpoint.opens && !is_stale {
+            return Ok(report);
+        }
+        env.mark("verify.read_again");
+    }
+    Err(Error::Stale {
+        path: dir.to_owned(),
+    })
+}
+
+/// The directories as the options alone give them.
+pub(super) fn given_layout(dir: &Path, options: &Options) -> Layout {
+    let own = |path: &Option<PathBuf>| path.as_deref().unwrap_or(dir).to_owned();
+    Layout {
+        dir: dir.to_owned(),
+        log_dir: own(&options.log_dir),
+        cold_dir: own(&options.cold_dir),
+    }
+}
+
+pub(super) struct Inspector {
+    env: Env,
+    cache: Arc<Cache>,
+    /// The length and the damage of each file that was read and can no longer change.
+    finished: BTreeMap<PathBuf, (u64, Vec<Error>)>,
+}
+
+impl Inspector {
+    pub(super) fn new(env: &Env) -> Inspector {
+        Inspector {
+            env: env.clone(),
+            cache: Cache::new(env, 0, 1, ReadMode::Positional),
+            finished: BTreeMap::new(),
+        }
+    }
+
+    /// Reads the files that `checkpoint` names. `damage` is that of its own file.
+    pub(super) fn inspect(
+        &mut self,
+        layout: &Layout,
+        checkpoint: &Checkpoint,
+        damage: Vec<Error>,
+    ) -> Result<VerifyReport> {
+        let mut tally = Tally::new(damage);
+        let (logs, lost_spare) = started_logs(&self.env, layout, checkpoint)?;
+        tally.errors.extend(lost_spare);
+        for (log, extent) in Extent::of_each(&logs, checkpoint.synced_to) {
+            self.log(layout, log, extent, &mut tally)?;
+        }
+        let segments = checkpoint.segments.iter();
+        let segments = segments.map(|live| (&live.meta, live.in_cold_dir));
+        for (meta, cold) in segments.chain(checkpoint.range_deletes.iter().map(|m| (m, false))) {
+            self.segment(layout.segment(meta.id, cold), meta, &mut tally)?;
+        }
+        tally.finish()
+    }
+
+    /// With no checkpoint to say which files are live, holds each against what it says of itself.
+    pub(super) fn inspect_loose_files(
+        &mut self,
+        layout: &Layout,
+        damage: Vec<Error>,
+    ) -> Result<VerifyReport> {
+        let mut tally = Tally::new(damage);
+        for (numbered, path) in directory::numbered_files(&self.env, layout)? {
+            let inspected = match numbered {
+                Numbered::Segment(_) => segment::read_meta(&self.env, &path)
+                    .and_then(|meta| self.segment(path, &meta, &mut tally)),
+                Numbered::Log(_) => loose_log(&self.env, &path).and_then(|log| match log {
+                    Some(log) => self.log(layout, log, Extent::AtLeast(log.start), &mut tally),
+                    None => Ok(()),
+                }),
+            };
+            tally.errors.extend(inspected.err());
+        }
+        tally.finish()
+    }
+
+    fn log(&mut self, layout: &Layout, log: Log, extent: Extent, tally: &mut Tally) -> Result<()> {
+        let path = layout.log(log.id);
+        if let Some((bytes, errors)) = self.finished.get(&path) {
+            tally.add(*bytes, errors);
+            return Ok(());
+        }
+        let mut errors = Vec::new();
+        let ending = log.salvage(&self.env, layout, extent, &mut |found| {
+            if let Found::Hole(error, _) | Found::Flaw(error) = found {
+                errors.push(error);
+            }
+            Ok(())
+        })?;
+        let bytes = ending.tail.end.0 - log.start.0;
+        tally.add(bytes, &errors);
+        tally.report.torn_tail = (ending.tail.torn).map(|(path, offset, bytes)| TornTail {
+            path,
+            offset,
+            bytes,
+        });
+        if let Extent::UpTo(_) = extent {
+            self.finished.insert(path, (bytes, errors));
+        }
+        Ok(())
+    }
+
+    fn segment(&mut self, path: PathBuf, meta: &Meta, tally: &mut Tally) -> Result<()> {
+        if !self.finished.contains_key(&path) {
+            let mut errors = Vec::new();
+            let segment = Segment::new(self.cache.clone(), path.clone(), meta.clone());
+            segment.verify(&mut |error| errors.push(error))?;
+            self.finished
+                .insert(path.clone(), (meta.file_bytes, errors));
+        }
+        let (bytes, errors) = &self.finished[&path];
+        tally.add(*bytes, errors);
+        Ok(())
+    }
+}
+
+/// The checkpoint's logs, with the spare if it has started, and the damage if that is not known.
+pub(super) fn started_logs(
+    env: &Env,
+    layout: &Layout,
+    checkpoint: &Checkpoint,
+) -> Result<(Vec<Log>, Option<Error>)> {
+    let mut logs = checkpoint.logs.clone();
+    if let Some((spare, &last)) = checkpoint.spare.zip(logs.last()) {
+        match spare.fate(env, layout, last, checkpoint.synced_to)? {
+            SpareFate::Unused => {}
+            SpareFate::Started(log) => logs.push(log),
+            SpareFate::Lost(error) => return Ok((logs, Some(error))),
+        }
+    }
+    Ok((logs, None))
+}
+
+/// The log that a file says it is, or `None` if it never got as far as a record.
+pub(super) fn loose_log(env: &Env, path: &Path) -> Result<Option<Log>> {
+    let (file, _) = forgiving::open(env, path)?;
+    match Log::read_header(&file) {
+        Ok(log) if path.file_name().and_then(Numbered::parse) == Some(Numbered::Log(log.id)) => {
+            Ok(Some(log))
+        }
+        Ok(_) => Err(Error::corruption(
+            path,
+            0,
+            "the header is that of another log",
+        )),
+        Err(Error::Corruption { .. }) if file.size()? <= BLOCK_BYTES => Ok(None),
+        Err(error) => Err(error),
+    }
+}
+
+struct Tally {
+    report: VerifyReport,
+    errors: Vec<Error>,
+}
+
+impl Tally {
+    /// Starts with the checkpoint and its damage.
+    fn new(errors: Vec<Error>) -> Tally {
+        let report = VerifyReport {
             files: 1,
             ..VerifyReport::default()
         };
-        let mut errors = Vec::from_iter(Checkpoint::read(&self.env, &self.layout().dir).err());
+        Tally { report, errors }
+    }
 
-        let logs = &pinned.checkpoint.logs;
-        let ends = logs
-            .iter()
-            .skip(1)
-            .map(|next| next.start)
-            .chain([pinned.checkpoint.synced_to]);
-        for (&log, end) in logs.iter().zip(ends) {
-            errors.extend(self.verify_log(log, end).err());
-            report.files += 1;
-            report.bytes += end.0 - log.start.0;
-        }
-        for segment in pinned.levels.files() {
-            let stopped = segment.verify(&mut |error| errors.push(error));
-            errors.extend(stopped.err());
-            report.files += 1;
-            report.bytes += segment.meta().file_bytes;
-        }
+    fn add(&mut self, bytes: u64, errors: &[Error]) {
+        self.report.files += 1;
+        self.report.bytes += bytes;
+        self.errors.extend_from_slice(errors);
+    }
 
-        for error in errors {
-            match self.explain(error) {
+    fn finish(mut self) -> Result<VerifyReport> {
+        for error in self.errors {
+            let (path, offset, reason) = match error {
                 Error::Corruption {
                     path,
                     offset,
                     reason,
-                } => report.damage.push(Damage {
+                } => (path, offset, reason),
+                // Only a read has an offset here.
+                Error::Io {
                     path,
-                    offset,
-                    reason,
-                }),
+                    offset: Some(offset),
+                    error,
+                    ..
+                } => (path, offset, format!("the bytes cannot be read: {error}")),
                 other => return Err(other),
-            }
+            };
+            self.report.damage.push(Damage {
+                path,
+                offset,
+                reason,
+            });
         }
-        Ok(report)
-    }
-
-    fn verify_log(&self, log: Log, end: LogOffset) -> Result<()> {
-        let file = NamedFile::open(&self.env, &self.layout().log(log.id))?;
-        log.check_header(&file)?;
-        let mut reader = Reader::new(file, log);
-        while let Some(record) = reader.next_vouched(end)? {
-            record.commit()?;
-        }
-        Ok(())
+        let damage = &mut self.report.damage;
+        damage.sort_by(|a, b| (&a.path, a.offset).cmp(&(&b.path, b.offset)));
+        damage.dedup();
+        Ok(self.report)
     }
 }

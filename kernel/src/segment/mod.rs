@@ -33,6 +33,6 @@ pub(crate) use ends::read_meta;
 pub(crate) use filter::Lookup;
 pub(crate) use meta::{Compression, Meta};
 pub(crate) use reader::Segment;
-pub(crate) use salvage::{Gap, Salvaged, salvage};
+pub(crate) use salvage::{Salvaged, salvage};
 pub use source::ReadMode;
 pub(crate) use writer::{Synced, Writer, WriterOptions};

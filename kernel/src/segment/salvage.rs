@@ -10,6 +10,7 @@ use super::ends::{self, FOOTER_BYTES, Footer, HEADER_BYTES, MAGIC};
 use super::frame::Content;
 use super::index::Part;
 use super::meta::{Compression, Meta};
+use super::reader::Segment;
 use super::walk::{Entries, Step, Walk};
 use crate::codec::{Decoder, check_preamble};
 use crate::entry::Entry;
@@ -43,6 +44,28 @@ pub(crate) fn salvage(
     path: &Path,
     visit: &mut dyn FnMut(Salvaged<'_>) -> Result<()>,
 ) -> Result<()> {
+    salvage_as(env, path, None, visit)
+}
+
+impl Segment {
+    /// Like [`salvage`], with the salt and the bounds that the checkpoint holds. So it needs
+    /// neither end of the file, and takes nothing from another segment's bytes.
+    pub(crate) fn salvage(&self, visit: &mut dyn FnMut(Salvaged<'_>) -> Result<()>) -> Result<()> {
+        salvage_as(
+            &self.source.cache.env,
+            self.path(),
+            Some(self.meta()),
+            visit,
+        )
+    }
+}
+
+fn salvage_as(
+    env: &Env,
+    path: &Path,
+    known: Option<&Meta>,
+    visit: &mut dyn FnMut(Salvaged<'_>) -> Result<()>,
+) -> Result<()> {
     let mut walk = Walk::new(env, NamedFile::open(env, path)?)?;
     let header = walk.bytes(0, HEADER_BYTES);
     if let Err(error @ Error::NewerFormat { .. }) = check_preamble(header, MAGIC, path) {
@@ -51,7 +74,11 @@ pub(crate) fn salvage(
     let header_salt = ends::decode_header(header).map(|(salt, _)| salt);
     let footer_offset = Footer::offset(walk.size);
     let footer = Footer::decode(walk.bytes(footer_offset, FOOTER_BYTES), footer_offset);
-    let Some(salt) = choose_salt(&mut walk, header_salt, footer.map(|footer| footer.salt))? else {
+    let salt = match known {
+        Some(meta) => Some(meta.salt),
+        None => choose_salt(&mut walk, header_salt, footer.map(|footer| footer.salt))?,
+    };
+    let Some(salt) = salt else {
         env.mark("segment.salt_lost");
         return visit(Salvaged::Gap(Gap {
             offset: 0,
@@ -64,7 +91,8 @@ pub(crate) fn salvage(
     let mut salvage = Salvage {
         visit,
         entries: Entries::default(),
-        meta: footer.and_then(|footer| {
+        meta: known.cloned().or_else(|| {
+            let footer = footer?;
             let payload = walk.payload(footer.meta, salt, Content::Meta)?;
             Meta::decode(&mut Decoder::new(payload))
         }),

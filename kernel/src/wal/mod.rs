@@ -8,6 +8,7 @@ mod header;
 mod reader;
 mod record;
 mod replay;
+mod salvage;
 mod survey;
 mod verdict;
 mod writer;
@@ -16,6 +17,7 @@ pub(crate) use commit::{Commit, Writes};
 pub(crate) use reader::{Reader, Record, Step};
 pub(crate) use record::{BLOCK_BYTES, RecordKind};
 pub(crate) use replay::{Chain, Tail};
+pub(crate) use salvage::{Extent, Found, SpareFate};
 pub(crate) use writer::{Tuning, Writer};
 
 use crate::ids::{LogId, LogOffset, Salt};

@@ -165,6 +165,36 @@ impl Reader {
         }
     }
 
+    /// Moves to `offset`, where a record is known to start.
+    pub(crate) fn go_to_record(&mut self, offset: LogOffset) {
+        self.offset = offset;
+        self.wanted = None;
+    }
+
+    /// After [`Step::Bad`], moves to the next place where a record's header verifies, if any.
+    pub(crate) fn skip_bad_bytes(&mut self, limit: LogOffset) -> Result<Option<LogOffset>> {
+        let mut from = LogOffset(self.offset.0 + 1);
+        while from < limit {
+            // The window ends with a block, so no header is cut in two.
+            self.fill(from, limit)?;
+            if self.window.is_empty() {
+                break;
+            }
+            let position = self.log.position(from);
+            let starts_record = |index: &usize| {
+                let bytes = &self.window[*index..];
+                Fragment::decode(bytes, self.log.salt, position + *index as u64)
+                    .is_some_and(|fragment| fragment.first)
+            };
+            if let Some(index) = (0..self.window.len()).find(starts_record) {
+                self.go_to_record(LogOffset(from.0 + index as u64));
+                return Ok(Some(self.offset));
+            }
+            from.0 += self.window.len() as u64;
+        }
+        Ok(None)
+    }
+
     fn bad(&mut self, at: LogOffset, reason: &'static str) -> Step<'_> {
         // The next try reads the file again.
         self.window.clear();

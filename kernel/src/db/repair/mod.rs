@@ -1,0 +1,210 @@
+//! Repair: makes a database that opens and verifies out of whatever is left of one.
+//!
+//! It changes no file that it finds. It writes new ones, gives the originals and the report a
+//! durable place in a folder, and only then publishes a checkpoint. So until that one rename the
+//! database is as damaged as it was, and after it the losses are on record.
+
+mod aside;
+mod keyspaces;
+mod logs;
+mod rebuild;
+mod report;
+mod tree;
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
+
+pub use report::{LostCommits, LostKeys, RepairReport};
+
+use self::aside::Aside;
+use self::logs::Replayed;
+use self::tree::NewTree;
+use super::options::Options;
+use super::verify::{self, Inspector};
+use super::{Builder, directory, replay};
+use crate::checkpoint::{Checkpoint, NewFiles};
+use crate::compaction::Workshop;
+use crate::env::Env;
+use crate::error::{Error, Result};
+use crate::file;
+use crate::layout::{self, CHECKPOINT, LOCK, Layout};
+use crate::levels::Placed;
+use crate::segment::ReadMode;
+use crate::wal::Extent;
+
+impl Builder {
+    /// Salvages a damaged database block by block and commit by commit, and reports what it had to
+    /// give up. A healthy one is left as it is. It takes the writer's lock.
+    ///
+    /// The files that it replaces go to a subfolder, along with the report as text. It can be cut
+    /// short anywhere and run again. Restoring a backup is better where there is a recent one,
+    /// since a lost block or commit may have held half of something that your program keeps whole.
+    ///
+    /// ```
+    /// use stormkeel::Db;
+    ///
+    /// # let dir = tempfile::tempdir()?;
+    /// Db::open(dir.path())?.put("key", "value")?;
+    /// std::fs::remove_file(dir.path().join("CHECKPOINT"))?;
+    /// assert!(Db::open(dir.path()).is_err());
+    ///
+    /// let report = Db::builder(dir.path()).repair()?;
+    /// assert!(report.rebuilt_checkpoint);
+    /// println!("{report}");
+    /// assert_eq!(Db::open(dir.path())?.get("key")?.unwrap(), "value");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn repair(self) -> Result<RepairReport> {
+        let (env, dir, mut options) = self.resolve()?;
+        if options.read_only {
+            return Err(Error::ReadOnly);
+        }
+        // A mapping would turn an unreadable sector into a signal.
+        options.read_mode = ReadMode::Positional;
+        let _span = tracing::info_span!("repair", dir = %dir.display()).entered();
+
+        // Look before locking, because the lock is a file, and a refusal must leave no trace.
+        directory::salvage_checkpoint(&env, &dir)?;
+        let _lock = directory::lock(&env, &dir, LOCK)?;
+        match directory::salvage_checkpoint(&env, &dir)? {
+            (Some(checkpoint), damage) => mend(&env, &dir, &options, checkpoint, damage),
+            (None, damage) => rebuild::rebuild(&env, &dir, &options, damage),
+        }
+    }
+}
+
+/// Repairs a database whose checkpoint is known. `damage` is that of the checkpoint's file.
+fn mend(
+    env: &Env,
+    dir: &Path,
+    options: &Options,
+    old: Checkpoint,
+    damage: Vec<Error>,
+) -> Result<RepairReport> {
+    let layout = directory::choose_layout(env, dir, &old, options)?;
+    check_dirs_are_there(env, &layout, old.database_id)?;
+    let _locks = directory::claim_dirs(env, &layout, &old)?;
+    let mut report = RepairReport {
+        damage: Inspector::new(env).inspect(&layout, &old, damage)?.damage,
+        ..RepairReport::default()
+    };
+    if report.damage.is_empty() {
+        report.earlier_reports = aside::reports(env, dir)?;
+        return Ok(report);
+    }
+
+    let on_disk = directory::numbered_files(env, &layout)?;
+    let after_last = on_disk.last().map_or(1, |(last, _)| last.number() + 1);
+    // It rises with each repair, so that no two share a folder.
+    let next_file = after_last.max(old.next_file + 1);
+    let workshop = replay::workshop(env, layout, options, next_file);
+    let mut new_files = NewFiles::new(env);
+    let mut new = old.clone();
+    let damaged: BTreeSet<_> = report
+        .damage
+        .iter()
+        .map(|found| found.path.clone())
+        .collect();
+    if damaged.iter().all(|path| path.ends_with(CHECKPOINT)) {
+        env.mark("repair.checkpoint_from_one_copy");
+    } else {
+        let mut tree = NewTree::new(&workshop, options, old.flushed_seq);
+        tree.take_live_segments(&old, &damaged, &mut new_files)?;
+        let (logs, lost_spare) = verify::started_logs(env, &workshop.layout, &old)?;
+        let logs = Extent::of_each(&logs, old.synced_to);
+        let mut replayed = Replayed::new(old.replay_from, old.flushed_seq);
+        replayed.read(&logs, &mut tree, &mut new_files)?;
+        let lost_spare = lost_spare.and(old.spare);
+        replayed.finish(
+            lost_spare.map(|spare| workshop.layout.log(spare.id)),
+            &mut tree,
+        );
+        new.logs = replayed.keep_for_feed(&logs, &workshop, &mut new_files)?;
+        complete(&mut new, tree, replayed, &mut new_files, &mut report)?;
+        let feed_start = |checkpoint: &Checkpoint| checkpoint.logs.first().map(|log| log.start);
+        report.feed_starts_at = feed_start(&new).filter(|_| feed_start(&new) > feed_start(&old));
+    }
+
+    // A file that seems left over may hold what a missing one held, so then it is kept as well.
+    let on_disk: BTreeSet<_> = on_disk.into_iter().map(|(_, path)| path).collect();
+    let named: BTreeSet<_> = old.files(&workshop.layout).into_iter().collect();
+    let mut originals = if named.is_subset(&on_disk) {
+        named
+    } else {
+        on_disk
+    };
+    for path in new.files(&workshop.layout) {
+        originals.remove(&path);
+    }
+    let aside = Aside::new(env, dir, old.next_file);
+    report.set_aside = aside.keep(originals.iter().chain([&dir.join(CHECKPOINT)]))?;
+    publish(&workshop, new, new_files, &aside, report, originals)
+}
+
+/// A directory without its marker is more likely unmounted than lost, and to give up its files
+/// would then be the only damage.
+fn check_dirs_are_there(env: &Env, layout: &Layout, database_id: u64) -> Result<()> {
+    let marker = layout::owner_name(database_id);
+    for dir in layout.dirs().into_iter().skip(1) {
+        if !directory::list(env, dir)?
+            .iter()
+            .any(|name| *name == *marker)
+        {
+            return Err(Error::invalid(format!(
+                "{} does not hold this database's files; mount it or say where it is now, or, if they are gone for good, create the empty file {marker} in it",
+                dir.display()
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Puts the tree and an empty log into `checkpoint`, and the losses into `report`.
+fn complete(
+    checkpoint: &mut Checkpoint,
+    mut tree: NewTree<'_>,
+    replayed: Replayed,
+    new_files: &mut NewFiles,
+    report: &mut RepairReport,
+) -> Result<()> {
+    tree.flush(new_files)?;
+    keyspaces::settle(&mut tree, &replayed.lost, report)?;
+    tree.flush(new_files)?;
+    checkpoint.range_deletes = tree.write_range_deletes(new_files)?;
+    checkpoint.segments = tree.levels().segments().map(Placed::to_live).collect();
+    checkpoint.flushed_seq = tree.last_seq;
+
+    let mut log = logs::start_log(tree.workshop, replayed.end, new_files)?;
+    log.sync_as_is()?;
+    checkpoint.logs.push(log.log());
+    checkpoint.spare = None;
+    (checkpoint.replay_from, checkpoint.synced_to) = (replayed.end, replayed.end);
+    report.lost_commits = replayed.lost;
+    Ok(())
+}
+
+/// Records the report, makes the repair take effect, and removes the originals' old names.
+fn publish(
+    workshop: &Workshop,
+    mut checkpoint: Checkpoint,
+    new_files: NewFiles,
+    aside: &Aside<'_>,
+    mut report: RepairReport,
+    originals: impl IntoIterator<Item = PathBuf>,
+) -> Result<RepairReport> {
+    let Workshop { env, layout, .. } = workshop;
+    aside.record(&mut report)?;
+    checkpoint.opens += 1;
+    checkpoint.next_file = workshop.next_file.load(Ordering::Relaxed);
+    if !checkpoint.logs.is_empty() {
+        (checkpoint.log_dir, checkpoint.cold_dir) = layout.own_dirs();
+    }
+    checkpoint.publish(env, &layout.dir, new_files)?;
+    env.mark("repair.done");
+    for path in originals {
+        // What cannot be removed now is a stray, and the next open removes it.
+        let _ = file::remove(env, &path);
+    }
+    Ok(report)
+}

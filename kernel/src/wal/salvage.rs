@@ -1,0 +1,171 @@
+//! Reads logs past their damage, for `verify` and `repair`.
+//!
+//! Every vouched byte lies in a record or in a hole. Past the vouched offset the first bad bytes
+//! end the log, just as they do for a recovery.
+
+use std::ops::Range;
+
+use super::record::BLOCK_BYTES;
+use super::survey::Survey;
+use super::{Log, Reader, Record, Spare, Step, Tail};
+use crate::env::Env;
+use crate::error::{Error, Result};
+use crate::forgiving;
+use crate::ids::LogOffset;
+use crate::layout::Layout;
+
+pub(crate) enum Found<'a> {
+    /// If it is a commit, it decodes.
+    Record(Record<'a>),
+    /// Damage that took whatever records lay at these offsets.
+    Hole(Error, Range<LogOffset>),
+    /// Damage that took no record, or none outside the holes.
+    Flaw(Error),
+}
+
+/// What is known from outside a log of where it ends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Extent {
+    /// The next log starts here.
+    UpTo(LogOffset),
+    /// It is the last log, and was synced at least to here.
+    AtLeast(LogOffset),
+}
+
+impl Extent {
+    /// The extent of each of `logs`, the last of which was synced to `synced`.
+    pub(crate) fn of_each(logs: &[Log], synced: LogOffset) -> Vec<(Log, Extent)> {
+        let closed = logs.iter().skip(1).map(|next| Extent::UpTo(next.start));
+        let extents = closed.chain([Extent::AtLeast(synced)]);
+        logs.iter().copied().zip(extents).collect()
+    }
+}
+
+/// How a log ends.
+pub(crate) struct Ending {
+    pub tail: Tail,
+    pub vouched: LogOffset,
+    /// Whether damage hides how much further the last log went.
+    pub is_lost: bool,
+}
+
+impl Log {
+    /// Visits the records and the damage in order. It fails if the file cannot be opened for
+    /// another reason than that it is missing, or has a newer format.
+    pub(crate) fn salvage(
+        self,
+        env: &Env,
+        layout: &Layout,
+        extent: Extent,
+        visit: &mut dyn FnMut(Found<'_>) -> Result<()>,
+    ) -> Result<Ending> {
+        let path = layout.log(self.id);
+        let (mut vouched, limit, is_last) = match extent {
+            Extent::UpTo(end) => (end, end, false),
+            Extent::AtLeast(synced) => (synced.max(self.start), LogOffset(u64::MAX), true),
+        };
+        let ending = |end, torn, vouched, is_lost: bool| Ending {
+            tail: Tail { end, torn },
+            vouched,
+            is_lost: is_lost && is_last,
+        };
+        let (file, unreadable) = match forgiving::open(env, &path) {
+            Err(missing @ Error::Corruption { .. }) => {
+                visit(Found::Hole(missing, self.start..vouched))?;
+                return Ok(ending(vouched, None, vouched, true));
+            }
+            other => other?,
+        };
+        match self.check_header(&file) {
+            Err(flaw @ Error::Corruption { .. }) => visit(Found::Flaw(flaw))?,
+            other => other?,
+        }
+        // The survey comes first, so that what it finds vouched for is there to read.
+        let mut survey = Survey::default();
+        if is_last {
+            survey = Survey::of(&file, self.salt, self.position(vouched))?;
+            vouched = vouched.max(survey.vouched.unwrap_or_default());
+        }
+
+        let mut reader = Reader::new(file, self);
+        let end = read_past_holes(&mut reader, vouched, limit, visit)?;
+        for flaw in unreadable.damage(&path) {
+            visit(Found::Flaw(flaw))?;
+        }
+        let position = self.position(end.unwrap_or(vouched));
+        let is_lost = end.is_none() || unreadable.reaches_past(position);
+        let debris_bytes = survey.used_bytes.saturating_sub(position);
+        let torn = (debris_bytes > 0 && !is_lost).then_some((path, position, debris_bytes));
+        Ok(ending(end.unwrap_or(vouched), torn, vouched, is_lost))
+    }
+}
+
+/// Returns the end of the last record, or `None` if the log ends in a hole.
+fn read_past_holes(
+    reader: &mut Reader,
+    vouched: LogOffset,
+    limit: LogOffset,
+    visit: &mut dyn FnMut(Found<'_>) -> Result<()>,
+) -> Result<Option<LogOffset>> {
+    loop {
+        let start = reader.offset();
+        let error = match reader.next(limit)? {
+            Step::Record(record) => {
+                visit(match record.commit() {
+                    Ok(_) => Found::Record(record),
+                    Err(error) => Found::Hole(error, record.start..record.end),
+                })?;
+                continue;
+            }
+            Step::Bad {
+                path,
+                position,
+                reason,
+            } if start < vouched => Error::corruption(path, position, reason),
+            Step::Bad { .. } | Step::End => return Ok(Some(start)),
+        };
+        let next = reader.skip_bad_bytes(limit)?;
+        visit(Found::Hole(error, start..next.unwrap_or(vouched)))?;
+        if next.is_none() {
+            return Ok(None);
+        }
+    }
+}
+
+/// What has become of a spare.
+pub(crate) enum SpareFate {
+    Unused,
+    Started(Log),
+    /// It cannot be told whether it had started.
+    Lost(Error),
+}
+
+impl Spare {
+    /// `previous` is the log before it, which the checkpoint says was synced to `synced`.
+    pub(crate) fn fate(
+        self,
+        env: &Env,
+        layout: &Layout,
+        previous: Log,
+        synced: LogOffset,
+    ) -> Result<SpareFate> {
+        let path = layout.log(self.id);
+        let (file, unreadable) = match forgiving::open(env, &path) {
+            Err(missing @ Error::Corruption { .. }) => return Ok(SpareFate::Lost(missing)),
+            other => other?,
+        };
+        let has_records = Survey::of(&file, self.salt, BLOCK_BYTES)?.vouched.is_some();
+        match self.read_header(&file) {
+            Ok(log) if log.start >= synced => return Ok(SpareFate::Started(log)),
+            Err(Error::Corruption { .. } | Error::NewerFormat { .. }) if !has_records => {
+                let damage = unreadable.damage(&path).into_iter().next();
+                return Ok(damage.map_or(SpareFate::Unused, SpareFate::Lost));
+            }
+            Ok(_) | Err(Error::Corruption { .. }) => drop(file),
+            Err(error) => return Err(error),
+        }
+        env.mark("salvage.spare_lost_its_header");
+        let before = previous.salvage(env, layout, Extent::AtLeast(synced), &mut |_| Ok(()))?;
+        Ok(SpareFate::Started(self.starting_at(before.tail.end)))
+    }
+}
