@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
-use stormkeel::{Builder, Db, Keyspace, MAX_KEY_BYTES, ReadMode};
+use stormkeel::{Builder, Db, Keyspace, MAX_KEY_BYTES, ReadMode, TornTail};
 
 use super::note;
 use super::stats::Timing;
@@ -26,12 +26,7 @@ impl Directory {
     pub fn open_read_only(&self) -> Result<Db> {
         let db = self.builder().read_only(true).open()?;
         if let Some(tail) = &db.recovery_report().torn_tail {
-            note(format_args!(
-                "note: ignoring a torn tail of {} bytes at offset {} of {}: a crash cut a write short, or a writer is in the middle of one",
-                tail.bytes,
-                tail.offset,
-                tail.path.display()
-            ));
+            note_ignored_tail(tail);
         }
         Ok(db)
     }
@@ -52,9 +47,18 @@ impl Directory {
 
     /// Positional reads turn a failing device into a message rather than a `SIGBUS`, and keep a
     /// pass over the whole database out of the resident set.
-    fn builder(&self) -> Builder {
+    pub fn builder(&self) -> Builder {
         Db::builder(&self.path).read_mode(ReadMode::Positional)
     }
+}
+
+pub fn note_ignored_tail(tail: &TornTail) {
+    note(format_args!(
+        "note: ignoring a torn tail of {} bytes at offset {} of {}: a crash cut a write short, or a writer is in the middle of one",
+        tail.bytes,
+        tail.offset,
+        tail.path.display()
+    ));
 }
 
 fn open_writer(builder: Builder) -> Result<Db> {

@@ -14,6 +14,7 @@ mod load;
 mod output;
 mod point;
 mod replay;
+mod rescue;
 mod run;
 mod shrink;
 mod stats;
@@ -80,7 +81,11 @@ enum Command {
     /// Show sizes by level and keyspace, and the work done so far
     Stats(stats::Stats),
     /// Check every live file for damage
-    Verify(upkeep::Verify),
+    Verify(rescue::Verify),
+    /// Salvage a damaged database, and report what is given up
+    Repair(rescue::Repair),
+    /// Copy one committed state into a new database, also beside a writer
+    Backup(rescue::Backup),
 }
 
 impl Command {
@@ -101,6 +106,8 @@ impl Command {
             Command::Compact(command) => command.run(output),
             Command::Stats(command) => command.run(output),
             Command::Verify(command) => command.run(output),
+            Command::Repair(command) => command.run(output),
+            Command::Backup(command) => command.run(output),
         }
     }
 }

@@ -225,7 +225,9 @@ fn a_closed_pipe_is_no_failure() {
 fn every_command_has_examples() {
     let scratch = Scratch::new();
     assert!(scratch.ok("--version").contains(env!("CARGO_PKG_VERSION")));
-    for command in "put get delete scan import export checkpoint compact verify".split(' ') {
+    for command in
+        "put get delete scan import export checkpoint compact verify repair backup".split(' ')
+    {
         let help = scratch.ok(&format!("{command} --help"));
         assert!(
             help.contains(&format!("Examples:\n  stormkeel {command} ")),

@@ -3,5 +3,6 @@
 mod commands;
 mod import;
 mod refusals;
+mod rescue;
 mod scratch;
 mod stats;

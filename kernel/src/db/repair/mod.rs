@@ -91,6 +91,8 @@ fn mend(
     };
     if report.damage.is_empty() {
         report.earlier_reports = aside::reports(env, dir)?;
+        // An earlier repair may have been killed between its rename and its sync.
+        file::sync_dir(env, dir)?;
         return Ok(report);
     }
 

@@ -1,0 +1,186 @@
+//! `backup`, `verify` and `repair`: before and after damage.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use indicatif::HumanBytes;
+use serde_json::{Value, json};
+use stormkeel::{Builder, Damage, LostCommits, LostKeys};
+
+use super::directory::{Directory, note_ignored_tail};
+use super::escape::Escaped;
+use super::{Outcome, Output};
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  stormkeel backup data /mnt/backups/monday")]
+pub struct Backup {
+    #[command(flatten)]
+    directory: Directory,
+
+    /// The backup's directory, which must be absent or empty
+    #[arg(value_name = "DEST")]
+    dest: PathBuf,
+}
+
+impl Backup {
+    pub fn run(self, output: &mut Output) -> Result<Outcome> {
+        let report = self.directory.open_read_only()?.backup(&self.dest)?;
+        if output.wants_json() {
+            output.object(&json!({
+                "last_seq": report.last_seq.get(),
+                "linked_files": report.linked_files,
+                "linked_bytes": report.linked_bytes,
+                "copied_files": report.copied_files,
+                "copied_bytes": report.copied_bytes,
+            }))?;
+        } else {
+            output.line(report)?;
+        }
+        Ok(Outcome::Success)
+    }
+}
+
+/// A database whose checkpoint may no longer say where its other directories are.
+#[derive(clap::Args)]
+struct Directories {
+    #[command(flatten)]
+    main: Directory,
+
+    /// The log's own directory, if it has moved or the checkpoint is lost
+    #[arg(long, value_name = "DIR")]
+    log_dir: Option<PathBuf>,
+
+    /// The cold tier's own directory, if it has moved or the checkpoint is lost
+    #[arg(long, value_name = "DIR")]
+    cold_dir: Option<PathBuf>,
+}
+
+impl Directories {
+    fn builder(self) -> Builder {
+        let mut builder = self.main.builder();
+        if let Some(dir) = self.log_dir {
+            builder = builder.log_dir(dir);
+        }
+        if let Some(dir) = self.cold_dir {
+            builder = builder.cold_dir(dir);
+        }
+        builder
+    }
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  stormkeel verify data
+  stormkeel verify data --json")]
+pub struct Verify {
+    #[command(flatten)]
+    directories: Directories,
+}
+
+impl Verify {
+    pub fn run(self, output: &mut Output) -> Result<Outcome> {
+        let report = self.directories.builder().verify()?;
+        if let Some(tail) = &report.torn_tail {
+            note_ignored_tail(tail);
+        }
+        let is_whole = report.damage.is_empty();
+        if output.wants_json() {
+            let torn_tail = report.torn_tail.map(
+                |tail| json!({ "path": text(&tail.path), "offset": tail.offset, "bytes": tail.bytes }),
+            );
+            output.object(&json!({
+                "ok": is_whole,
+                "files": report.files,
+                "bytes": report.bytes,
+                "damage": list(&report.damage, damage),
+                "torn_tail": torn_tail,
+            }))?;
+        } else if is_whole {
+            let (files, bytes) = (report.files, HumanBytes(report.bytes));
+            output.line(format_args!("ok: no damage in {files} files, {bytes}"))?;
+        } else {
+            for found in &report.damage {
+                output.line(found)?;
+            }
+        }
+        Ok(finding_if(!is_whole))
+    }
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  stormkeel repair data
+  stormkeel repair data --log-dir /fast/data-log
+
+It exits with 1 if it gave anything up. The database is whole again then too.")]
+pub struct Repair {
+    #[command(flatten)]
+    directories: Directories,
+}
+
+impl Repair {
+    pub fn run(self, output: &mut Output) -> Result<Outcome> {
+        let report = self.directories.builder().repair()?;
+        if output.wants_json() {
+            output.object(&json!({
+                "repaired": !report.damage.is_empty(),
+                "damage": list(&report.damage, damage),
+                "lost_keys": list(&report.lost_keys, lost_keys),
+                "lost_commits": list(&report.lost_commits, lost_commits),
+                "rebuilt_checkpoint": report.rebuilt_checkpoint,
+                "recovered_keyspaces": report.recovered_keyspaces,
+                "feed_starts_at": report.feed_starts_at.map(|offset| offset.get()),
+                "set_aside": list(&report.set_aside, |path| text(path)),
+                "saved_as": report.saved_as.as_deref().map(text),
+                "earlier_reports": list(&report.earlier_reports, |path| text(path)),
+            }))?;
+        } else {
+            output.line(&report)?;
+        }
+        Ok(finding_if(report.has_losses()))
+    }
+}
+
+fn finding_if(found: bool) -> Outcome {
+    if found {
+        Outcome::Finding
+    } else {
+        Outcome::Success
+    }
+}
+
+fn list<T>(items: &[T], describe: impl Fn(&T) -> Value) -> Value {
+    items.iter().map(describe).collect()
+}
+
+fn text(path: &Path) -> Value {
+    path.display().to_string().into()
+}
+
+fn damage(found: &Damage) -> Value {
+    json!({ "path": text(&found.path), "offset": found.offset, "reason": found.reason })
+}
+
+fn lost_keys(lost: &LostKeys) -> Value {
+    let escaped = |key: &Option<Vec<u8>>| key.as_deref().map(|key| Escaped(key).to_string());
+    json!({
+        "path": text(&lost.path),
+        "offset": lost.offset,
+        "keyspace": lost.keyspace,
+        "first": escaped(&lost.first),
+        "last": escaped(&lost.last),
+        "older_values_may_show": lost.older_values_may_show,
+    })
+}
+
+fn lost_commits(lost: &LostCommits) -> Value {
+    json!({
+        "path": text(&lost.path),
+        "first_seq": lost.seqs.start().get(),
+        "last_seq": lost.seqs.end().get(),
+        "start_offset": lost.offsets.start.get(),
+        "end_offset": lost.offsets.end.get(),
+        "at_the_end": lost.at_the_end,
+    })
+}
