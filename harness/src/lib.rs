@@ -1,5 +1,7 @@
 //! Crash campaigns for code that is written against [`stormkeel::env::Env`].
 //!
+//! To test your own code, start at [`crash_test`]. The rest is what that stands on.
+//!
 //! A [`Workload`] draws a [`Plan`] from a seed and carries it out on a simulated machine. A
 //! [`Campaign`] runs many seeds, and saves each that breaks an [`Invariant`] as a shrunk [`Trace`].
 //!
@@ -8,6 +10,7 @@
 //! the store that drives the kernel's own API.
 
 mod campaign;
+pub mod crash_test;
 mod error;
 mod fault;
 pub mod import;

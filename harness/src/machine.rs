@@ -17,8 +17,8 @@ const MAX_LATENCY_US: u32 = 1_000_000;
 #[serde(default, deny_unknown_fields)]
 pub struct MachineSettings {
     pub(crate) seed: u32,
-    device: Device,
-    sector_bytes: u32,
+    pub(crate) device: Device,
+    pub(crate) sector_bytes: u32,
     call_latency_us: u32,
     sync_latency_us: u32,
 }

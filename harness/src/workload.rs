@@ -59,6 +59,17 @@ pub trait Workload: Clone + Debug + Send + Sync + 'static {
         Vec::new()
     }
 
+    /// Whether an operation begins a new process.
+    fn is_start(&self, _operation: &Self::Operation) -> bool {
+        false
+    }
+
+    /// An operation that ends a process in good order, with no crash before its last file call,
+    /// and one that [starts](Workload::is_start) the next. A sweep needs them.
+    fn restart(&self) -> Option<[Self::Operation; 2]> {
+        None
+    }
+
     /// Why a plan that was read from a file cannot be carried out, if it cannot.
     fn validate(&self, _plan: &Plan<Self>) -> Result<(), String> {
         Ok(())

@@ -136,11 +136,18 @@ fn write_counts(
     writeln!(f)
 }
 
+impl Failure {
+    /// All but how to run it again.
+    pub(crate) fn describe(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "seed {}: {}", self.seed, self.violation)?;
+        write!(f, "  operations left in its trace: {}", self.operations)
+    }
+}
+
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "seed {}: {}", self.seed, self.violation)?;
+        self.describe(f)?;
         let path = crate::trace::shell_word(&self.trace);
-        write!(f, "  operations left in its trace: {}\n  ", self.operations)?;
-        write!(f, "stormkeel replay {path}")
+        write!(f, "\n  stormkeel replay {path}")
     }
 }

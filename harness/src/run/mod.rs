@@ -88,6 +88,12 @@ impl Run {
         *lock(&self.0.outcome).marks.entry(name).or_default() += 1;
     }
 
+    /// Says that a commit has been reported as done, for the story of a failure. `what` is called
+    /// only if a story is being taken down.
+    pub fn acknowledge(&self, what: impl FnOnce() -> String) {
+        self.machine().note(|| format!("acknowledged: {}", what()));
+    }
+
     /// Says that the whole state has been checked after a start, which followed a crash or not.
     pub fn state_checked(&self, after_crash: bool) {
         lock(&self.0.outcome).recoveries += u64::from(after_crash);

@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 
 pub use file::TraceFile;
 
+use crate::campaign::Failure;
 use crate::invariant::Violation;
 use crate::random::Random;
 use crate::run::{Outcome, execute_watched};
@@ -140,6 +141,16 @@ impl<W: Workload> Trace<W> {
             failure: outcome.violation,
             plan,
             ..self.clone()
+        }
+    }
+
+    /// What to report of this trace, which is saved at `path`.
+    pub(crate) fn to_failure(&self, violation: Violation, path: &Path, _ends: bool) -> Failure {
+        Failure {
+            seed: self.seed.unwrap_or_default(),
+            violation,
+            trace: path.to_owned(),
+            operations: self.plan.operations.len(),
         }
     }
 

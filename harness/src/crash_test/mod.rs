@@ -1,0 +1,172 @@
+//! Crash-tests your own code from a `#[test]`.
+//!
+//! You give a workload and a check, both written against [`Env`](stormkeel::env::Env). Each seed
+//! starts several processes in turn on one simulated disk. A process runs the check, which is also
+//! where your code recovers, and then the workload, until it ends or crashes. A failure comes back
+//! shrunk, explained, and saved as a trace.
+//!
+//! ```
+//! use stormkeel::Db;
+//! use stormkeel_harness::crash_test::{CrashTest, Trial, TrialResult};
+//!
+//! fn workload(trial: &Trial<String>) -> TrialResult {
+//!     let db = Db::builder("/db").env(trial.env().clone()).open()?;
+//!     for step in trial.steps() {
+//!         let name = format!("name {}", step.id());
+//!         trial.commit(name.clone(), || db.put("name", &name))?;
+//!     }
+//!     Ok(())
+//! }
+//!
+//! fn check(trial: &Trial<String>) -> TrialResult {
+//!     let db = Db::builder("/db").env(trial.env().clone()).open()?;
+//!     let name = db.get("name")?;
+//!     trial.expect_latest(name.map(|name| String::from_utf8_lossy(&name).into()))
+//! }
+//!
+//! CrashTest::new("names", workload, check).seeds(0..10).run().unwrap();
+//! ```
+
+mod error;
+mod script;
+mod trial;
+
+use std::fmt::Debug;
+use std::num::NonZeroUsize;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+pub use error::TestError;
+pub use stormkeel_sim::Device;
+pub use trial::{Attempt, Step, Trial, TrialResult};
+
+use crate::campaign::{Campaign, Summary};
+use crate::fault::{FaultClass, FaultSet};
+use crate::trace::{TraceFile, Verdict};
+use script::Script;
+
+/// A workload and a check, with the faults to put them through.
+///
+/// `T` is what the workload notes of each [commit](Trial::commit), for the check to read. Both
+/// must take all time, randomness, tasks and locks from the trial, or a failure will not replay.
+#[derive(Clone, Debug)]
+pub struct CrashTest<T> {
+    script: Script<T>,
+    seeds: Range<u64>,
+    faults: FaultSet,
+    jobs: Option<NonZeroUsize>,
+    out: PathBuf,
+}
+
+impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
+    /// A test of 200 seeds with kills and power cuts. Its traces are called after `name`.
+    ///
+    /// An error or a panic in `workload` or `check` fails the test, unless the process has crashed.
+    /// An error is also excused after an injected I/O error or rot, unless it is a
+    /// [`Violation`](crate::Violation).
+    pub fn new(
+        name: &str,
+        workload: impl Fn(&Trial<T>) -> TrialResult + Send + Sync + 'static,
+        check: impl Fn(&Trial<T>) -> TrialResult + Send + Sync + 'static,
+    ) -> CrashTest<T> {
+        let kills = FaultSet::none().with(FaultClass::Kill);
+        CrashTest {
+            script: Script::new(name, Arc::new(workload), Arc::new(check)),
+            seeds: 0..200,
+            faults: kills.with(FaultClass::PowerCut),
+            jobs: None,
+            out: PathBuf::from("stormkeel-out"),
+        }
+    }
+
+    /// The seeds to run.
+    #[must_use]
+    pub fn seeds(mut self, seeds: Range<u64>) -> CrashTest<T> {
+        self.seeds = seeds;
+        self
+    }
+
+    /// How many [steps](Trial::steps) a seed has over all its processes: 40 by default.
+    #[must_use]
+    pub fn steps(mut self, steps: u32) -> CrashTest<T> {
+        self.script.steps = steps;
+        self
+    }
+
+    /// The faults that seeds draw from.
+    #[must_use]
+    pub fn faults(mut self, faults: FaultSet) -> CrashTest<T> {
+        self.faults = faults;
+        self
+    }
+
+    /// How the disk treats a sector that it is writing at a power cut. By default sectors are
+    /// atomic, unless the faults include torn writes: then each seed draws a device.
+    #[must_use]
+    pub fn device(mut self, device: Device) -> CrashTest<T> {
+        self.script.device = Some(device);
+        self
+    }
+
+    /// The size of a sector: 512, 1024, 2048 or 4096. By default each seed draws one.
+    #[must_use]
+    pub fn sector_bytes(mut self, sector_bytes: u32) -> CrashTest<T> {
+        self.script.sector_bytes = Some(sector_bytes);
+        self
+    }
+
+    /// How many threads to use: one for each core by default.
+    #[must_use]
+    pub fn jobs(mut self, jobs: NonZeroUsize) -> CrashTest<T> {
+        self.jobs = Some(jobs);
+        self
+    }
+
+    /// Where the traces of failures are saved: `stormkeel-out` by default.
+    #[must_use]
+    pub fn out(mut self, directory: impl Into<PathBuf>) -> CrashTest<T> {
+        self.out = directory.into();
+        self
+    }
+
+    /// Runs every seed, with crashes at drawn moments.
+    pub fn run(&self) -> Result<Summary, TestError> {
+        self.script.validate_settings()?;
+        if self.seeds.is_empty() {
+            return Err(TestError::unusable("the range of seeds is empty"));
+        }
+        let mut campaign = Campaign::new(self.seeds.clone());
+        if let Some(jobs) = self.jobs {
+            campaign = campaign.jobs(jobs);
+        }
+        let campaign = campaign.faults(self.faults).out(&self.out);
+        let summary = campaign.run(&self.script)?;
+        match summary.failed_seeds {
+            0 => Ok(summary),
+            failed => {
+                let headline = format!("{failed} of {} seeds failed", summary.seeds);
+                Err(TestError::failed(headline, summary.failures))
+            }
+        }
+    }
+
+    /// Runs a saved trace again.
+    pub fn replay(&self, trace: impl AsRef<Path>) -> Result<(), TestError> {
+        let path = trace.as_ref();
+        let trace = TraceFile::read(path)?.parse(&self.script)?;
+        let (verdict, outcome) = trace.replay();
+        match verdict {
+            Verdict::Passed => Ok(()),
+            Verdict::Failed(violation) => {
+                let failure = trace.to_failure(violation, path, outcome.has_ended());
+                Err(TestError::failed("the trace fails".into(), vec![failure]))
+            }
+            Verdict::Stale(missing) => Err(TestError::unusable(format!(
+                "{} no longer reaches {}",
+                path.display(),
+                missing.join(", ")
+            ))),
+        }
+    }
+}
