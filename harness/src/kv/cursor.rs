@@ -1,22 +1,30 @@
 //! Turns the steps of an iterator into claims about ranges of keys.
 
 use std::ops::{Bound, RangeBounds};
+use std::sync::Arc;
 
-use stormkeel::{Iter, Result};
+use stormkeel::{Bytes, Iter, Result};
 
+use super::catalog::Handle;
 use super::operation::End;
-use crate::oracle::{Bounds, Claim};
+use crate::oracle::{Bounds, Claim, Write};
 
-pub(super) struct Cursor {
-    iter: Iter,
+pub(super) struct Cursor<I = Iter> {
+    iter: I,
     table: &'static str,
+    era: Option<Arc<Write>>,
     /// The keys that neither end has passed.
     rest: Bounds,
 }
 
-impl Cursor {
-    pub fn new(iter: Iter, table: &'static str, rest: Bounds) -> Cursor {
-        Cursor { iter, table, rest }
+impl<I: DoubleEndedIterator<Item = Result<(Bytes, Bytes)>>> Cursor<I> {
+    pub fn new(iter: I, handle: &Handle, rest: Bounds) -> Cursor<I> {
+        Cursor {
+            iter,
+            table: handle.space.name(),
+            era: handle.era.clone(),
+            rest,
+        }
     }
 
     /// Takes up to `steps` entries. What came before an error is claimed too.
@@ -57,6 +65,7 @@ impl Cursor {
                 table,
                 bounds,
                 entries,
+                only_while: self.era.clone(),
             });
         };
         if whole {

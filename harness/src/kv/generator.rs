@@ -4,7 +4,9 @@
 use std::ops::Bound;
 
 use super::data::{Key, Keys, Space, Value};
-use super::operation::{Change, End, Operation};
+use super::operation::{
+    Change, Commit, Edit, End, Operation, Place, Removal, Step, Submission, Wait,
+};
 use crate::random::Random;
 
 const SLOTS: u64 = 3;
@@ -22,6 +24,17 @@ enum Kind {
     Snapshot,
     Release,
     Keyspace,
+    DropKeyspace,
+    Keyspaces,
+    DeleteRange,
+    Transaction,
+    Transact,
+    Swap,
+    Tickets,
+    Feed,
+    Follow,
+    Cursor,
+    Follower,
 }
 
 const KINDS: &[(Kind, u64)] = &[
@@ -36,6 +49,24 @@ const KINDS: &[(Kind, u64)] = &[
     (Kind::Snapshot, 3),
     (Kind::Release, 1),
     (Kind::Keyspace, 1),
+    (Kind::DropKeyspace, 1),
+    (Kind::Keyspaces, 1),
+    (Kind::DeleteRange, 2),
+    (Kind::Transaction, 10),
+    (Kind::Transact, 2),
+    (Kind::Swap, 2),
+    (Kind::Tickets, 4),
+    (Kind::Feed, 1),
+    (Kind::Follow, 5),
+    (Kind::Cursor, 3),
+    (Kind::Follower, 2),
+];
+
+const PLACES_FOR_CURSORS: &[(Place, u64)] = &[
+    (Place::Kept, 5),
+    (Place::Newest, 3),
+    (Place::Oldest, 1),
+    (Place::Nowhere, 1),
 ];
 
 /// The longest value of each class: empty, short, within a sector, past one, past a log block.
@@ -57,6 +88,8 @@ pub(super) struct Generator {
     next_key: Option<usize>,
     batch_writes: u64,
     delete_odds: u64,
+    /// One write of a batch in this many deletes a range. Some seeds have none, and so keep more.
+    range_odds: Option<u64>,
 }
 
 impl Generator {
@@ -77,19 +110,41 @@ impl Generator {
             next_key: random.one_in(5).then_some(0),
             batch_writes: random.scaled(2..=12),
             delete_odds: random.scaled(2..=10),
+            range_odds: (!random.one_in(3)).then(|| random.scaled(4..=63)),
         }
     }
 
     pub fn draw(&mut self, random: &mut Random) -> Operation {
+        let operation = self.operation(random);
+        let uses_handles = matches!(
+            operation,
+            Operation::Put { .. }
+                | Operation::Batch { .. }
+                | Operation::Get { .. }
+                | Operation::Scan { .. }
+                | Operation::Transaction { .. }
+        );
+        match uses_handles && self.keyspaces.len() > 1 && random.one_in(10) {
+            true => Operation::Stale {
+                then: Box::new(operation),
+            },
+            false => operation,
+        }
+    }
+
+    fn operation(&mut self, random: &mut Random) -> Operation {
         let keyspace = random.pick(self.keyspaces);
         let slot = random.between(0..=SLOTS - 1) as u8;
         let snapshot = random.one_in(3).then_some(slot);
         let from = random.pick(&[End::Front, End::Back, End::Both]);
+        let wait_ms = random.pick(&[0, 0, 0, 1, 30]);
         match random.weighted(&self.kinds) {
             Kind::Put => self.change(random, false).alone(),
             Kind::Delete => self.change(random, true).alone(),
-            Kind::SyncBatch => self.batch(random, false),
-            Kind::BufferedBatch => self.batch(random, true),
+            kind @ (Kind::SyncBatch | Kind::BufferedBatch) => Operation::Batch {
+                buffered: matches!(kind, Kind::BufferedBatch),
+                writes: self.edits(random),
+            },
             Kind::Get => Operation::Get {
                 keyspace,
                 key: self.key_or_near(random),
@@ -114,18 +169,93 @@ impl Generator {
             Kind::Snapshot => Operation::Snapshot { slot },
             Kind::Release => Operation::Release { slot },
             Kind::Keyspace => Operation::Keyspace { keyspace },
+            Kind::DropKeyspace => Operation::DropKeyspace { keyspace },
+            Kind::Keyspaces => Operation::Keyspaces,
+            Kind::DeleteRange => Operation::DeleteRange {
+                keyspace,
+                keys: self.keys(random),
+            },
+            Kind::Transaction => Operation::Transaction {
+                slot: slot / 2,
+                steps: self.steps(random),
+                commit: random.pick(&[None, None, Some(Commit::Sync), Some(Commit::Buffered)]),
+            },
+            Kind::Transact => Operation::Transact {
+                steps: self.steps(random),
+            },
+            Kind::Swap => {
+                let delete = random.one_in(self.delete_odds);
+                Operation::Swap {
+                    change: self.change(random, delete),
+                    expects_absent: random.one_in(4),
+                }
+            }
+            Kind::Tickets => Operation::Tickets {
+                batches: Vec::from_iter((0..random.between(1..=4)).map(|_| Submission {
+                    buffered: random.one_in(2),
+                    writes: self.edits(random),
+                })),
+                wait: random.pick(&[Wait::InOrder, Wait::LastFirst, Wait::Poll, Wait::Drop]),
+            },
+            Kind::Feed => Operation::Feed {
+                slot: slot / 2,
+                from: random.pick(&[Place::Oldest, Place::Newest, Place::Kept, Place::Nowhere]),
+            },
+            Kind::Follow => Operation::Follow {
+                slot: slot / 2,
+                steps: random.one_in(3).then(|| random.scaled(1..=7) as u32),
+                wait_ms,
+                wake: random.one_in(5).then(|| self.change(random, false)),
+            },
+            Kind::Cursor => Operation::Cursor {
+                slot: slot / 2,
+                to: random.weighted(PLACES_FOR_CURSORS),
+                buffered: random.one_in(2),
+                writes: match random.one_in(2) {
+                    true => self.edits(random),
+                    false => Vec::new(),
+                },
+            },
+            Kind::Follower => Operation::Follower {
+                feed: random.one_in(2),
+                wait_ms,
+            },
         }
     }
 
-    fn batch(&mut self, random: &mut Random, buffered: bool) -> Operation {
-        let writes = (0..random.scaled(1..=self.batch_writes)).map(|_| {
-            let delete = random.one_in(self.delete_odds);
-            self.change(random, delete)
+    fn steps(&mut self, random: &mut Random) -> Vec<Step> {
+        let steps = (0..random.between(1..=5)).map(|_| {
+            let keyspace = random.pick(self.keyspaces);
+            match random.between(1..=4) {
+                1 => Step::Get {
+                    keyspace,
+                    key: self.key_or_near(random),
+                },
+                2 => Step::Scan {
+                    keyspace,
+                    keys: self.keys(random),
+                    from: random.pick(&[End::Front, End::Back, End::Both]),
+                    steps: (!random.one_in(3)).then(|| random.scaled(0..=7) as u32),
+                },
+                _ => Step::Write(self.edit(random)),
+            }
         });
-        Operation::Batch {
-            buffered,
-            writes: writes.collect(),
+        steps.collect()
+    }
+
+    fn edits(&mut self, random: &mut Random) -> Vec<Edit> {
+        Vec::from_iter((0..random.scaled(1..=self.batch_writes)).map(|_| self.edit(random)))
+    }
+
+    fn edit(&mut self, random: &mut Random) -> Edit {
+        if self.range_odds.is_some_and(|odds| random.one_in(odds)) {
+            return Edit::Range(Removal {
+                keyspace: random.pick(self.keyspaces),
+                keys: self.keys(random),
+            });
         }
+        let delete = random.one_in(self.delete_odds);
+        Edit::Key(self.change(random, delete))
     }
 
     fn change(&mut self, random: &mut Random, delete: bool) -> Change {

@@ -1,10 +1,17 @@
 //! The key-value workload: the kernel's own API, with nothing on top.
 
+mod catalog;
+mod commits;
 mod cursor;
 mod data;
+mod feed;
+mod follower;
 mod generator;
 mod operation;
+mod reads;
 mod session;
+mod simpler;
+mod transaction;
 
 use stormkeel::{Db, Result};
 
@@ -19,13 +26,37 @@ use generator::Generator;
 
 /// The oracle's table of the keyspaces that have been created.
 const CATALOG: &str = "the list of keyspaces";
+/// The oracle's table of the named cursors.
+const CURSORS: &str = "the list of cursors";
 
-/// Puts, deletes, batches, gets, scans and snapshots over a few keyspaces.
+/// All of the kernel's API, over a few keyspaces: writes, reads, snapshots, transactions, tickets,
+/// the change feed and a reader in another process.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Kv;
 
 impl Store for Kv {
     const NAME: &'static str = "kv";
+
+    const MARKS: &'static [&'static str] = &[
+        "commit.keyspace_was_dropped",
+        "commit.line_was_full",
+        "compaction.discarded",
+        "cursor.survived_with_its_log",
+        "feed.expired",
+        "feed.next_log",
+        "feed.woken",
+        "flush.range_deletes",
+        "follower.fed_across_reopen",
+        "follower.stale",
+        "keyspace.read_after_drop",
+        "swap.mismatch",
+        "ticket.dropped",
+        "ticket.polled_early",
+        "transaction.conflict",
+        "transaction.conflict_in_group",
+        "transaction.retried",
+        "wal.synced_by_timer",
+    ];
 
     type Operation = KvOperation;
     type Session = KvSession;
@@ -60,11 +91,11 @@ impl Store for Kv {
             state.push(Claim::whole(space.name(), entries));
         }
 
-        let mut names = db.keyspace_names()?;
-        names.retain(|name| name != Space::Default.name());
-        names.sort();
-        let listed = names.into_iter().map(|name| (name.into(), Vec::new()));
-        state.push(Claim::whole(CATALOG, listed.collect()));
+        state.push(catalog::list(db)?);
+
+        let cursors = db.cursors()?.into_iter();
+        let cursors = cursors.map(|(name, offset)| (name.into(), offset.to_string().into()));
+        state.push(Claim::whole(CURSORS, cursors.collect()));
         Ok(state)
     }
 }

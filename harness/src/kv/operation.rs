@@ -1,4 +1,4 @@
-//! What a client of the key-value workload can do, and how each operation can be made simpler.
+//! What a client of the key-value workload can do.
 //!
 //! Any sequence of operations is valid: one that names an empty slot reads the present state or
 //! does nothing, and a write creates its keyspace. So the shrinker may remove whatever it likes.
@@ -29,7 +29,7 @@ pub(super) enum Operation {
     Batch {
         #[serde(default, skip_serializing_if = "is_default")]
         buffered: bool,
-        writes: Vec<Change>,
+        writes: Vec<Edit>,
     },
     Get {
         #[serde(default, skip_serializing_if = "is_default")]
@@ -64,16 +64,177 @@ pub(super) enum Operation {
     Snapshot {
         slot: u8,
     },
-    /// Drops the snapshot and the iterator in a slot.
+    /// Drops the snapshot, the iterator and the transaction in a slot.
     Release {
         slot: u8,
     },
     Keyspace {
         keyspace: Space,
     },
+    DropKeyspace {
+        keyspace: Space,
+    },
+    Keyspaces,
+    /// Does `then` with the handles of dropped keyspaces, where there are any.
+    Stale {
+        then: Box<Operation>,
+    },
+    /// Deletes a range, or clears the keyspace if that is all of it.
+    DeleteRange {
+        #[serde(default, skip_serializing_if = "is_default")]
+        keyspace: Space,
+        #[serde(default, skip_serializing_if = "is_default")]
+        keys: Keys,
+    },
+    /// Goes on with the transaction in a slot, or starts one. Unless it commits, it stays there.
+    Transaction {
+        slot: u8,
+        steps: Vec<Step>,
+        #[serde(default, skip_serializing_if = "is_default")]
+        commit: Option<Commit>,
+    },
+    /// A transaction that is run again after each conflict.
+    Transact {
+        steps: Vec<Step>,
+    },
+    /// Compare-and-swap. It expects what a get finds just before, or else that the key is absent.
+    Swap {
+        change: Change,
+        #[serde(default, skip_serializing_if = "is_default")]
+        expects_absent: bool,
+    },
+    /// Submits all the batches, and only then asks how they went.
+    Tickets {
+        batches: Vec<Submission>,
+        #[serde(default, skip_serializing_if = "is_default")]
+        wait: Wait,
+    },
+    /// Puts a new feed into a slot, or drops the one there if `from` is nowhere.
+    Feed {
+        slot: u8,
+        from: Place,
+    },
+    /// Reads `steps` commits from the feed in a slot, or all. An empty slot gets a feed from its
+    /// cursor. At the end it waits `wait_ms`, or submits `wake` and waits for that.
+    Follow {
+        slot: u8,
+        #[serde(default, skip_serializing_if = "is_default")]
+        steps: Option<u32>,
+        #[serde(default, skip_serializing_if = "is_default")]
+        wait_ms: u16,
+        #[serde(default, skip_serializing_if = "is_default")]
+        wake: Option<Change>,
+    },
+    /// A batch that also moves the cursor of a slot.
+    Cursor {
+        slot: u8,
+        to: Place,
+        #[serde(default, skip_serializing_if = "is_default")]
+        buffered: bool,
+        #[serde(default, skip_serializing_if = "is_default")]
+        writes: Vec<Edit>,
+    },
+    /// A read-only handle in another process refreshes, and reads all or follows its feed.
+    Follower {
+        #[serde(default, skip_serializing_if = "is_default")]
+        feed: bool,
+        #[serde(default, skip_serializing_if = "is_default")]
+        wait_ms: u16,
+    },
 }
 
-/// One write of a batch. With no value, it deletes.
+/// A place in the change feed.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Place {
+    Oldest,
+    Newest,
+    /// For a feed, where its slot's cursor stands. For a cursor, where its slot's feed does.
+    Kept,
+    Nowhere,
+}
+
+/// One step of a transaction.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub(super) enum Step {
+    Write(Edit),
+    Get {
+        #[serde(default, skip_serializing_if = "is_default")]
+        keyspace: Space,
+        key: Key,
+    },
+    Scan {
+        #[serde(default, skip_serializing_if = "is_default")]
+        keyspace: Space,
+        #[serde(default, skip_serializing_if = "is_default")]
+        keys: Keys,
+        #[serde(default, skip_serializing_if = "is_default")]
+        from: End,
+        #[serde(default, skip_serializing_if = "is_default")]
+        steps: Option<u32>,
+    },
+}
+
+/// How a transaction commits.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Commit {
+    Sync,
+    Buffered,
+}
+
+/// The batch of one ticket.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Submission {
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub buffered: bool,
+    pub writes: Vec<Edit>,
+}
+
+/// How a client hears of its tickets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Wait {
+    #[default]
+    InOrder,
+    LastFirst,
+    /// It polls them as futures.
+    Poll,
+    /// It drops them, and syncs.
+    Drop,
+}
+
+/// One write of a batch or a transaction.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(
+    untagged,
+    expecting = "a write with a `key`, or a range delete with `keys`"
+)]
+pub(super) enum Edit {
+    Key(Change),
+    Range(Removal),
+}
+
+impl Edit {
+    pub fn keyspace(&self) -> Space {
+        match self {
+            Edit::Key(Change { keyspace, .. }) | Edit::Range(Removal { keyspace, .. }) => *keyspace,
+        }
+    }
+}
+
+/// A range delete.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Removal {
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub keyspace: Space,
+    pub keys: Keys,
+}
+
+/// A write to one key. With no value, it deletes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Change {
@@ -96,107 +257,4 @@ pub(super) enum End {
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
-}
-
-impl Operation {
-    /// Operations like this one that are each simpler in one way, boldest first.
-    pub fn simpler(&self) -> Vec<Operation> {
-        let mut all = Vec::new();
-        match self {
-            Operation::Put {
-                keyspace,
-                key,
-                value,
-            } => {
-                let change = Change {
-                    keyspace: *keyspace,
-                    key: key.clone(),
-                    value: Some(*value),
-                };
-                all.extend(change.simpler().into_iter().map(Change::alone));
-            }
-            Operation::Batch { buffered, writes } => {
-                let mut add = |buffered, writes| all.push(Operation::Batch { buffered, writes });
-                let (first, second) = writes.split_at(writes.len() / 2);
-                if writes.len() > 3 {
-                    add(*buffered, first.to_vec());
-                    add(*buffered, second.to_vec());
-                }
-                for index in (0..writes.len()).filter(|_| writes.len() > 1) {
-                    add(*buffered, [&writes[..index], &writes[index + 1..]].concat());
-                }
-                for (index, change) in writes.iter().enumerate() {
-                    for simpler in change.simpler() {
-                        let mut writes = writes.clone();
-                        writes[index] = simpler;
-                        add(*buffered, writes);
-                    }
-                }
-                match (buffered, writes.as_slice()) {
-                    (true, _) => add(false, writes.clone()),
-                    (false, [only]) => all.push(only.clone().alone()),
-                    _ => {}
-                }
-            }
-            Operation::Scan { .. } => all.extend(self.plainer_scans()),
-            _ => {}
-        }
-        all
-    }
-
-    fn plainer_scans(&self) -> impl Iterator<Item = Operation> {
-        (0..4).filter_map(move |aspect| {
-            let mut plainer = self.clone();
-            match (&mut plainer, aspect) {
-                (Operation::Scan { keys, .. }, 0) => *keys = Keys::All,
-                (Operation::Scan { from, .. }, 1) => *from = End::Front,
-                (Operation::Scan { snapshot, .. }, 2) => *snapshot = None,
-                (Operation::Scan { keep, steps, .. }, _) => (*keep, *steps) = (None, None),
-                _ => {}
-            }
-            (plainer != *self).then_some(plainer)
-        })
-    }
-}
-
-impl Change {
-    /// As an operation of its own.
-    pub fn alone(self) -> Operation {
-        let (keyspace, key) = (self.keyspace, self.key);
-        match self.value {
-            Some(value) => Operation::Put {
-                keyspace,
-                key,
-                value,
-            },
-            None => Operation::Delete { keyspace, key },
-        }
-    }
-
-    fn simpler(&self) -> Vec<Change> {
-        const PLAIN_BYTES: u32 = 8;
-        let mut all = Vec::new();
-        let mut add = |keyspace, key: &[u8], value| {
-            let key = Key(key.to_vec());
-            all.push(Change {
-                keyspace,
-                key,
-                value,
-            });
-        };
-        let (keyspace, key) = (self.keyspace, &self.key.0);
-        if let Some(length) = self.value.map(Value::length) {
-            if length > PLAIN_BYTES {
-                add(keyspace, key, Some(Value::Text(PLAIN_BYTES)));
-            }
-            if length > 2 * PLAIN_BYTES {
-                add(keyspace, key, Some(Value::Text(length / 2)));
-            }
-            add(keyspace, key, Some(Value::Text(length)));
-        }
-        add(Space::Default, key, self.value);
-        add(keyspace, &key[key.len().saturating_sub(4)..], self.value);
-        all.retain(|change| change != self);
-        all
-    }
 }

@@ -1,69 +1,151 @@
 //! Carries out key-value operations on an open database, and tells the oracle of each.
 //!
-//! The clients of a process share its handles. The locks here are never held across a call into
-//! the kernel, nor while one of its handles is dropped, since either may switch tasks.
+//! The clients of a process share its handles. No cell here is borrowed across a call into the
+//! kernel, nor while one of its handles is dropped, since either may switch tasks.
 
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex};
+use std::rc::Rc;
 
-use stormkeel::{Durability, Keyspace, Result, Snapshot};
+use stormkeel::env::{Mutex, MutexGuard};
+use stormkeel::{Db, KeyspaceId, Result};
 
-use super::CATALOG;
+use super::catalog::{self, Catalog};
 use super::cursor::Cursor;
-use super::data::{Key, Keys, Space, Value};
-use super::operation::{End, Operation};
-use crate::lock;
-use crate::oracle::{Claim, CommitId, Reader, Write};
+use super::data::Space;
+use super::feed::Consumers;
+use super::follower::Follower;
+use super::operation::{Change, Edit, Operation, Removal};
+use super::reads::Frozen;
+use super::transaction::Held;
 use crate::store::{Client, View};
 
 /// The handles that the clients of the [`Kv`](super::Kv) workload share in one process.
-#[derive(Default)]
 pub struct KvSession {
-    keyspaces: Mutex<[Known; Space::ALL.len()]>,
-    snapshots: Mutex<BTreeMap<u8, (Snapshot, Arc<View>)>>,
-    cursors: Mutex<BTreeMap<u8, (Cursor, Arc<View>)>>,
+    pub(super) catalog: Catalog,
+    pub(super) snapshots: Slots<Rc<Frozen>>,
+    pub(super) cursors: Slots<(Cursor, Rc<View>)>,
+    pub(super) transactions: Slots<Held>,
+    pub(super) consumers: Consumers,
+    pub(super) tickets_in_flight: Cell<usize>,
+    /// Held during each commit that gives no receipt. So those are in order among themselves, and
+    /// the gaps between the receipts of the others show where they lie.
+    lane: Mutex<()>,
+    has_begun: Cell<bool>,
 }
 
-#[derive(Clone, Default)]
-enum Known {
-    #[default]
-    Absent,
-    /// Clients that race to create a keyspace share one commit.
-    Creating(CommitId),
-    Present(Keyspace),
+/// What the workload remembers from one process to the next.
+#[derive(Default)]
+pub(super) struct Memory {
+    /// Each keyspace that has been written to, for the change feed gives only ids.
+    pub spaces: RefCell<BTreeMap<KeyspaceId, Space>>,
+    pub follower: Cell<Option<Follower>>,
+    pub follower_is_busy: Cell<bool>,
+    /// Counts the writer's processes.
+    pub lives: Cell<u32>,
+}
+
+/// Handles that outlast an operation, by number.
+pub(super) struct Slots<T>(RefCell<BTreeMap<u8, T>>);
+
+impl<T> Slots<T> {
+    pub fn new() -> Slots<T> {
+        Slots(RefCell::default())
+    }
+
+    pub fn take(&self, slot: u8) -> Option<T> {
+        self.0.borrow_mut().remove(&slot)
+    }
+
+    pub fn put(&self, slot: u8, handle: T) {
+        let _replaced = self.0.borrow_mut().insert(slot, handle);
+    }
+}
+
+impl<T: Clone> Slots<T> {
+    pub fn get(&self, slot: u8) -> Option<T> {
+        self.0.borrow().get(&slot).cloned()
+    }
+}
+
+/// One operation under way.
+#[derive(Clone, Copy)]
+pub(super) struct Work<'a> {
+    pub session: &'a KvSession,
+    pub client: &'a Client<'a>,
+    /// Whether it prefers the handles of dropped keyspaces.
+    pub stale: bool,
 }
 
 impl KvSession {
-    pub(super) fn new(db: &stormkeel::Db) -> Result<KvSession> {
-        let session = KvSession::default();
-        for space in Space::ALL {
-            if let Some(keyspace) = db.find_keyspace(space.name())? {
-                lock(&session.keyspaces)[space as usize] = Known::Present(keyspace);
-            }
-        }
-        Ok(session)
+    pub(super) fn new(db: &Db) -> Result<KvSession> {
+        Ok(KvSession {
+            catalog: Catalog::new(db)?,
+            snapshots: Slots::new(),
+            cursors: Slots::new(),
+            transactions: Slots::new(),
+            consumers: Consumers::new(db)?,
+            tickets_in_flight: Cell::new(0),
+            lane: Mutex::new(db.env(), "commits with no receipt", ()),
+            has_begun: Cell::new(false),
+        })
     }
 
     pub(super) fn apply(&self, client: &Client<'_>, operation: &Operation) -> Result<()> {
+        let work = Work {
+            session: self,
+            client,
+            stale: false,
+        };
+        if !self.has_begun.replace(true) {
+            work.memory().lives.update(|lives| lives + 1);
+            work.adopt_keyspaces();
+            work.check_recovered_cursors();
+        }
+        work.apply(operation)
+    }
+}
+
+impl<'a> Work<'a> {
+    pub fn memory(&self) -> Rc<Memory> {
+        self.client.memory()
+    }
+
+    /// Waits for the right to make a commit that gives no receipt.
+    pub fn lane(&self) -> Option<MutexGuard<'a, ()>> {
+        (!self.client.is_alone()).then(|| self.session.lane.lock())
+    }
+
+    fn apply(self, operation: &Operation) -> Result<()> {
+        let session = self.session;
+        let write_key = |keyspace, key, value| {
+            self.write_one(&Edit::Key(Change {
+                keyspace,
+                key,
+                value,
+            }))
+        };
         match *operation {
             Operation::Put {
                 keyspace,
                 ref key,
                 value,
-            } => self.write_one(client, keyspace, key, Some(value)),
-            Operation::Delete { keyspace, ref key } => self.write_one(client, keyspace, key, None),
+            } => write_key(keyspace, key.clone(), Some(value)),
+            Operation::Delete { keyspace, ref key } => write_key(keyspace, key.clone(), None),
+            Operation::DeleteRange { keyspace, ref keys } => {
+                let keys = keys.clone();
+                self.write_one(&Edit::Range(Removal { keyspace, keys }))
+            }
             Operation::Batch {
                 buffered,
                 ref writes,
-            } => {
-                let writes = writes.iter().map(|one| (one.keyspace, &one.key, one.value));
-                self.batch(client, writes, buffered)
-            }
+            } => self.commit(self.prepare(writes, buffered, 0)?),
+            Operation::Tickets { ref batches, wait } => self.tickets(batches, wait),
             Operation::Get {
                 keyspace,
                 ref key,
                 snapshot,
-            } => self.get(client, keyspace, &key.0, snapshot),
+            } => self.get(keyspace, &key.0, snapshot),
             Operation::Scan {
                 keyspace,
                 ref keys,
@@ -71,195 +153,54 @@ impl KvSession {
                 steps,
                 snapshot,
                 keep,
-            } => match self.cursor(client, keyspace, keys, snapshot)? {
-                Some(cursor) => self.advance(client, cursor, from, steps, keep),
+            } => match self.cursor(keyspace, keys, snapshot)? {
+                Some(cursor) => self.advance(cursor, from, steps, keep),
                 None => Ok(()),
             },
-            Operation::Advance { slot, from, steps } => {
-                let cursor = lock(&self.cursors).remove(&slot);
-                cursor.map_or(Ok(()), |cursor| {
-                    self.advance(client, cursor, from, steps, Some(slot))
-                })
-            }
-            Operation::Snapshot { slot } => {
-                let (snapshot, view) = client.view(|| {
-                    let snapshot = client.db().snapshot();
-                    let seq = snapshot.seq().get();
-                    Ok((snapshot, Reader::Snapshot { seq }))
-                })?;
-                let _replaced = lock(&self.snapshots).insert(slot, (snapshot, Arc::new(view)));
-                Ok(())
-            }
+            Operation::Advance { slot, from, steps } => match session.cursors.take(slot) {
+                Some(cursor) => self.advance(cursor, from, steps, Some(slot)),
+                None => Ok(()),
+            },
+            Operation::Snapshot { slot } => self.snapshot(slot),
             Operation::Release { slot } => {
-                let _snapshot = lock(&self.snapshots).remove(&slot);
-                let _cursor = lock(&self.cursors).remove(&slot);
+                session.snapshots.take(slot);
+                session.cursors.take(slot);
+                session.transactions.take(slot);
                 Ok(())
             }
-            Operation::Keyspace { keyspace } => self.open_keyspace(client, keyspace).map(drop),
+            Operation::Keyspace { keyspace } => self.open_keyspace(keyspace).map(drop),
+            Operation::DropKeyspace { keyspace } => self.drop_keyspace(keyspace),
+            Operation::Keyspaces => self
+                .client
+                .read(|| Ok(((), catalog::list(self.client.db())?))),
+            Operation::Stale { ref then } => {
+                let stale = true;
+                Work { stale, ..self }.apply(then)
+            }
+            Operation::Transaction {
+                slot,
+                ref steps,
+                commit,
+            } => self.transaction(slot, steps, commit),
+            Operation::Transact { ref steps } => self.transact(steps),
+            Operation::Swap {
+                ref change,
+                expects_absent,
+            } => self.swap(change, expects_absent),
+            Operation::Feed { slot, from } => self.start_feed(slot, from),
+            Operation::Follow {
+                slot,
+                steps,
+                wait_ms,
+                ref wake,
+            } => self.follow(slot, steps, wait_ms, wake.as_ref()),
+            Operation::Cursor {
+                slot,
+                to,
+                buffered,
+                ref writes,
+            } => self.move_cursor(slot, to, self.prepare(writes, buffered, 0)?),
+            Operation::Follower { feed, wait_ms } => self.follower(feed, wait_ms),
         }
-    }
-
-    fn held(&self, space: Space) -> Option<Keyspace> {
-        match &lock(&self.keyspaces)[space as usize] {
-            Known::Present(keyspace) => Some(keyspace.clone()),
-            _ => None,
-        }
-    }
-
-    fn open_keyspace(&self, client: &Client<'_>, space: Space) -> Result<Keyspace> {
-        if let known @ Known::Absent = &mut lock(&self.keyspaces)[space as usize] {
-            let write = Write {
-                table: CATALOG,
-                key: space.name().into(),
-                value: Some(Arc::default()),
-            };
-            *known = Known::Creating(client.begin_commit(vec![write], true));
-        }
-        let keyspace = client.db().keyspace(space.name())?;
-        let present = Known::Present(keyspace.clone());
-        let before = std::mem::replace(&mut lock(&self.keyspaces)[space as usize], present);
-        if let Known::Creating(commit) = before {
-            client.acknowledge(commit, None);
-        }
-        Ok(keyspace)
-    }
-
-    fn to_write(&self, client: &Client<'_>, space: Space) -> Result<Keyspace> {
-        let held = self.held(space);
-        held.map_or_else(|| self.open_keyspace(client, space), Ok)
-    }
-
-    fn to_read(&self, client: &Client<'_>, space: Space) -> Result<Option<Keyspace>> {
-        if let Some(keyspace) = self.held(space) {
-            return Ok(Some(keyspace));
-        }
-        client.read(|| {
-            let found = client.db().find_keyspace(space.name())?;
-            let listed = found.as_ref().map(|_| &[][..]);
-            Ok((
-                found,
-                Claim::point(CATALOG, space.name().as_bytes(), listed),
-            ))
-        })
-    }
-
-    fn write_one(
-        &self,
-        client: &Client<'_>,
-        space: Space,
-        key: &Key,
-        value: Option<Value>,
-    ) -> Result<()> {
-        if !client.is_alone() {
-            // Only a batch gives the receipt that orders it among the other clients' commits.
-            return self.batch(client, [(space, key, value)].into_iter(), false);
-        }
-        let keyspace = self.to_write(client, space)?;
-        let value = value.map(|value| value.bytes(client.operation(), 0));
-        let write = Write {
-            table: space.name(),
-            key: key.0.clone(),
-            value: value.clone(),
-        };
-        let commit = client.begin_commit(vec![write], true);
-        match value {
-            Some(value) => keyspace.put(&key.0, value)?,
-            None => keyspace.delete(&key.0)?,
-        }
-        client.acknowledge(commit, None);
-        Ok(())
-    }
-
-    fn batch<'a>(
-        &self,
-        client: &Client<'_>,
-        changes: impl Iterator<Item = (Space, &'a Key, Option<Value>)>,
-        buffered: bool,
-    ) -> Result<()> {
-        let mut batch = client.db().batch();
-        let mut writes = Vec::new();
-        for (space, Key(key), value) in changes {
-            let keyspace = self.to_write(client, space)?;
-            let value = value.map(|value| value.bytes(client.operation(), writes.len()));
-            match &value {
-                Some(value) => batch.put(&keyspace, key, value),
-                None => batch.delete(&keyspace, key),
-            };
-            let (table, key) = (space.name(), key.clone());
-            writes.push(Write { table, key, value });
-        }
-        if buffered {
-            batch.set_durability(Durability::Buffered);
-        }
-        if writes.is_empty() {
-            return batch.commit().map(drop);
-        }
-        let commit = client.begin_commit(writes, !buffered);
-        client.acknowledge(commit, Some(batch.commit()?.seq()));
-        Ok(())
-    }
-
-    fn snapshot(&self, slot: Option<u8>) -> Option<(Snapshot, Arc<View>)> {
-        lock(&self.snapshots).get(&slot?).cloned()
-    }
-
-    fn get(&self, client: &Client<'_>, space: Space, key: &[u8], slot: Option<u8>) -> Result<()> {
-        let Some(keyspace) = self.to_read(client, space)? else {
-            return Ok(());
-        };
-        let claim = |value: Option<&[u8]>| Claim::point(space.name(), key, value);
-        let Some((snapshot, view)) = self.snapshot(slot) else {
-            return client.read(|| Ok(((), claim(keyspace.get(key)?.as_deref()))));
-        };
-        let value = snapshot.get(&keyspace, key)?;
-        client.claim(&view, vec![claim(value.as_deref())]);
-        Ok(())
-    }
-
-    fn cursor(
-        &self,
-        client: &Client<'_>,
-        space: Space,
-        keys: &Keys,
-        slot: Option<u8>,
-    ) -> Result<Option<(Cursor, Arc<View>)>> {
-        let Some(keyspace) = self.to_read(client, space)? else {
-            return Ok(None);
-        };
-        let (iter, view) = if let Some((snapshot, view)) = self.snapshot(slot) {
-            let iter = match keys {
-                Keys::All => snapshot.iter(&keyspace),
-                Keys::Prefix(prefix) => snapshot.prefix(&keyspace, &prefix.0),
-                Keys::Range(..) => snapshot.range(&keyspace, keys.bounds()),
-            };
-            (iter, view)
-        } else {
-            let (iter, view) = client.view(|| {
-                let iter = match keys {
-                    Keys::All => keyspace.iter(),
-                    Keys::Prefix(prefix) => keyspace.prefix(&prefix.0),
-                    Keys::Range(..) => keyspace.range(keys.bounds()),
-                };
-                Ok((iter, Reader::Live))
-            })?;
-            (iter, Arc::new(view))
-        };
-        Ok(Some((Cursor::new(iter, space.name(), keys.bounds()), view)))
-    }
-
-    fn advance(
-        &self,
-        client: &Client<'_>,
-        (mut cursor, view): (Cursor, Arc<View>),
-        from: End,
-        steps: Option<u32>,
-        keep: Option<u8>,
-    ) -> Result<()> {
-        let (claims, ending) = cursor.advance(from, steps);
-        client.claim(&view, claims);
-        if let (Some(slot), Ok(())) = (keep, &ending) {
-            let _replaced = lock(&self.cursors).insert(slot, (cursor, view));
-        }
-        ending
     }
 }

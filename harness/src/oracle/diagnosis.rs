@@ -2,7 +2,8 @@
 //! can excuse it.
 
 use super::Reader;
-use super::history::{Claim, Commit, Difference, History, version_at};
+use super::history::{Commit, Difference, History, version_at};
+use super::terms::Claim;
 use crate::invariant::{Invariant, Violation};
 
 pub(super) struct Mismatch<'a> {
@@ -34,7 +35,13 @@ impl Mismatch<'_> {
 
         let place = format!("{} in {}", show(first.key), first.table);
         let versions = self.history.versions(first.table, first.key);
+        let mut eras = self.claims.iter().filter_map(|one| one.only_while.as_ref());
+        let out_of_sight =
+            eras.any(|era| self.history.value(era.table, &era.key, position) != era.value.as_ref());
         let expected = match version_at(versions, position) {
+            _ if out_of_sight => {
+                format!("{place} is absent, to the handle of another of that name")
+            }
             Some(version) => {
                 let operation = self.history.commit(version.position).operation;
                 let value = show_value(version.value.as_deref());
@@ -120,7 +127,7 @@ impl Mismatch<'_> {
     }
 
     fn was_dropped(&self, difference: &Difference<'_>) -> bool {
-        let mut writes = self.dropped.iter().flat_map(|commit| commit.writes.iter());
+        let mut writes = self.dropped.iter().flat_map(Commit::writes);
         writes.any(|write| {
             (write.table, &write.key[..]) == (difference.table, difference.key)
                 && write.value.as_deref() == difference.found
@@ -128,11 +135,11 @@ impl Mismatch<'_> {
     }
 }
 
-fn show_value(value: Option<&[u8]>) -> String {
+pub(super) fn show_value(value: Option<&[u8]>) -> String {
     value.map_or("absent".to_owned(), show)
 }
 
-fn show(bytes: &[u8]) -> String {
+pub(super) fn show(bytes: &[u8]) -> String {
     const SHOWN_BYTES: usize = 20;
     match bytes
         .get(..SHOWN_BYTES)

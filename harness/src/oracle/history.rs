@@ -6,60 +6,52 @@ use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::sync::Arc;
 
-/// A range of keys.
-pub type Bounds = (Bound<Vec<u8>>, Bound<Vec<u8>>);
+use super::terms::{Bounds, Change, Claim, Write};
 
-/// One change to one key.
-#[derive(Clone, Debug)]
-pub struct Write {
-    /// The name of the map that holds the key.
-    pub table: &'static str,
-    /// The key.
-    pub key: Vec<u8>,
-    /// The new value, or none to delete.
-    pub value: Option<Arc<[u8]>>,
-}
-
-/// What a read claims: these keys of a table hold exactly these entries.
-#[derive(Clone, Debug)]
-pub struct Claim {
-    /// The name of the map that was read.
-    pub table: &'static str,
-    /// The keys that the read covered.
-    pub bounds: Bounds,
-    /// What it found, in ascending order.
-    pub entries: Vec<(Vec<u8>, Vec<u8>)>,
-}
-
-impl Claim {
-    /// The claim that one key has this value, or none.
-    pub fn point(table: &'static str, key: &[u8], value: Option<&[u8]>) -> Claim {
-        Claim {
-            table,
-            bounds: (Bound::Included(key.into()), Bound::Included(key.into())),
-            entries: Vec::from_iter(value.map(|value| (key.into(), value.into()))),
-        }
-    }
-
-    /// The claim that a table holds these entries and no others.
-    pub fn whole(table: &'static str, entries: Vec<(Vec<u8>, Vec<u8>)>) -> Claim {
-        Claim {
-            table,
-            bounds: (Bound::Unbounded, Bound::Unbounded),
-            entries,
-        }
-    }
+/// What its client has heard of a commit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Fate {
+    InDoubt,
+    /// Acknowledged, when this many of the unsettled commits had begun.
+    Acknowledged(usize),
+    /// Refused in a way that says that nothing was written.
+    Withdrawn,
 }
 
 #[derive(Clone, Debug)]
 pub(super) struct Commit {
     pub operation: u32,
-    pub writes: Arc<[Write]>,
-    pub sync: bool,
-    /// Its last sequence number, if a receipt told it.
+    pub changes: Arc<[Change]>,
+    /// What must be true of the state right before it.
+    pub requires: Vec<Claim>,
+    /// How many commits may still be unsynced once it shows.
+    pub unsynced_limit: usize,
+    pub fate: Fate,
+    /// Its last sequence number and its end in the log, if a receipt told them.
     pub seq: Option<u64>,
+    pub offset: Option<u64>,
+    /// Its last sequence number: as told, or else the least that its place allows.
+    pub number: u64,
+    /// Whether `number` rests on no commit that is in doubt.
+    pub number_is_sure: bool,
     /// How far the history was known to be durable when this commit began.
     pub vouches_for: usize,
+}
+
+impl Commit {
+    /// The changes that a change feed shows.
+    pub fn fed(&self) -> impl Iterator<Item = &Change> {
+        let changes = self.changes.iter();
+        changes.filter(|change| !matches!(change, Change::Unfed(_)))
+    }
+
+    /// The changes to single keys.
+    pub fn writes(&self) -> impl Iterator<Item = &Write> {
+        self.changes.iter().filter_map(|change| match change {
+            Change::Write(write) | Change::Unfed(write) => Some(write),
+            Change::Clear(..) => None,
+        })
+    }
 }
 
 pub(super) struct Version {
@@ -102,7 +94,19 @@ impl History {
 
     pub fn push(&mut self, commit: Commit) {
         let position = self.end() + 1;
-        for write in commit.writes.iter() {
+        for change in commit.changes.iter() {
+            let write = match change {
+                Change::Write(write) | Change::Unfed(write) => write,
+                Change::Clear(table, span) => {
+                    let keys = self.tables.entry(table).or_default();
+                    let all = keys.range_mut(span.bounds()).map(|(_, all)| all);
+                    for versions in all.filter(|all| value_at(all, position).is_some()) {
+                        let value = None;
+                        versions.push(Version { position, value });
+                    }
+                    continue;
+                }
+            };
             let table = self.tables.entry(write.table).or_default();
             let value = write.value.clone();
             let version = Version { position, value };
@@ -116,14 +120,17 @@ impl History {
 
     /// Takes back the commits past `position`, and returns them.
     pub fn cut(&mut self, position: usize) -> Vec<Commit> {
-        let cut = self.commits.split_off(position);
-        for write in cut.iter().flat_map(|commit| commit.writes.iter()) {
-            let table = self.tables.get_mut(write.table);
-            if let Some(versions) = table.and_then(|table| table.get_mut(&write.key)) {
-                versions.pop();
+        if position < self.end() {
+            for versions in self.tables.values_mut().flat_map(BTreeMap::values_mut) {
+                while versions.pop_if(|last| last.position > position).is_some() {}
             }
         }
-        cut
+        self.commits.split_off(position)
+    }
+
+    /// The value of a key at `position`.
+    pub fn value(&self, table: &str, key: &[u8], position: usize) -> Option<&Arc<[u8]>> {
+        value_at(self.versions(table, key), position)
     }
 
     /// Every version of a key, oldest first.
@@ -164,12 +171,14 @@ impl History {
         let (lower, upper) = &claim.bounds;
         let bounds = (lower.as_ref(), upper.as_ref());
         let table = self.tables.get(claim.table);
-        let keys = table.filter(|_| !is_inverted(&claim.bounds));
+        let in_sight = claim.only_while.as_deref().is_none_or(|entry| {
+            self.value(entry.table, &entry.key, position) == entry.value.as_ref()
+        });
+        let keys = table.filter(|_| in_sight && !is_inverted(&claim.bounds));
         let keys = keys.map(|table| table.range::<Vec<u8>, _>(bounds));
-        keys.into_iter().flatten().filter_map(move |(key, all)| {
-            let value = version_at(all, position)?.value.as_deref()?;
-            Some((key.as_slice(), value))
-        })
+        keys.into_iter()
+            .flatten()
+            .filter_map(move |(key, all)| Some((key.as_slice(), &**value_at(all, position)?)))
     }
 }
 
@@ -178,6 +187,10 @@ pub(super) fn version_at(versions: &[Version], position: usize) -> Option<&Versi
     versions
         .iter()
         .rfind(|version| version.position <= position)
+}
+
+fn value_at(versions: &[Version], position: usize) -> Option<&Arc<[u8]>> {
+    version_at(versions, position)?.value.as_ref()
 }
 
 fn is_inverted(bounds: &Bounds) -> bool {

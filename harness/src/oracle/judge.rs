@@ -7,8 +7,10 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use super::diagnosis::Mismatch;
-use super::history::{Claim, Commit, History};
-use super::{Promise, Reader};
+use super::feed::FeedCheck;
+use super::history::{Commit, History};
+use super::terms::{Claim, Delivery, Reach, Span};
+use super::{Promise, Reader, conflict};
 use crate::invariant::{Invariant, Violation};
 
 /// Something that a client did or saw. Commits go by their index among the unsettled ones.
@@ -19,9 +21,15 @@ pub(super) enum Event {
     Promised(u64, Promise),
     ViewTaken(u64, Reader),
     Claimed(u64, Vec<Claim>),
+    /// A transaction that read these keys through a view is refused.
+    Conflicted(u64, Vec<(&'static str, Span)>),
+    Fed(u64, Delivery),
     Released(u64),
     PowerCut,
-    Recovered { view: u64, last_seq: u64 },
+    Recovered {
+        view: u64,
+        last_seq: u64,
+    },
 }
 
 #[derive(Clone, Copy, Default)]
@@ -55,12 +63,15 @@ pub(super) struct Judge {
     pub last_seq: u64,
 }
 
+/// The position of a commit that was withdrawn.
+pub(super) const NOWHERE: usize = usize::MAX;
+
 /// One order under trial.
 pub(super) struct Trial<'a> {
     pub history: &'a mut History,
     /// Commits that recoveries have dropped.
     pub dropped: &'a [Commit],
-    /// The position of each unsettled commit.
+    /// The position of each unsettled commit, or [`NOWHERE`].
     pub positions: &'a [usize],
     /// How many unsettled commits have begun.
     pub begun: usize,
@@ -70,7 +81,8 @@ impl Trial<'_> {
     /// The latest state that holds no commit from the future.
     fn ceiling(&self) -> usize {
         let future = self.positions[self.begun..].iter().min();
-        future.map_or(self.history.end(), |position| position - 1)
+        let last = future.map_or(NOWHERE, |position| position - 1);
+        last.min(self.history.end())
     }
 }
 
@@ -83,11 +95,18 @@ impl Judge {
     pub fn hear(&mut self, event: &Event, trial: &mut Trial<'_>) -> Result<(), Violation> {
         match *event {
             Event::CommitBegan(index) => return self.commit_began(trial.positions[index], trial),
-            Event::CommitAcknowledged(index) => self.seen(trial.positions[index], trial.history),
+            Event::CommitAcknowledged(index) => {
+                self.seen(trial.positions[index], trial.history);
+                return conflict::check_requirements(trial.history, trial.positions[index]);
+            }
             Event::CallBegan(call) => drop(self.calls.insert(call, self.floors)),
             Event::Promised(call, promise) => self.promised(call, promise),
             Event::ViewTaken(call, reader) => return self.view_taken(call, reader, trial),
             Event::Claimed(view, ref claims) => return self.claimed(view, claims, trial),
+            Event::Conflicted(view, ref spans) => {
+                return conflict::check_cause(trial, self.views[&view].positions[0], spans);
+            }
+            Event::Fed(call, ref delivery) => return self.fed(call, delivery, trial),
             Event::Released(id) => {
                 self.calls.remove(&id);
                 self.views.remove(&id);
@@ -103,6 +122,9 @@ impl Judge {
 
     fn commit_began(&mut self, position: usize, trial: &mut Trial<'_>) -> Result<(), Violation> {
         trial.begun += 1;
+        if position == NOWHERE {
+            return Ok(());
+        }
         trial.history.commit_mut(position).vouches_for = self.floors.durable;
         if position > self.floors.visible {
             return Ok(());
@@ -117,8 +139,29 @@ impl Judge {
     fn seen(&mut self, position: usize, history: &History) {
         let floors = &mut self.floors;
         floors.visible = floors.visible.max(position);
-        let last_sync = (floors.durable + 1..=position).rfind(|&at| history.commit(at).sync);
-        floors.durable = last_sync.unwrap_or(floors.durable);
+        let unsynced = floors.durable + 1..=position;
+        let synced = unsynced.map(|at| at.saturating_sub(history.commit(at).unsynced_limit));
+        floors.durable = synced.fold(floors.durable, usize::max);
+    }
+
+    /// What a feed delivers is durable.
+    fn fed(&mut self, call: u64, delivery: &Delivery, trial: &Trial) -> Result<(), Violation> {
+        let before = self.calls.remove(&call).expect("the call has begun");
+        let check = FeedCheck {
+            history: trial.history,
+            dropped: trial.dropped,
+            recovered: self.recovered,
+            floor: match delivery.reach {
+                Reach::Durable => before.durable,
+                Reach::Vouched => edge_of_blind_spot(before, trial.history),
+            },
+            ceiling: trial.ceiling(),
+        };
+        if let Some(position) = check.judge(delivery)? {
+            self.floors.visible = self.floors.visible.max(position);
+            self.floors.durable = self.floors.durable.max(position);
+        }
+        Ok(())
     }
 
     fn promised(&mut self, call: u64, promise: Promise) {
@@ -182,7 +225,17 @@ impl Judge {
     }
 
     fn recovered(&mut self, view: u64, last_seq: u64, trial: &Trial) -> Result<(), Violation> {
-        let position = self.views[&view].positions[0];
+        // A commit that changes no state shows only in the numbering.
+        let fitting = &self.views[&view].positions;
+        let mut commits = trial.history.up_to(trial.history.end()).iter();
+        let counted = commits.rposition(|one| one.number_is_sure && one.number <= last_seq);
+        let with_counted = fitting
+            .iter()
+            .find(|&&at| counted.is_none_or(|last| at > last));
+        let position = *with_counted.unwrap_or(&fitting[0]);
+        for &at in trial.positions.iter().filter(|&&at| at <= position) {
+            conflict::check_requirements(trial.history, at)?;
+        }
         let survivors = trial.history.up_to(position);
         let survivor_seq = survivors.iter().rev().find_map(|commit| commit.seq);
         let least = survivor_seq.unwrap_or(0).max(self.recovered.1);

@@ -8,18 +8,23 @@
 //! whenever no call is in flight. A commit that failed or was cut off stays in flight until a
 //! recovery settles it.
 
+mod conflict;
 mod diagnosis;
+mod feed;
 mod history;
 mod judge;
 mod order;
+mod terms;
 #[cfg(test)]
 mod tests;
 
-pub use history::{Bounds, Claim, Write};
+use std::sync::Arc;
+
+pub use terms::{Bounds, Change, Claim, Delivery, Reach, Span, Write};
 
 use crate::invariant::Violation;
-use history::{Commit, History};
-use judge::{Event, Judge, Trial};
+use history::{Commit, Fate, History};
+use judge::{Event, Judge, NOWHERE, Trial};
 
 /// A commit that has begun.
 #[derive(Clone, Copy, Debug)]
@@ -83,14 +88,19 @@ pub struct Oracle {
 }
 
 impl Oracle {
-    /// A commit begins. Each write takes at least one sequence number.
-    pub fn begin_commit(&mut self, operation: u32, writes: Vec<Write>, sync: bool) -> CommitId {
+    /// A commit begins. Those of one operation are made in the order in which they begin.
+    pub fn begin_commit(&mut self, operation: u32, changes: Vec<Change>, sync: bool) -> CommitId {
         let index = self.unsettled.len();
         self.unsettled.push(Commit {
             operation,
-            writes: writes.into(),
-            sync,
+            changes: changes.into(),
+            requires: Vec::new(),
+            unsynced_limit: if sync { 0 } else { usize::MAX },
+            fate: Fate::InDoubt,
             seq: None,
+            offset: None,
+            number: 0,
+            number_is_sure: false,
             vouches_for: 0,
         });
         self.in_flight += 1;
@@ -99,10 +109,33 @@ impl Oracle {
         CommitId(index)
     }
 
+    /// Once this commit shows, at most `commits` of those up to it are unsynced.
+    pub fn limit_unsynced(&mut self, commit: CommitId, commits: usize) {
+        let limit = &mut self.unsettled[commit.0].unsynced_limit;
+        *limit = commits.min(*limit);
+    }
+
+    /// A commit may take effect only if `claims` are true of the state right before it.
+    pub fn require(&mut self, commit: CommitId, claims: Vec<Claim>) {
+        self.unsettled[commit.0].requires.extend(claims);
+    }
+
+    /// A commit's receipt says where it ends in the log.
+    pub fn locate(&mut self, commit: CommitId, offset: u64) {
+        self.unsettled[commit.0].offset = Some(offset);
+    }
+
+    /// A commit is refused, with an answer that says that nothing was written.
+    pub fn withdraw(&mut self, commit: CommitId) {
+        self.unsettled[commit.0].fate = Fate::Withdrawn;
+        self.in_flight -= 1;
+    }
+
     /// A commit returns success, with its last sequence number if it tells one. Commits that
     /// overlap and write the same key must tell it.
     pub fn acknowledge(&mut self, commit: CommitId, seq: Option<u64>) {
         self.unsettled[commit.0].seq = seq;
+        self.unsettled[commit.0].fate = Fate::Acknowledged(self.unsettled.len());
         self.in_flight -= 1;
         self.events
             .push((None, Event::CommitAcknowledged(commit.0)));
@@ -136,6 +169,24 @@ impl Oracle {
     pub fn claim(&mut self, operation: u32, view: ViewId, claims: Vec<Claim>) {
         self.events
             .push((Some(operation), Event::Claimed(view.0, claims)));
+    }
+
+    /// A transaction that read `spans` through a view is refused for a conflict.
+    pub fn conflict(&mut self, operation: u32, view: ViewId, spans: Vec<(&'static str, Span)>) {
+        self.events
+            .push((Some(operation), Event::Conflicted(view.0, spans)));
+    }
+
+    /// A call to a change feed returns. Where a commit has no receipt, the feed is judged on the
+    /// ground that each change takes exactly one sequence number.
+    pub fn fed(&mut self, operation: u32, call: Call, delivery: Delivery) {
+        self.end(Some(operation), Event::Fed(call.0, delivery));
+    }
+
+    /// The value that the last recovery left a key with.
+    pub fn recovered_value(&self, table: &str, key: &[u8]) -> Option<Arc<[u8]>> {
+        let position = self.judge.recovered_position();
+        self.history.value(table, key, position).cloned()
     }
 
     /// Nothing more is read through this view.
@@ -208,12 +259,15 @@ impl Oracle {
 
     /// On failure, also tells how many events the order explains.
     fn try_order(&mut self, order: &[usize]) -> Result<(), (usize, Violation)> {
-        let mut positions = vec![0; order.len()];
+        let mut positions = vec![NOWHERE; self.unsettled.len()];
+        let mut sure = true;
         for &index in order {
-            let commit = &self.unsettled[index];
-            let least_seq = self.judge.last_seq + commit.writes.len() as u64;
+            let mut commit = self.unsettled[index].clone();
+            let least_seq = self.judge.last_seq + commit.changes.len() as u64;
             self.judge.last_seq = commit.seq.unwrap_or(least_seq);
-            self.history.push(commit.clone());
+            sure = commit.seq.is_some() || (sure && commit.fate != Fate::InDoubt);
+            (commit.number, commit.number_is_sure) = (self.judge.last_seq, sure);
+            self.history.push(commit);
             positions[index] = self.history.end();
         }
         let mut trial = Trial {

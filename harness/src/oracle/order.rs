@@ -3,7 +3,7 @@
 //! Receipts order the commits that have them. One without a receipt lies in a gap that their
 //! sequence numbers leave, or after them all.
 
-use super::history::Commit;
+use super::history::{Commit, Fate};
 use crate::invariant::{Invariant, Violation};
 
 /// Lists each possible order as indexes into `commits`, all of which come after `last_seq`.
@@ -12,16 +12,19 @@ pub(super) fn possible(commits: &[Commit], last_seq: u64) -> Result<Vec<Vec<usiz
     let mut unnumbered = Vec::new();
     for (index, commit) in commits.iter().enumerate() {
         match commit.seq {
+            _ if commit.fate == Fate::Withdrawn => {}
             Some(seq) => numbered.push((seq, index)),
             None => unnumbered.push(index),
         }
     }
     numbered.sort_unstable();
+    // The likeliest order comes first: nothing is acknowledged after a failed write.
+    unnumbered.sort_by_key(|&index| commits[index].fate == Fate::InDoubt);
 
     let mut previous = last_seq;
     for &(seq, index) in &numbered {
         let commit = &commits[index];
-        let count = commit.writes.len() as u64;
+        let count = commit.changes.len() as u64;
         if seq < previous + count {
             let expected = format!("{count} new sequence numbers, all above {previous}");
             let found = format!("a receipt that ends at {seq}");
@@ -53,13 +56,18 @@ impl Search<'_> {
             return self.found.push(order);
         }
         let commits = self.commits;
-        let count = |index: usize| commits[index].writes.len() as u64;
+        let count = |index: usize| commits[index].changes.len() as u64;
         let room = match numbered.first() {
             Some(&(seq, index)) => seq - count(index) - last_seq,
             None => u64::MAX,
         };
+        // A commit follows those of its own operation, and those that had finished.
+        let follows = |index: usize, other: usize| match commits[other].fate {
+            Fate::Acknowledged(begun) => begun <= index,
+            _ => other < index && commits[other].operation == commits[index].operation,
+        };
         for (place, &index) in unnumbered.iter().enumerate() {
-            if count(index) <= room {
+            if count(index) <= room && !unnumbered.iter().any(|&other| follows(index, other)) {
                 let mut others = unnumbered.to_vec();
                 others.remove(place);
                 self.order.push(index);

@@ -18,6 +18,7 @@ fn state(text: &str) -> Vec<Claim> {
 struct Story {
     oracle: Oracle,
     seq: u64,
+    operation: u32,
 }
 
 impl Story {
@@ -27,7 +28,9 @@ impl Story {
             key: key.into(),
             value: (!value.is_empty()).then(|| value.as_bytes().into()),
         });
-        self.oracle.begin_commit(0, writes.collect(), sync)
+        self.operation += 1;
+        let changes = writes.map(Change::Write).collect();
+        self.oracle.begin_commit(self.operation, changes, sync)
     }
 
     fn commit(&mut self, text: &str, sync: bool) {

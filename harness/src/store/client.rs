@@ -1,21 +1,29 @@
 //! What a store's operation works with: the database, and the oracle that must hear of each call.
 
+use std::any::Any;
 use std::cell::Cell;
+use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
-use stormkeel::{Db, Result, Seq};
+use stormkeel::{Builder, Db, Error, IoAction, Receipt, Result, Seq};
+use stormkeel_sim::ProcessId;
 
+use super::host::Host;
+use crate::invariant::Violation;
 use crate::lock;
-use crate::oracle::{Claim, CommitId, Oracle, Promise, Reader, ViewId, Write};
+use crate::oracle::{
+    Call, Change, Claim, CommitId, Delivery, Oracle, Promise, Reader, Span, ViewId, Write,
+};
 
 /// One client, during one operation.
 pub struct Client<'a> {
     pub(super) db: &'a Db,
     pub(super) oracle: &'a Arc<Mutex<Oracle>>,
+    pub(super) host: &'a dyn Host,
     pub(super) operation: u32,
     pub(super) alone: bool,
-    /// Whether it has begun a commit that is not acknowledged.
-    pub(super) committing: Cell<bool>,
+    /// How many commits it has begun that are neither acknowledged nor withdrawn.
+    pub(super) in_doubt: Cell<u32>,
 }
 
 /// One state of the database, which the oracle keeps in mind until this is dropped.
@@ -46,16 +54,128 @@ impl Client<'_> {
         self.alone
     }
 
+    /// Counts a rare path as taken.
+    pub fn mark(&self, name: &'static str) {
+        self.host.run().mark(name);
+    }
+
+    /// Reports a finding that needs no oracle.
+    pub fn fail(&self, violation: Violation) {
+        self.host.run().fail(violation.at(self.operation));
+    }
+
+    /// Whether a fault may have made the writer fail without any client hearing of it.
+    pub fn is_disturbed(&self) -> bool {
+        self.host.is_disturbed()
+    }
+
+    /// Whether a read-only handle may take injected damage to the log for a torn tail.
+    pub fn may_be_blind(&self) -> bool {
+        self.host.may_be_blind()
+    }
+
+    /// The lowest cap on the change feed that the database has had so far.
+    pub fn feed_cap_bytes(&self) -> u64 {
+        self.host.lasting().feed_cap_bytes()
+    }
+
+    /// What the store remembers from one process to the next.
+    pub fn memory<T: Any + Default>(&self) -> Rc<T> {
+        self.host.lasting().memory()
+    }
+
+    /// Opens read-only handles in a second process, which outlives the writer unless the power is
+    /// cut. A handle is of no more use once the id is another.
+    pub fn neighbour(&self) -> (ProcessId, Builder) {
+        let life = self.host.lasting().neighbour(self.host.run());
+        let builder = self.host.builder().env(life.env().clone());
+        (life.process().id(), builder.read_only(true))
+    }
+
+    /// The value that the last recovery left a key with, by the oracle.
+    pub fn recovered_value(&self, table: &str, key: &[u8]) -> Option<Arc<[u8]>> {
+        lock(self.oracle).recovered_value(table, key)
+    }
+
     /// Announces a commit, just before the call that makes it.
     pub fn begin_commit(&self, writes: Vec<Write>, sync: bool) -> CommitId {
-        self.committing.set(true);
-        lock(self.oracle).begin_commit(self.operation, writes, sync)
+        self.begin_changes(writes.into_iter().map(Change::Write).collect(), sync)
+    }
+
+    /// As [`begin_commit`](Client::begin_commit), for changes of any kind.
+    pub fn begin_changes(&self, changes: Vec<Change>, sync: bool) -> CommitId {
+        self.in_doubt.update(|count| count + 1);
+        let mut oracle = lock(self.oracle);
+        let commit = oracle.begin_commit(self.operation, changes, sync);
+        if let Some(commits) = self.host.tuning().sync_every_commits {
+            oracle.limit_unsynced(commit, commits as usize - 1);
+        }
+        commit
+    }
+
+    /// Says that a commit may take effect only if `claims` are true of the state right before it.
+    pub fn require(&self, commit: CommitId, claims: Vec<Claim>) {
+        lock(self.oracle).require(commit, claims);
     }
 
     /// Reports that a commit has returned success. One that fails needs no report.
     pub fn acknowledge(&self, commit: CommitId, seq: Option<Seq>) {
-        self.committing.set(false);
+        self.in_doubt.update(|count| count.saturating_sub(1));
         lock(self.oracle).acknowledge(commit, seq.map(Seq::get));
+    }
+
+    /// Reports that a commit was refused, and wrote nothing.
+    pub fn withdraw(&self, commit: CommitId) {
+        self.in_doubt.update(|count| count - 1);
+        lock(self.oracle).withdraw(commit);
+    }
+
+    /// Reports how a commit has ended, and passes its error on. Only a failure on the way to the
+    /// disk leaves it in doubt.
+    pub fn conclude(&self, commit: CommitId, ending: Result<Option<Receipt>>) -> Result<()> {
+        use IoAction::{Rename, Sync, Write};
+        match &ending {
+            Ok(receipt) => {
+                if let Some(offset) = receipt.and_then(|receipt| receipt.offset()) {
+                    lock(self.oracle).locate(commit, offset.get());
+                }
+                self.acknowledge(commit, receipt.map(|receipt| receipt.seq()));
+            }
+            Err(Error::Io {
+                action: Write | Sync | Rename,
+                ..
+            }) => {}
+            Err(_) => self.withdraw(commit),
+        }
+        ending.map(drop)
+    }
+
+    /// Begins a call that [`viewed`](Client::viewed) or [`fed`](Client::fed) will end, or else
+    /// [`abandon`](Client::abandon).
+    pub fn begin(&self) -> Call {
+        lock(self.oracle).begin()
+    }
+
+    /// Ends a call that says nothing.
+    pub fn abandon(&self, call: Call) {
+        lock(self.oracle).abandon(call);
+    }
+
+    /// Ends a call that has fixed a state to read.
+    pub fn viewed(&self, call: Call, reader: Reader) -> View {
+        let id = lock(self.oracle).view(self.operation, call, reader);
+        let oracle = self.oracle.clone();
+        View { id, oracle }
+    }
+
+    /// Ends a call to a change feed.
+    pub fn fed(&self, call: Call, delivery: Delivery) {
+        lock(self.oracle).fed(self.operation, call, delivery);
+    }
+
+    /// Reports that a transaction which read `spans` through `view` was refused for a conflict.
+    pub fn conflict(&self, view: &View, spans: Vec<(&'static str, Span)>) {
+        lock(self.oracle).conflict(self.operation, view.id, spans);
     }
 
     /// Makes a call that fixes a state to read, as taking a snapshot does.

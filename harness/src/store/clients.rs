@@ -103,16 +103,17 @@ impl<S: Store> Clients<S> {
             let client = Client {
                 db: &self.db,
                 oracle: &process.oracle,
+                host: &**process,
                 operation: step.id,
                 alone: process.plan.settings.clients == 1,
-                committing: Cell::new(false),
+                in_doubt: Cell::new(0),
             };
             let ending = match &step.operation.0 {
                 Either::Own(operation) => S::apply(&self.session, &client, operation),
                 Either::Db(operation) => self.apply(&client, operation),
             };
             // Writes cannot go on after one has failed, and only a recovery settles it.
-            if ending.is_err() && client.committing.get() {
+            if client.in_doubt.get() > 0 {
                 self.failed_commit.set(Some(step.id));
                 self.stop();
             }
@@ -166,11 +167,18 @@ impl<S: Store> Clients<S> {
     fn sleep(&self, client: &Client<'_>, time: Duration) -> Result<()> {
         let (process, env) = (&self.process, self.process.life.env());
         self.asleep_until.set(env.now() + time);
-        let call = lock(&process.oracle).begin();
+        let (call, timer) = (client.begin(), client.begin());
         env.sleep(time);
+        let sync_interval = process.tuning.sync_every_ms.map(u64::from);
+        let synced =
+            sync_interval.is_some_and(|ms| time >= Duration::from_millis(ms) + IDLE_MARGIN);
         let idled = time >= 2 * process.tuning.idle_after() + IDLE_MARGIN;
         let halted = process.life.has_crashed() || process.excuses.may_have_halted();
         let mut oracle = lock(client.oracle);
+        match synced && !halted {
+            true => oracle.promise(timer, Promise::Durable),
+            false => oracle.abandon(timer),
+        }
         match idled && !halted {
             true => oracle.promise(call, Promise::Idle),
             false => oracle.abandon(call),

@@ -12,6 +12,7 @@ use stormkeel::{Builder, Db, Error};
 use super::client::{self, View};
 use super::clients::Clients;
 use super::excuses::{During, Excuses};
+use super::host::Lasting;
 use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;
 use super::{OnKernel, Store, marks};
@@ -43,6 +44,7 @@ pub(super) struct Process<S: Store> {
     pub run: Run,
     pub life: Life,
     pub oracle: Arc<Mutex<Oracle>>,
+    pub lasting: Rc<Lasting>,
     pub tuning: Tuning,
     pub excuses: Excuses,
     /// Damage that the kernel has reported. It is mended afterwards, so that the run can go on.
@@ -54,6 +56,7 @@ pub(super) struct Process<S: Store> {
 
 pub(super) fn execute<S: Store>(plan: &Arc<Plan<OnKernel<S>>>, run: &Run) {
     let oracle = Arc::default();
+    let lasting = Rc::default();
     let mut past = Past::default();
     let mut start = 0;
     while !run.has_failed() {
@@ -69,11 +72,13 @@ pub(super) fn execute<S: Store>(plan: &Arc<Plan<OnKernel<S>>>, run: &Run) {
             excuses: Excuses::new(run, &life),
             life: life.clone(),
             oracle: Arc::clone(&oracle),
+            lasting: Rc::clone(&lasting),
             tuning: tuning_of(plan, steps.start),
             reported: RefCell::default(),
             stage: Cell::new(None),
             past: Cell::new(past),
         });
+        process.lasting.enter(&process.tuning);
         let (main, own_steps) = (process.clone(), steps.clone());
         let main = life.process().spawn("main", move || main.live(own_steps));
         if main.join().is_none() {
@@ -233,6 +238,9 @@ impl<S: Store> Process<S> {
             self.stage.set(None);
         }
         let blind = self.is_blind(&db);
+        if blind {
+            self.lasting.retire_neighbour();
+        }
         (past.created, past.maybe_blind) = (true, blind);
         self.past.set(past);
 

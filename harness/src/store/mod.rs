@@ -8,6 +8,7 @@ mod client;
 mod clients;
 mod draw;
 mod excuses;
+mod host;
 mod lives;
 mod marks;
 mod operation;

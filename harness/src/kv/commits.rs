@@ -1,0 +1,226 @@
+//! Single writes, batches and tickets.
+
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use stormkeel::{Batch, Durability, Receipt, Result, Ticket};
+
+use super::catalog::{Handle, allow_for_drops};
+use super::data::Keys;
+use super::operation::{Edit, Submission, Wait};
+use super::session::Work;
+use crate::invariant::{Invariant, Violation};
+use crate::oracle::{Change, CommitId, Promise, Span, Write};
+
+/// A crash leaves each ticket in doubt, and the oracle tries all their orders.
+const MAX_TICKETS_IN_FLIGHT: usize = 5;
+
+/// A batch, and what the oracle is to hear of it.
+pub(super) struct Prepared {
+    pub batch: Batch,
+    pub changes: Vec<Change>,
+    handles: Vec<Handle>,
+    buffered: bool,
+}
+
+/// A commit that the oracle has heard begin, unless it changes nothing.
+pub(super) struct Begun {
+    commit: Option<CommitId>,
+    handles: Vec<Handle>,
+}
+
+impl Edit {
+    /// What it does, as write number `index` of an operation. An empty range is no change.
+    pub fn change(&self, operation: u32, index: usize) -> Option<Change> {
+        let table = self.keyspace().name();
+        match self {
+            Edit::Key(change) => Some(Change::Write(Write {
+                table,
+                key: change.key.0.clone(),
+                value: change.value.map(|value| value.bytes(operation, index)),
+            })),
+            Edit::Range(removal) => {
+                let span = Span::of(&removal.keys.bounds());
+                (!span.is_empty()).then_some(Change::Clear(table, span))
+            }
+        }
+    }
+}
+
+/// The value that a change puts, if it is a put.
+pub(super) fn value_of(change: &Option<Change>) -> Option<&[u8]> {
+    match change {
+        Some(Change::Write(write)) => write.value.as_deref(),
+        _ => None,
+    }
+}
+
+impl Work<'_> {
+    pub fn write_one(&self, edit: &Edit) -> Result<()> {
+        let client = self.client;
+        if !client.is_alone() && matches!(edit, Edit::Key(_)) {
+            // These are too common to take turns, and a batch gives a receipt.
+            return self.commit(self.prepare(std::slice::from_ref(edit), false, 0)?);
+        }
+        let handle = self.to_write(edit.keyspace())?;
+        let (keyspace, change) = (handle.keyspace.clone(), edit.change(client.operation(), 0));
+        let _lane = self.lane();
+        let begun = self.begin(Vec::from_iter(change.clone()), vec![handle], false);
+        let ending = match (edit, value_of(&change)) {
+            (Edit::Key(one), Some(value)) => keyspace.put(&one.key.0, value),
+            (Edit::Key(one), None) => keyspace.delete(&one.key.0),
+            (Edit::Range(removal), _) if removal.keys == Keys::All => keyspace.clear(),
+            (Edit::Range(removal), _) => keyspace.delete_range(removal.keys.bounds()),
+        };
+        self.conclude(begun, ending.map(|()| None))
+    }
+
+    /// `first` is the number of its first write within the operation.
+    pub fn prepare(&self, edits: &[Edit], buffered: bool, first: usize) -> Result<Prepared> {
+        let mut batch = self.client.db().batch();
+        let (mut changes, mut handles) = (Vec::new(), Vec::new());
+        for (index, edit) in (first..).zip(edits) {
+            let handle = self.to_write(edit.keyspace())?;
+            let (keyspace, change) = (
+                &handle.keyspace,
+                edit.change(self.client.operation(), index),
+            );
+            match (edit, value_of(&change)) {
+                (Edit::Key(one), Some(value)) => batch.put(keyspace, &one.key.0, value),
+                (Edit::Key(one), None) => batch.delete(keyspace, &one.key.0),
+                (Edit::Range(removal), _) => batch.delete_range(keyspace, removal.keys.bounds()),
+            }
+            changes.extend(change);
+            handles.push(handle);
+        }
+        if buffered {
+            batch.set_durability(Durability::Buffered);
+        }
+        Ok(Prepared {
+            batch,
+            changes,
+            handles,
+            buffered,
+        })
+    }
+
+    pub fn commit(&self, prepared: Prepared) -> Result<()> {
+        let begun = self.begin(prepared.changes, prepared.handles, prepared.buffered);
+        self.conclude(begun, prepared.batch.commit().map(Some))
+    }
+
+    pub fn submit(&self, prepared: Prepared) -> (Begun, Ticket) {
+        let begun = self.begin(prepared.changes, prepared.handles, prepared.buffered);
+        (begun, prepared.batch.submit())
+    }
+
+    /// Announces a commit that writes through `handles`.
+    pub fn begin(&self, changes: Vec<Change>, handles: Vec<Handle>, buffered: bool) -> Begun {
+        let commit = (!changes.is_empty()).then(|| self.client.begin_changes(changes, !buffered));
+        Begun { commit, handles }
+    }
+
+    /// Reports how a commit has ended. It may take effect only while its keyspaces are there.
+    pub fn conclude(&self, begun: Begun, ending: Result<Option<Receipt>>) -> Result<()> {
+        let ending = match begun.commit {
+            Some(commit) => {
+                let keyspaces = begun.handles.iter().filter_map(Handle::is_there);
+                self.client.require(commit, keyspaces.collect());
+                self.client.conclude(commit, ending)
+            }
+            None => ending.map(drop),
+        };
+        allow_for_drops(ending, &begun.handles)
+    }
+
+    pub fn tickets(&self, batches: &[Submission], wait: Wait) -> Result<()> {
+        let (mut all, mut first) = (Vec::new(), 0);
+        for batch in batches {
+            all.push(self.prepare(&batch.writes, batch.buffered, first)?);
+            first += batch.writes.len();
+        }
+        let (in_flight, count) = (&self.session.tickets_in_flight, all.len());
+        if in_flight.get() + count > MAX_TICKETS_IN_FLIGHT {
+            return all.into_iter().try_for_each(|one| self.commit(one));
+        }
+        in_flight.update(|tickets| tickets + count);
+        let ending = match wait {
+            Wait::Drop => self.submit_and_drop(all),
+            _ => self.submit_and_hear(all, wait),
+        };
+        in_flight.update(|tickets| tickets - count);
+        ending
+    }
+
+    fn submit_and_hear(&self, all: Vec<Prepared>, wait: Wait) -> Result<()> {
+        let mut tickets = Vec::from_iter(all.into_iter().map(|one| self.submit(one)).enumerate());
+        if wait == Wait::LastFirst {
+            tickets.reverse();
+        }
+        let (mut receipts, mut ending) = (Vec::new(), Ok(()));
+        for (index, (begun, ticket)) in tickets {
+            let outcome = match wait {
+                Wait::Poll => self.poll(ticket),
+                _ => ticket.wait(),
+            };
+            receipts.extend(outcome.iter().map(|receipt| (index, receipt.seq().get())));
+            ending = ending.and(self.conclude(begun, outcome.map(Some)));
+        }
+        receipts.sort_unstable();
+        if !receipts.is_sorted_by_key(|(_, seq)| seq) {
+            let expected = "tickets to commit in the order in which they were submitted";
+            let seqs = Vec::from_iter(receipts.iter().map(|(_, seq)| seq));
+            let found = format!("the receipts {seqs:?}");
+            self.client
+                .fail(Violation::new(Invariant::Monotone, expected, found));
+        }
+        ending
+    }
+
+    /// Awaits a ticket as a runtime would. Only the waker of the last poll wakes it.
+    fn poll(&self, mut ticket: Ticket) -> Result<Receipt> {
+        let tasks = self.client.db().env().tasks();
+        let (mut waker, mut parks) = (std::task::Waker::noop().clone(), false);
+        loop {
+            let was_done = ticket.is_done();
+            if let Poll::Ready(outcome) =
+                Pin::new(&mut ticket).poll(&mut Context::from_waker(&waker))
+            {
+                return outcome;
+            }
+            if was_done {
+                let (expected, found) = ("a ticket that is done to be ready", "it is pending");
+                self.client
+                    .fail(Violation::new(Invariant::Live, expected, found));
+            }
+            if parks {
+                self.client.mark("ticket.polled_early");
+                tasks.park("ticket future", None);
+            }
+            (waker, parks) = (tasks.unparker(), true);
+        }
+    }
+
+    /// A sync comes after them in the queue, so if it works and nothing has failed, they are in.
+    fn submit_and_drop(&self, mut all: Vec<Prepared>) -> Result<()> {
+        let _lane = self.lane();
+        all.retain(|one| !one.handles.iter().any(|handle| handle.doomed.get()));
+        let begun = Vec::from_iter(all.into_iter().map(|one| self.submit(one).0));
+        self.client.db().sync()?;
+        if self.client.is_disturbed() {
+            return Ok(());
+        }
+        self.client.mark("ticket.dropped");
+        for one in begun {
+            self.conclude(one, Ok(None))?;
+        }
+        self.client
+            .promise(Promise::Durable, || self.client.db().sync())
+    }
+}
+
+impl Begun {
+    pub fn commit(&self) -> Option<CommitId> {
+        self.commit
+    }
+}

@@ -1,0 +1,108 @@
+//! Gets, scans and snapshots.
+
+use std::rc::Rc;
+
+use stormkeel::{Result, Snapshot};
+
+use super::catalog::Handle;
+use super::cursor::Cursor;
+use super::data::{Keys, Space};
+use super::operation::End;
+use super::session::Work;
+use crate::oracle::Reader;
+use crate::store::View;
+
+/// A snapshot, with the handles of its day.
+pub(super) struct Frozen {
+    snapshot: Snapshot,
+    view: Rc<View>,
+    handles: [Option<Handle>; Space::ALL.len()],
+}
+
+impl Work<'_> {
+    pub fn snapshot(&self, slot: u8) -> Result<()> {
+        let (snapshot, view) = self.client.view(|| {
+            let snapshot = self.client.db().snapshot();
+            let seq = snapshot.seq().get();
+            Ok((snapshot, Reader::Snapshot { seq }))
+        })?;
+        let frozen = Frozen {
+            snapshot,
+            view: Rc::new(view),
+            handles: Space::ALL.map(|space| self.held(space)),
+        };
+        self.session.snapshots.put(slot, Rc::new(frozen));
+        Ok(())
+    }
+
+    pub fn get(&self, space: Space, key: &[u8], slot: Option<u8>) -> Result<()> {
+        let frozen = slot.and_then(|slot| self.session.snapshots.get(slot));
+        let Some(handle) = self.handle_for(space, frozen.as_deref())? else {
+            return Ok(());
+        };
+        let Some(frozen) = frozen else {
+            let get = || handle.keyspace.get(key);
+            return self
+                .client
+                .read(|| Ok(((), handle.point(key, get()?.as_deref()))));
+        };
+        let value = frozen.snapshot.get(&handle.keyspace, key)?;
+        let claim = handle.point(key, value.as_deref());
+        self.client.claim(&frozen.view, vec![claim]);
+        Ok(())
+    }
+
+    pub fn cursor(
+        &self,
+        space: Space,
+        keys: &Keys,
+        slot: Option<u8>,
+    ) -> Result<Option<(Cursor, Rc<View>)>> {
+        let frozen = slot.and_then(|slot| self.session.snapshots.get(slot));
+        let Some(handle) = self.handle_for(space, frozen.as_deref())? else {
+            return Ok(None);
+        };
+        let keyspace = &handle.keyspace;
+        let (iter, view) = if let Some(Frozen { snapshot, view, .. }) = frozen.as_deref() {
+            let iter = match keys {
+                Keys::All => snapshot.iter(keyspace),
+                Keys::Prefix(prefix) => snapshot.prefix(keyspace, &prefix.0),
+                Keys::Range(..) => snapshot.range(keyspace, keys.bounds()),
+            };
+            (iter, view.clone())
+        } else {
+            let (iter, view) = self.client.view(|| {
+                let iter = match keys {
+                    Keys::All => keyspace.iter(),
+                    Keys::Prefix(prefix) => keyspace.prefix(&prefix.0),
+                    Keys::Range(..) => keyspace.range(keys.bounds()),
+                };
+                Ok((iter, Reader::Live))
+            })?;
+            (iter, Rc::new(view))
+        };
+        Ok(Some((Cursor::new(iter, &handle, keys.bounds()), view)))
+    }
+
+    pub fn advance(
+        &self,
+        (mut cursor, view): (Cursor, Rc<View>),
+        from: End,
+        steps: Option<u32>,
+        keep: Option<u8>,
+    ) -> Result<()> {
+        let (claims, ending) = cursor.advance(from, steps);
+        self.client.claim(&view, claims);
+        if let (Some(slot), Ok(())) = (keep, &ending) {
+            self.session.cursors.put(slot, (cursor, view));
+        }
+        ending
+    }
+
+    fn handle_for(&self, space: Space, frozen: Option<&Frozen>) -> Result<Option<Handle>> {
+        match frozen.and_then(|frozen| frozen.handles[space as usize].clone()) {
+            Some(handle) => Ok(Some(handle)),
+            None => self.to_read(space),
+        }
+    }
+}
