@@ -52,6 +52,8 @@ impl Core {
         let _span = tracing::debug_span!("checkpoint").entered();
 
         let before = self.state.lock().levels.clone();
+        // If the new range deletes cover nothing, no checkpoint ever names their file.
+        let deletes_file = change.range_deletes.as_ref().map(|(_, file)| file.clone());
         let levels = Arc::new(before.apply(change, self.snapshots.oldest()));
         let checkpoint = self.draft(&levels, flushed);
         // Halt while still the publisher, so that no checkpoint follows one of unknown fate.
@@ -63,6 +65,7 @@ impl Core {
         state.retired.extend(
             before
                 .files()
+                .chain(&deletes_file)
                 .filter(|segment| !live.contains(&segment.meta().id))
                 .cloned(),
         );
