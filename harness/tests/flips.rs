@@ -25,7 +25,7 @@ const KEYS: u64 = 170;
 fn write(commit: u64) -> (String, Option<String>) {
     let value = format!("{commit} ").repeat(1 + commit as usize % 40);
     let key = format!("key {:03}", commit * 7 % KEYS);
-    (key, (commit % 11 != 0).then_some(value))
+    (key, (!commit.is_multiple_of(11)).then_some(value))
 }
 
 /// Leaves a third of the commits in each of two segments and in the log, and waits to be killed.
