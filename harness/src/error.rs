@@ -32,6 +32,10 @@ pub enum Error {
         reason: String,
     },
 
+    /// The workload has no [`restart`](crate::Workload::restart).
+    #[error("this workload cannot be swept: it has no operations that end and start a process")]
+    NoSweep,
+
     /// A thread could not be started.
     #[error("could not start a thread: {0}; try fewer jobs")]
     Spawn(io::Error),

@@ -20,8 +20,11 @@ mod machine;
 pub mod oracle;
 mod random;
 mod run;
+mod sabotage;
 mod shrink;
 mod store;
+mod story;
+mod sweep;
 mod trace;
 mod workload;
 
@@ -35,7 +38,10 @@ pub use kv::{Kv, KvOperation, KvSession};
 pub use machine::MachineSettings;
 pub use random::Random;
 pub use run::{Crash, Flip, Life, Outcome, Run};
+pub use sabotage::Sabotage;
 pub use store::{Client, OnKernel, Store, StoreOperation, StoreSettings, View};
+pub use story::Story;
+pub use sweep::{Point, Sweep, SweepSummary};
 pub use trace::{Trace, TraceFile, Verdict, shell_word};
 pub use workload::{Plan, Recordable, Step, Workload};
 

@@ -10,11 +10,12 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use stormkeel_sim::Schedule;
 
-use crate::fault::{Fault, FaultSet};
+use crate::fault::{Action, Fault, FaultSet, Loss};
 use crate::invariant::Violation;
 use crate::machine::{MachineSettings, draw_schedule, plainest_schedule};
 use crate::random::Random;
 use crate::run::Run;
+use crate::sabotage::Sabotage;
 
 /// Data that a trace can hold.
 pub trait Recordable: Clone + Debug + Send + Sync + Serialize + DeserializeOwned + 'static {}
@@ -101,6 +102,8 @@ pub struct Plan<W: Workload> {
     pub faults: Vec<Fault>,
     /// How tasks take turns.
     pub schedule: Schedule,
+    /// A mistake that is made on behalf of the code under test.
+    pub sabotage: Option<Sabotage>,
 }
 
 impl<W: Workload> Plan<W> {
@@ -112,6 +115,7 @@ impl<W: Workload> Plan<W> {
             settings,
             operations: Vec::new(),
             faults: Vec::new(),
+            sabotage: None,
         }
     }
 
@@ -130,7 +134,16 @@ impl<W: Workload> Plan<W> {
         if plan.schedule != plainest_schedule() && (is_recorded || random.one_in(3)) {
             plan.schedule = draw_schedule(random.number());
         }
-        plan.faults.iter_mut().for_each(|fault| fault.vary(random));
+        for fault in &mut plan.faults {
+            // An exact image names files and offsets, which other luck may move.
+            if let Action::PowerCut { loses, .. } = &mut fault.action
+                && matches!(loses, Loss::Exactly(_))
+                && random.one_in(2)
+            {
+                *loses = Loss::Drawn(0);
+            }
+            fault.vary(random);
+        }
         plan
     }
 }

@@ -1,5 +1,6 @@
 //! Runs many seeds of a workload on several threads, and saves those that fail as shrunk traces.
 
+mod failures;
 mod summary;
 mod workers;
 
@@ -10,13 +11,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-pub use summary::{Digest, Failure, Summary};
+pub use failures::Failure;
+pub(crate) use failures::Groups;
+pub(crate) use summary::write_counts;
+pub use summary::{Digest, Summary};
 
 use crate::error::{Error, Result};
 use crate::fault::FaultSet;
 use crate::invariant::Violation;
+use crate::sabotage::Sabotage;
 use crate::trace::Trace;
-use crate::workload::Workload;
+use crate::workload::{Plan, Workload};
 
 /// Which seeds to run, and how.
 ///
@@ -34,6 +39,7 @@ pub struct Campaign {
     time_limit: Option<Duration>,
     jobs: NonZeroUsize,
     faults: FaultSet,
+    sabotage: Option<Sabotage>,
     out: PathBuf,
     patience: Duration,
     stop: Arc<AtomicBool>,
@@ -58,6 +64,7 @@ impl Campaign {
             time_limit: None,
             jobs: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
             faults: FaultSet::all(),
+            sabotage: None,
             out: PathBuf::from("stormkeel-out"),
             patience: crate::run::PATIENCE,
             stop: Arc::default(),
@@ -94,6 +101,13 @@ impl Campaign {
     #[must_use]
     pub fn faults(mut self, faults: FaultSet) -> Campaign {
         self.faults = faults;
+        self
+    }
+
+    /// Makes a mistake on behalf of the code under test.
+    #[must_use]
+    pub fn sabotage(mut self, sabotage: Sabotage) -> Campaign {
+        self.sabotage = Some(sabotage);
         self
     }
 
@@ -144,38 +158,24 @@ impl Campaign {
             .unreached
             .retain(|mark| !summary.marks.contains_key(mark));
 
-        for (seed, violation) in findings.failures.into_values().flatten() {
-            report(Progress::Shrinking(seed));
-            let spins = findings.spinning.contains(&seed);
-            let failure = self.save(workload, seed, violation, spins)?;
-            summary.failures.push(failure);
-        }
-        summary.failures.sort_by_key(|failure| failure.seed);
+        summary.sabotage = self.sabotage;
+
+        let locate = |seed, (), violation: &Violation| {
+            let plan = self.plan(workload, seed);
+            let trace = Trace::of_seed(workload, plan, seed, violation.clone());
+            let path = self.out.join(format!("{}.json", trace.file_stem()));
+            (trace, path)
+        };
+        let announce = |seed| report(Progress::Shrinking(seed));
+        let groups = findings.failures;
+        summary.failures = groups.settle(self.jobs, &self.stop, locate, announce)?;
         Ok(summary)
     }
 
-    fn save<W: Workload>(
-        &self,
-        workload: &W,
-        seed: u64,
-        violation: Violation,
-        spins: bool,
-    ) -> Result<Failure> {
-        let plan = workload.draw(seed, &self.faults);
-        let mut trace = Trace::of_seed(workload, plan, seed, violation.clone());
-        let path = self.out.join(format!("{}-{seed}.json", workload.name()));
-        // Shrinking may be cut short, so the whole trace is saved first.
-        trace.save(&path)?;
-        if !spins && let Some(shrunk) = trace.shrink_until(&self.stop) {
-            trace = shrunk;
-            trace.save(&path)?;
-        }
-        Ok(Failure {
-            seed,
-            violation: trace.failure().cloned().unwrap_or(violation),
-            trace: path,
-            operations: trace.plan().operations.len(),
-        })
+    fn plan<W: Workload>(&self, workload: &W, seed: u64) -> Plan<W> {
+        let mut plan = workload.draw(seed, &self.faults);
+        plan.sabotage = self.sabotage;
+        plan
     }
 
     fn first_seed(&self) -> u64 {

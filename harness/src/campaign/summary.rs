@@ -3,13 +3,13 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::path::PathBuf;
 
 use serde::Serialize;
 
-use crate::invariant::Violation;
+use super::Failure;
 use crate::random::mix;
 use crate::run::Outcome;
+use crate::sabotage::Sabotage;
 
 /// The totals of a campaign.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -17,6 +17,8 @@ use crate::run::Outcome;
 pub struct Summary {
     /// The workload's name.
     pub workload: String,
+    /// The mistake that was made on its behalf.
+    pub sabotage: Option<Sabotage>,
     /// How many seeds ran to their end or to a failure.
     pub seeds: u64,
     /// How many operations were begun.
@@ -33,27 +35,12 @@ pub struct Summary {
     pub unreached: Vec<&'static str>,
     /// How many seeds failed.
     pub failed_seeds: u64,
-    /// The first few seeds that broke each invariant.
+    /// One for each group of failures that are alike, and at most three for an invariant.
     pub failures: Vec<Failure>,
     /// Of every event of every seed.
     pub digest: Digest,
     /// Whether the campaign was stopped before its end.
     pub interrupted: bool,
-}
-
-/// A seed that broke an invariant.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Failure {
-    /// The seed.
-    pub seed: u64,
-    /// What the saved trace breaks.
-    #[serde(flatten)]
-    pub violation: Violation,
-    /// Where the trace is saved.
-    pub trace: PathBuf,
-    /// How many operations are left in it.
-    pub operations: usize,
 }
 
 /// A fingerprint of events. It is written as 16 hexadecimal digits.
@@ -115,7 +102,7 @@ impl fmt::Display for Summary {
     }
 }
 
-fn write_counts(
+pub(crate) fn write_counts(
     f: &mut fmt::Formatter<'_>,
     title: &str,
     counts: &BTreeMap<&str, u64>,
@@ -134,20 +121,4 @@ fn write_counts(
         }
     }
     writeln!(f)
-}
-
-impl Failure {
-    /// All but how to run it again.
-    pub(crate) fn describe(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "seed {}: {}", self.seed, self.violation)?;
-        write!(f, "  operations left in its trace: {}", self.operations)
-    }
-}
-
-impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.describe(f)?;
-        let path = crate::trace::shell_word(&self.trace);
-        write!(f, "\n  stormkeel replay {path}")
-    }
 }

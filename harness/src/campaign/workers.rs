@@ -9,23 +9,17 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::{Campaign, Progress, Summary};
-use crate::invariant::{Invariant, Violation};
+use super::{Campaign, Groups, Progress, Summary};
 use crate::lock;
 use crate::run::{Outcome, execute};
 use crate::workload::Workload;
-
-/// When most seeds fail, more traces of one invariant would only bury the others.
-const FAILURES_KEPT_PER_INVARIANT: usize = 3;
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 pub(super) struct Findings {
     pub summary: Summary,
-    /// The lowest seeds that broke each invariant.
-    pub failures: BTreeMap<Invariant, BTreeMap<u64, Violation>>,
-    pub spinning: Vec<u64>,
+    pub failures: Groups<()>,
 }
 
 #[derive(Default)]
@@ -60,21 +54,13 @@ impl Board {
             return;
         }
         self.findings.summary.add(seed, &outcome);
-        if let Some(violation) = outcome.violation {
-            let failures = &mut self.findings.failures;
-            let alike = failures.entry(violation.invariant).or_default();
-            alike.insert(seed, violation);
-            if alike.len() > FAILURES_KEPT_PER_INVARIANT {
-                alike.pop_last();
-            }
-        }
+        self.findings.failures.add(seed, (), &outcome);
     }
 
     fn give_up_on_spinning_seeds(&mut self, patience: Duration) {
         for (seed, began) in self.running.clone() {
             if began.elapsed() > patience {
                 self.finish(seed, Outcome::spinning(patience));
-                self.findings.spinning.push(seed);
                 self.findings.summary.interrupted = true;
                 self.closed = true;
             }
@@ -97,7 +83,7 @@ pub(super) fn run<W: Workload>(
             let _working = working;
             let take_seed = || lock(&shared).take_seed(&campaign, start);
             while let Some(seed) = take_seed() {
-                let plan = workload.draw(seed, &campaign.faults);
+                let plan = campaign.plan(&workload, seed);
                 let outcome = execute(&workload, plan);
                 lock(&shared).finish(seed, outcome);
             }

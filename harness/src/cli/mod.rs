@@ -18,6 +18,7 @@ mod rescue;
 mod run;
 mod shrink;
 mod stats;
+mod sweep;
 mod upkeep;
 mod workloads;
 
@@ -57,6 +58,8 @@ enum Command {
     // On the simulated machine.
     /// Crash the kernel on a simulated machine, and check every read and recovery
     Run(run::Run),
+    /// Cut the power at every file call of one seed
+    Sweep(sweep::Sweep),
     /// Run saved traces again
     Replay(replay::Replay),
     /// Make a failing trace as small as it can be
@@ -93,6 +96,7 @@ impl Command {
         match self {
             // On the simulated machine.
             Command::Run(command) => command.run(output),
+            Command::Sweep(command) => command.run(output),
             Command::Replay(command) => command.run(output),
             Command::Shrink(command) => command.run(output),
             // On a real directory.

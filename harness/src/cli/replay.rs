@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use serde::Serialize;
-use stormkeel_harness::{Digest, TraceFile, Verdict, Violation, Workload, shell_word};
+use stormkeel_harness::{Digest, Story, TraceFile, Verdict, Violation, Workload, shell_word};
 
 use super::workloads::{WorkloadName, with_workload};
 use super::{Outcome, Output, note};
@@ -47,6 +47,7 @@ struct Failed {
     trace: String,
     #[serde(flatten)]
     violation: Violation,
+    story: Story,
     digest: Digest,
 }
 
@@ -120,21 +121,22 @@ impl Replay {
         let trace = path.display().to_string();
         report.traces += 1;
         match ending {
-            Ok((Verdict::Passed, digest)) => {
+            Ok((Verdict::Passed, digest, _)) => {
                 let line = format!("ok       {trace}");
                 report.passed.push(Passed { trace, digest });
                 line
             }
-            Ok((Verdict::Failed(violation), digest)) => {
-                let line = format!("FAILED   {trace}: {violation}");
+            Ok((Verdict::Failed(violation), digest, story)) => {
+                let line = format!("FAILED   {trace}: {violation}{story}");
                 report.failures.push(Failed {
                     trace,
                     violation,
+                    story,
                     digest,
                 });
                 line
             }
-            Ok((Verdict::Stale(unreached), _)) => {
+            Ok((Verdict::Stale(unreached), ..)) => {
                 let advice = match self.record {
                     true => "no other schedule helps: edit its operations, or `reached`".into(),
                     false => format!(
@@ -156,7 +158,11 @@ impl Replay {
         }
     }
 
-    fn judge<W: Workload>(&self, workload: &W, file: &TraceFile) -> Result<(Verdict, Digest)> {
+    fn judge<W: Workload>(
+        &self,
+        workload: &W,
+        file: &TraceFile,
+    ) -> Result<(Verdict, Digest, Story)> {
         let mut trace = file.parse(workload)?;
         if self.record && trace.record() == Verdict::Passed {
             trace.save(file.path())?;
@@ -165,7 +171,11 @@ impl Replay {
         if self.events && outcome.has_ended() {
             note(trace.plan().events(workload).join("\n"));
         }
-        Ok((verdict, outcome.digest))
+        let story = match verdict {
+            Verdict::Failed(_) if outcome.has_ended() => trace.story(),
+            _ => Story::default(),
+        };
+        Ok((verdict, outcome.digest, story))
     }
 }
 

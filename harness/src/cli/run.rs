@@ -2,13 +2,13 @@
 
 use std::num::NonZeroUsize;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
-use stormkeel_harness::{Campaign, FaultSet, Progress};
+use stormkeel_harness::{Campaign, FaultSet, Progress, Sabotage};
 
 use super::workloads::{WorkloadName, interrupt_flag, with_workload};
 use super::{Outcome, Output};
@@ -37,6 +37,9 @@ pub struct Run {
 
     #[arg(long, value_name = "LIST", default_value = "all", help = faults_help())]
     faults: FaultSet,
+
+    #[arg(long, value_name = "NAME", help = sabotage_help())]
+    sabotage: Option<Sabotage>,
 
     /// How many threads to use [default: one for each core]
     #[arg(long, value_name = "N", value_parser = parse_jobs)]
@@ -79,18 +82,13 @@ impl Run {
             (.., Some(_)) => 0..u64::MAX,
             _ => DEFAULT_SEEDS,
         };
-        let existing = self.out.ancestors().find(|path| path.exists());
-        if let Some(path) = existing {
-            let path_text = path.display();
-            ensure!(
-                path.is_dir(),
-                "--out needs a directory, and {path_text} is a file"
-            );
-        }
-
+        check_out(&self.out)?;
         let mut campaign = Campaign::new(seeds).faults(self.faults).out(&self.out);
         if let Some(limit) = self.time_limit {
             campaign = campaign.time_limit(limit);
+        }
+        if let Some(sabotage) = self.sabotage {
+            campaign = campaign.sabotage(sabotage);
         }
         if let Some(jobs) = self.jobs {
             campaign = campaign.jobs(jobs);
@@ -106,8 +104,7 @@ impl Run {
         let length = self
             .time_limit
             .map_or(campaign.seed_count(), |limit| limit.as_millis() as u64);
-        let style = ProgressStyle::with_template("{elapsed:>4} {bar:24} {percent:>3}% {wide_msg}")?;
-        Ok(ProgressBar::new(length).with_style(style))
+        Ok(ProgressBar::new(length).with_style(bar_style()?))
     }
 
     fn show(&self, bar: &ProgressBar, progress: Progress<'_>) {
@@ -126,6 +123,28 @@ impl Run {
             _ => {}
         }
     }
+}
+
+pub fn bar_style() -> Result<ProgressStyle> {
+    let template = "{elapsed:>4} {bar:24} {percent:>3}% {wide_msg}";
+    Ok(ProgressStyle::with_template(template)?)
+}
+
+/// Finds out before the work, and not after it, that its results have nowhere to go.
+pub fn check_out(out: &Path) -> Result<()> {
+    if let Some(path) = out.ancestors().find(|path| path.exists()) {
+        let text = path.display();
+        ensure!(
+            path.is_dir(),
+            "--out needs a directory, and {text} is a file"
+        );
+    }
+    Ok(())
+}
+
+pub fn sabotage_help() -> String {
+    let names = Vec::from_iter(Sabotage::ALL.iter().map(ToString::to_string)).join(", ");
+    format!("Make a mistake on the kernel's behalf, to see it caught: {names}")
 }
 
 fn faults_help() -> String {
@@ -168,7 +187,7 @@ fn parse_time(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| "expected a number above 0 and a unit, as in 30s, 10m or 2h".into())
 }
 
-fn parse_jobs(text: &str) -> Result<NonZeroUsize, String> {
+pub fn parse_jobs(text: &str) -> Result<NonZeroUsize, String> {
     let jobs = text.parse::<NonZeroUsize>().ok();
     jobs.filter(|jobs| jobs.get() <= MAX_JOBS)
         .ok_or_else(|| format!("expected a number from 1 to {MAX_JOBS}"))

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::Args;
 use serde_json::json;
-use stormkeel_harness::{TraceFile, Workload, shell_word};
+use stormkeel_harness::{Story, TraceFile, Workload, shell_word};
 
 use super::workloads::{WorkloadName, interrupt_flag, with_workload};
 use super::{Outcome, Output};
@@ -44,6 +44,12 @@ impl Shrink {
         let path = self.out.clone().unwrap_or_else(beside);
         shrunk.save(&path)?;
 
+        let ends = shrunk.replay().1.has_ended();
+        let story = if ends {
+            shrunk.story()
+        } else {
+            Story::default()
+        };
         let before = trace.plan().operations.len();
         let after = shrunk.plan().operations.len();
         if output.wants_json() {
@@ -52,11 +58,12 @@ impl Shrink {
                 "invariant": violation.invariant,
                 "expected": violation.expected,
                 "found": violation.found,
+                "story": story,
                 "operations": after,
                 "operations_before": before,
             }))?;
         } else {
-            output.line(violation)?;
+            output.line(format_args!("{violation}{story}"))?;
             let replay = format!("stormkeel replay {}", shell_word(&path));
             output.line(format_args!(
                 "  operations left in its trace: {after} of {before}\n  {replay}"

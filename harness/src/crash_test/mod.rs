@@ -43,6 +43,7 @@ pub use trial::{Attempt, Step, Trial, TrialResult};
 
 use crate::campaign::{Campaign, Summary};
 use crate::fault::{FaultClass, FaultSet};
+use crate::sweep::{Sweep, SweepSummary};
 use crate::trace::{TraceFile, Verdict};
 use script::Script;
 
@@ -149,6 +150,29 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
                 Err(TestError::failed(headline, summary.failures))
             }
         }
+    }
+
+    /// Cuts the power at every file call of one seed's steps, and again during recoveries. Each
+    /// point gets all its crash images, or a sample of [`Sweep::IMAGES`].
+    pub fn sweep(&self, seed: u64) -> Result<SweepSummary, TestError> {
+        self.sweep_with(Sweep::new(seed).operations(usize::MAX))
+    }
+
+    /// Like [`sweep`](CrashTest::sweep), to the depth that `sweep` sets.
+    pub fn sweep_with(&self, mut sweep: Sweep) -> Result<SweepSummary, TestError> {
+        self.script.validate_settings()?;
+        if let Some(jobs) = self.jobs {
+            sweep = sweep.jobs(jobs);
+        }
+        let summary = sweep.faults(self.faults).out(&self.out).run(&self.script)?;
+        if summary.failures.is_empty() {
+            return Ok(summary);
+        }
+        let headline = match summary.failed_points {
+            0 => "the test failed with no power cut at all".into(),
+            failed => format!("{failed} of {} points failed", summary.calls),
+        };
+        Err(TestError::failed(headline, summary.failures))
     }
 
     /// Runs a saved trace again.

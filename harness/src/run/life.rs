@@ -57,7 +57,7 @@ impl Observer for Watch {
 
 impl Life {
     pub(super) fn new(run: Run, process: Process) -> Life {
-        let env = process.env().clone();
+        let env = run.env_of(&process);
         let watch = Arc::new(Watch {
             run,
             process,
@@ -116,7 +116,7 @@ impl Life {
         let disk = self.watch.run.machine().disk();
         let power_cut = lock(&self.watch.due).power_cut.take();
         if let Some(loss) = &power_cut {
-            disk.restore_power(&loss.image(&disk.pending()));
+            disk.restore_power(&self.watch.run.crash_image(loss));
         }
         let last = disk.deliveries(0).pop();
         self.has_crashed().then(|| Crash {

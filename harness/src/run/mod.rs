@@ -8,16 +8,20 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
 
+use stormkeel::env::Env;
+use stormkeel_sim::{CrashImage, Event, Pending, Process};
 use stormkeel_sim::{FaultKind, Machine, RunError, Switch};
 
 pub use life::{Crash, Life};
 pub use rot::Flip;
 
 use crate::campaign::Digest;
-use crate::fault::Fault;
+use crate::fault::{Fault, Loss};
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
 use crate::random::mix;
+use crate::sabotage::Sabotage;
+use crate::story::ACKNOWLEDGED;
 use crate::workload::{Plan, Workload};
 use rot::Flips;
 
@@ -41,7 +45,20 @@ pub struct Outcome {
     /// Of every event.
     pub digest: Digest,
     pub(crate) last_operation: Option<u32>,
+    pub(crate) failed_at_step: Option<u64>,
+    pub(crate) cuts: Vec<Cut>,
+    /// How many file calls had been made as each process started.
+    pub(crate) calls_at_start: Vec<u64>,
     abandoned: bool,
+}
+
+/// A power cut that was delivered.
+#[derive(Clone, Debug)]
+pub(crate) struct Cut {
+    pub loss: Loss,
+    pub pending: Pending,
+    /// How many processes had started.
+    pub processes: usize,
 }
 
 impl Outcome {
@@ -67,6 +84,7 @@ pub struct Run(Arc<Shared>);
 #[derive(Debug)]
 struct Shared {
     machine: Machine,
+    sabotage: Option<Sabotage>,
     faults: Vec<Fault>,
     outcome: Mutex<Outcome>,
     flips: Mutex<Flips>,
@@ -80,6 +98,8 @@ impl Run {
 
     /// Starts a process of the code under test.
     pub fn start(&self, name: &str) -> Life {
+        let calls = self.machine().disk().call_count();
+        lock(&self.0.outcome).calls_at_start.push(calls);
         Life::new(self.clone(), self.machine().process(name))
     }
 
@@ -91,7 +111,7 @@ impl Run {
     /// Says that a commit has been reported as done, for the story of a failure. `what` is called
     /// only if a story is being taken down.
     pub fn acknowledge(&self, what: impl FnOnce() -> String) {
-        self.machine().note(|| format!("acknowledged: {}", what()));
+        self.machine().note(|| format!("{ACKNOWLEDGED}{}", what()));
     }
 
     /// Says that the whole state has been checked after a start, which followed a crash or not.
@@ -102,7 +122,10 @@ impl Run {
 
     /// Reports a broken invariant from any task. The first report stands.
     pub fn fail(&self, violation: Violation) {
-        lock(&self.0.outcome).violation.get_or_insert(violation);
+        let step = self.machine().stamp().step;
+        let mut outcome = lock(&self.0.outcome);
+        outcome.violation.get_or_insert(violation);
+        outcome.failed_at_step.get_or_insert(step);
     }
 
     /// Whether an invariant is broken, so that there is no use in going on.
@@ -118,6 +141,27 @@ impl Run {
     /// Flips a bit back, as if its file were restored from a backup. False if it is gone.
     pub fn mend(&self, flip: &Flip) -> bool {
         lock(&self.0.flips).mend(self.machine().disk(), flip)
+    }
+
+    fn env_of(&self, process: &Process) -> Env {
+        match self.0.sabotage {
+            Some(sabotage) => sabotage.wrap(self.machine(), process),
+            None => process.env().clone(),
+        }
+    }
+
+    /// What a power cut leaves of all that is unsynced now.
+    fn crash_image(&self, loss: &Loss) -> CrashImage {
+        let pending = self.machine().disk().pending();
+        let image = loss.image(&pending);
+        let mut outcome = lock(&self.0.outcome);
+        let processes = outcome.calls_at_start.len();
+        outcome.cuts.push(Cut {
+            loss: loss.clone(),
+            pending,
+            processes,
+        });
+        image
     }
 
     fn conclude(&self, trouble: Option<RunError>) -> Outcome {
@@ -163,6 +207,7 @@ impl Run {
 fn execute_on<W: Workload>(machine: &Machine, workload: &W, plan: Plan<W>) -> Outcome {
     let run = Run(Arc::new(Shared {
         machine: machine.clone(),
+        sabotage: plan.sabotage,
         faults: plan.faults.clone(),
         outcome: Mutex::default(),
         flips: Mutex::default(),
@@ -202,12 +247,24 @@ pub(crate) fn switches<W: Workload>(workload: &W, plan: &Plan<W>) -> Vec<Switch>
     machine.switches()
 }
 
+/// Runs a plan with the event log on. It must be known to end.
+pub(crate) fn observe<W: Workload>(workload: &W, plan: &Plan<W>) -> (Outcome, Vec<Event>) {
+    let machine = plan.machine.build(&plan.schedule);
+    machine.disk().record_events();
+    let outcome = execute_on(&machine, workload, plan.clone());
+    (outcome, machine.disk().events())
+}
+
+/// The operation, if this is the note that [`Life::begin`] leaves in the event log.
+pub(crate) fn begun_operation(note: &str) -> Option<u32> {
+    let id = note.strip_prefix("operation ")?.strip_suffix(" begins")?;
+    id.parse().ok()
+}
+
 impl<W: Workload> Plan<W> {
     /// Runs the plan, and tells of every file call and fault, a line each. It must not spin.
     pub fn events(&self, workload: &W) -> Vec<String> {
-        let machine = self.machine.build(&self.schedule);
-        machine.disk().record_events();
-        execute_on(&machine, workload, self.clone());
-        Vec::from_iter(machine.disk().events().iter().map(ToString::to_string))
+        let (_, events) = observe(workload, self);
+        Vec::from_iter(events.iter().map(ToString::to_string))
     }
 }

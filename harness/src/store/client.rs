@@ -24,6 +24,8 @@ pub struct Client<'a> {
     pub(super) alone: bool,
     /// How many commits it has begun that are neither acknowledged nor withdrawn.
     pub(super) in_doubt: Cell<u32>,
+    /// The durability of its commits in words, which are none if they differ.
+    pub(super) durability: Cell<Option<&'static str>>,
 }
 
 /// One state of the database, which the oracle keeps in mind until this is dropped.
@@ -105,6 +107,9 @@ impl Client<'_> {
     /// As [`begin_commit`](Client::begin_commit), for changes of any kind.
     pub fn begin_changes(&self, changes: Vec<Change>, sync: bool) -> CommitId {
         self.in_doubt.update(|count| count + 1);
+        let words = if sync { "durable " } else { "buffered " };
+        let differs = self.durability.get().is_some_and(|other| other != words);
+        self.durability.set(Some(if differs { "" } else { words }));
         let mut oracle = lock(self.oracle);
         let commit = oracle.begin_commit(self.operation, changes, sync);
         if let Some(commits) = self.host.tuning().sync_every_commits {
@@ -122,6 +127,9 @@ impl Client<'_> {
     pub fn acknowledge(&self, commit: CommitId, seq: Option<Seq>) {
         self.in_doubt.update(|count| count.saturating_sub(1));
         lock(self.oracle).acknowledge(commit, seq.map(Seq::get));
+        let (words, id) = (self.durability.get().unwrap_or_default(), self.operation);
+        let what = || format!("a {words}commit of operation {id}");
+        self.host.run().acknowledge(what);
     }
 
     /// Reports that a commit was refused, and wrote nothing.
@@ -199,6 +207,10 @@ impl Client<'_> {
     pub fn promise(&self, promise: Promise, make: impl FnOnce() -> Result<()>) -> Result<()> {
         let call = lock(self.oracle).begin();
         let ending = make();
+        if ending.is_ok() {
+            let what = || format!("operation {}, so all before it is durable", self.operation);
+            self.host.run().acknowledge(what);
+        }
         match ending {
             Ok(()) => lock(self.oracle).promise(call, promise),
             Err(_) => lock(self.oracle).abandon(call),

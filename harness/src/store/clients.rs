@@ -101,12 +101,15 @@ impl<S: Store> Clients<S> {
             self.last.set(Some(step.id));
             process.life.begin(step.id);
             let client = Client {
+                life: &process.life,
+                syncing: Cell::new(false),
                 db: &self.db,
                 oracle: &process.oracle,
                 host: &**process,
                 operation: step.id,
                 alone: process.plan.settings.clients == 1,
                 in_doubt: Cell::new(0),
+                durability: Cell::default(),
             };
             let ending = match &step.operation.0 {
                 Either::Own(operation) => S::apply(&self.session, &client, operation),

@@ -173,6 +173,18 @@ impl<S: Store> Workload for OnKernel<S> {
         vec![DbOperation::Checkpoint.into(), DbOperation::Compact.into()]
     }
 
+    fn is_start(&self, operation: &Self::Operation) -> bool {
+        operation.is_open()
+    }
+
+    fn restart(&self) -> Option<[Self::Operation; 2]> {
+        let open = DbOperation::Open {
+            tuning: None,
+            peek: false,
+        };
+        Some([DbOperation::Drop.into(), open.into()])
+    }
+
     fn validate(&self, plan: &Plan<Self>) -> Result<(), String> {
         let settings = &plan.settings;
         if !(1..=MAX_CLIENTS).contains(&settings.clients) {

@@ -13,6 +13,7 @@ use crate::error::{Error, Result};
 use crate::fault::Fault;
 use crate::invariant::Violation;
 use crate::machine::{MachineSettings, plainest_schedule};
+use crate::sabotage::Sabotage;
 use crate::workload::{Plan, Step, Workload};
 
 const VERSION: u64 = 1;
@@ -29,6 +30,8 @@ struct Fields<Settings, Operation> {
     seed: Option<u64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     failure: Option<Violation>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    sabotage: Option<Sabotage>,
     #[serde(default)]
     machine: MachineSettings,
     settings: Settings,
@@ -106,6 +109,7 @@ impl TraceFile {
             operations: fields.operations,
             faults: fields.faults,
             schedule: fields.schedule,
+            sabotage: fields.sabotage,
         };
         validate(workload, &plan).map_err(|reason| bad(path, reason))?;
         Ok(Trace {
@@ -144,6 +148,7 @@ impl<W: Workload> Trace<W> {
             about: self.about.clone(),
             seed: self.seed,
             failure: self.failure.clone(),
+            sabotage: plan.sabotage,
             machine: plan.machine,
             settings: plan.settings,
             operations: plan.operations,
@@ -152,20 +157,25 @@ impl<W: Workload> Trace<W> {
             reached: self.reached.clone(),
         };
         let json = layout::to_json(&fields).map_err(|error| bad(path, error))?;
-        if let Some(directory) = path.parent() {
-            fs::create_dir_all(directory).map_err(failed("create", directory))?;
-        }
-        let temporary = path.with_extension(format!("{}.tmp", std::process::id()));
-        let written = fs::write(&temporary, json).and_then(|()| fs::rename(&temporary, path));
-        written.map_err(|error| {
-            // The failure to write is the one to report.
-            let _ = fs::remove_file(&temporary);
-            failed("write", path)(error)
-        })
+        write_whole(path, &json)
     }
 }
 
-fn failed(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Error {
+/// Makes the directory if need be, and replaces a file that is there whole or not at all.
+pub(crate) fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
+    if let Some(directory) = path.parent() {
+        fs::create_dir_all(directory).map_err(failed("create", directory))?;
+    }
+    let temporary = path.with_extension(format!("{}.tmp", std::process::id()));
+    let written = fs::write(&temporary, bytes).and_then(|()| fs::rename(&temporary, path));
+    written.map_err(|error| {
+        // The failure to write is the one to report.
+        let _ = fs::remove_file(&temporary);
+        failed("write", path)(error)
+    })
+}
+
+pub(crate) fn failed(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Error {
     let path = path.to_owned();
     move |error| Error::Io {
         action,

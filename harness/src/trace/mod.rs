@@ -12,11 +12,13 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 pub use file::TraceFile;
+pub(crate) use file::{failed, write_whole};
 
 use crate::campaign::Failure;
 use crate::invariant::Violation;
 use crate::random::Random;
 use crate::run::{Outcome, execute_watched};
+use crate::story::Story;
 use crate::workload::{Plan, Workload};
 
 /// How many schedules and crash images are tried when a stale trace is recorded again.
@@ -94,6 +96,12 @@ impl<W: Workload> Trace<W> {
         (self.judge(&outcome), outcome)
     }
 
+    /// Runs the trace, and tells what leads to its failure. It must be known to
+    /// [end](Outcome::has_ended).
+    pub fn story(&self) -> Story {
+        Story::of(&self.workload, &self.plan)
+    }
+
     /// Makes a new or mended trace state all that it reaches, and gives a stale one a schedule
     /// and faults that reach what it states. Unless the verdict is a pass, it is left as it was.
     pub fn record(&mut self) -> Verdict {
@@ -145,12 +153,23 @@ impl<W: Workload> Trace<W> {
     }
 
     /// What to report of this trace, which is saved at `path`.
-    pub(crate) fn to_failure(&self, violation: Violation, path: &Path, _ends: bool) -> Failure {
+    pub(crate) fn to_failure(&self, violation: Violation, path: &Path, ends: bool) -> Failure {
         Failure {
             seed: self.seed.unwrap_or_default(),
             violation,
             trace: path.to_owned(),
             operations: self.plan.operations.len(),
+            alike: 0,
+            story: if ends { self.story() } else { Story::default() },
+        }
+    }
+
+    /// The start of a name for its file.
+    pub(crate) fn file_stem(&self) -> String {
+        let (name, seed) = (self.workload.name(), self.seed.unwrap_or_default());
+        match self.plan.sabotage {
+            Some(sabotage) => format!("{name}-{sabotage}-{seed}"),
+            None => format!("{name}-{seed}"),
         }
     }
 

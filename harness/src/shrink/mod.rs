@@ -5,15 +5,15 @@
 //! images, and more tries as the plan gets short and cheap. The effort is counted in operations,
 //! not in time, so the result is the same on every machine.
 
+mod details;
+
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
-
-use stormkeel_sim::Schedule;
 
 use crate::invariant::Invariant;
 use crate::machine::plainest_schedule;
 use crate::random::Random;
-use crate::run::{Outcome, execute_watched, switches};
+use crate::run::{Outcome, execute_watched};
 use crate::trace::Trace;
 use crate::workload::{Plan, Workload};
 
@@ -48,8 +48,8 @@ impl<W: Workload> Trace<W> {
             (shrinker.tries, shrinker.budget) = (tries, ROUND_BUDGET);
             while shrinker.round() {}
         }
-        shrinker.budget = ROUND_BUDGET;
         shrinker.remove_switches();
+        shrinker.remove_losses();
         Some(self.with_run(shrinker.plan, shrinker.outcome))
     }
 }
@@ -252,25 +252,5 @@ impl<W: Workload> Shrinker<'_, W> {
             }
         }
         inherited.then_some(plan)
-    }
-
-    /// Spells the schedule out as switches, and keeps those that matter.
-    fn remove_switches(&mut self) {
-        if self.is_spent() {
-            return;
-        }
-        let mut needed = switches(self.workload, &self.plan);
-        let mut length = needed.len().next_power_of_two();
-        while length > 0 && !self.is_spent() {
-            for start in (0..needed.len()).step_by(length).rev() {
-                let mut fewer = needed.clone();
-                fewer.drain(start..needed.len().min(start + length));
-                let schedule = Schedule::Replay(fewer.clone());
-                if self.try_exactly(self.edited(|plan| plan.schedule = schedule)) {
-                    needed = fewer;
-                }
-            }
-            length /= 2;
-        }
     }
 }

@@ -1,0 +1,101 @@
+//! `stormkeel sweep`: a power cut at every file call of one seed.
+
+use std::num::{NonZeroU64, NonZeroUsize};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use indicatif::ProgressBar;
+use stormkeel_harness::{self as harness, Sabotage, SweepSummary};
+
+use super::run::{bar_style, check_out, parse_jobs, sabotage_help};
+use super::workloads::{WorkloadName, interrupt_flag, with_workload};
+use super::{Outcome, Output};
+
+const MAX_IMAGES: u64 = 65_536;
+
+#[derive(Args)]
+pub struct Sweep {
+    /// The seed whose operations are swept
+    #[arg(long, value_name = "N")]
+    seed: u64,
+
+    /// What to crash
+    #[arg(long, value_enum, default_value = "kv")]
+    workload: WorkloadName,
+
+    /// How many of the seed's operations to take; the time grows with the square of this
+    #[arg(long, value_name = "N", default_value_t = harness::Sweep::OPERATIONS)]
+    operations: usize,
+
+    /// Try every crash image where there are at most N, and a sample of N elsewhere
+    #[arg(long, value_name = "N", default_value_t = harness::Sweep::IMAGES)]
+    #[arg(value_parser = parse_images)]
+    images: NonZeroU64,
+
+    /// How often to cut the power again at each point, during the recovery
+    #[arg(long, value_name = "N", default_value_t = harness::Sweep::RECOVERY_CUTS)]
+    recovery_cuts: u64,
+
+    #[arg(long, value_name = "NAME", help = sabotage_help())]
+    sabotage: Option<Sabotage>,
+
+    /// How many threads to use [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = parse_jobs)]
+    jobs: Option<NonZeroUsize>,
+
+    /// Where to save the traces of points that fail
+    #[arg(long, value_name = "DIR", default_value = "stormkeel-out")]
+    out: PathBuf,
+}
+
+impl Sweep {
+    pub fn run(self, output: &mut Output) -> Result<Outcome> {
+        check_out(&self.out)?;
+        let mut sweep = harness::Sweep::new(self.seed)
+            .operations(self.operations)
+            .images(self.images)
+            .recovery_cuts(self.recovery_cuts)
+            .out(&self.out)
+            .stop_on(interrupt_flag()?);
+        if let Some(sabotage) = self.sabotage {
+            sweep = sweep.sabotage(sabotage);
+        }
+        if let Some(jobs) = self.jobs {
+            sweep = sweep.jobs(jobs);
+        }
+
+        let bar = ProgressBar::no_length().with_style(bar_style()?);
+        let summary = with_workload!(self.workload, |workload| {
+            sweep.run_with_progress(workload, |so_far| show(&bar, so_far))
+        });
+        bar.finish_and_clear();
+
+        let summary = summary?;
+        match output.wants_json() {
+            true => output.object(&summary)?,
+            false => output.line(&summary)?,
+        }
+        Ok(match summary.failures.is_empty() {
+            true => Outcome::Success,
+            false => Outcome::Finding,
+        })
+    }
+}
+
+fn show(bar: &ProgressBar, so_far: &SweepSummary) {
+    let (done, failed) = (so_far.points.len() as u64, so_far.failed_points);
+    bar.set_length(so_far.calls);
+    bar.set_position(done);
+    bar.set_message(match done == so_far.calls && failed > 0 {
+        true => "shrinking".into(),
+        false => format!("{done} points, {} images, {failed} failed", so_far.images),
+    });
+}
+
+fn parse_images(text: &str) -> Result<NonZeroU64, String> {
+    let images = text.parse::<NonZeroU64>().ok();
+    images
+        .filter(|images| images.get() <= MAX_IMAGES)
+        .ok_or_else(|| format!("expected a number from 1 to {MAX_IMAGES}"))
+}

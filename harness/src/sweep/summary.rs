@@ -1,0 +1,156 @@
+//! What a sweep has found, and how complete it was at each point.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::Serialize;
+
+use super::Sweep;
+use super::point::Visit;
+use crate::campaign::{Failure, write_counts};
+use crate::sabotage::Sabotage;
+use crate::workload::Workload;
+
+/// The totals of a sweep.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct SweepSummary {
+    /// The workload's name.
+    pub workload: String,
+    /// The seed.
+    pub seed: u64,
+    /// The mistake that was made on its behalf.
+    pub sabotage: Option<Sabotage>,
+    /// How many operations were swept, with those that end and start processes.
+    pub operations: usize,
+    /// How many file calls they make. Each is a point.
+    pub calls: u64,
+    /// At how many points every crash image was tried.
+    pub exhaustive_points: u64,
+    /// How many points failed. Each ends at its first failure.
+    pub failed_points: u64,
+    /// The most images that a point gets.
+    pub sample: u64,
+    /// How many crash images were tried.
+    pub images: u64,
+    /// How many recoveries were cut in turn.
+    pub recovery_cuts: u64,
+    /// How many recoveries were checked.
+    pub recoveries: u64,
+    /// Wall-clock time, without that spent on shrinking.
+    pub seconds: f64,
+    /// The faults that were really delivered, by kind.
+    pub faults: BTreeMap<&'static str, u64>,
+    /// One for each group of failures that are alike.
+    pub failures: Vec<Failure>,
+    /// Whether the sweep was stopped before its end.
+    pub interrupted: bool,
+    /// The points that were visited.
+    pub points: Vec<Point>,
+}
+
+/// A power cut just before one file call.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Point {
+    /// The call's place, from zero.
+    pub number: u64,
+    /// The operation that began last.
+    pub operation: u32,
+    /// The call.
+    pub call: String,
+    /// How many crash images there are, up to `u64::MAX`. None if the first already failed.
+    pub images: Option<u64>,
+    /// How many were tried.
+    pub images_tried: u64,
+    /// Whether all were tried, and passed.
+    pub exhaustive: bool,
+    /// How many file calls the recoveries from those images made together.
+    pub recovery_calls: u64,
+    /// At how many of them the power was cut again.
+    pub recovery_cuts: u64,
+    /// Whether an invariant broke.
+    pub failed: bool,
+}
+
+impl SweepSummary {
+    pub(super) fn new(sweep: &Sweep, workload: &str, operations: usize) -> SweepSummary {
+        SweepSummary {
+            workload: workload.to_owned(),
+            seed: sweep.seed,
+            sabotage: sweep.sabotage,
+            operations,
+            sample: sweep.images.get(),
+            ..SweepSummary::default()
+        }
+    }
+
+    pub(super) fn add<W: Workload>(&mut self, visit: &Visit<W>) {
+        let point = &visit.point;
+        self.exhaustive_points += u64::from(point.exhaustive);
+        self.failed_points += u64::from(point.failed);
+        self.images += point.images_tried;
+        self.recovery_cuts += point.recovery_cuts;
+        self.recoveries += visit.recoveries;
+        for (kind, count) in &visit.faults {
+            *self.faults.entry(kind).or_default() += count;
+        }
+        self.points.push(point.clone());
+    }
+
+    /// The numbers of some points, as ranges.
+    fn write_points(
+        &self,
+        f: &mut fmt::Formatter<'_>,
+        title: &str,
+        wanted: fn(&Point) -> bool,
+    ) -> fmt::Result {
+        let points = self.points.iter().filter(|point| wanted(point));
+        let numbers = Vec::from_iter(points.map(|point| point.number));
+        if numbers.is_empty() {
+            return Ok(());
+        }
+        let runs = numbers.chunk_by(|one, next| one + 1 == *next);
+        let runs = Vec::from_iter(runs.map(|run| match run {
+            [first, .., last] => format!("{first}-{last}"),
+            _ => run[0].to_string(),
+        }));
+        writeln!(f, "{title}: {} of {} points", numbers.len(), self.calls)?;
+        for line in runs.chunks(12) {
+            writeln!(f, "  {}", line.join(" "))?;
+        }
+        writeln!(f)
+    }
+}
+
+impl fmt::Display for SweepSummary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_counts(f, "faults delivered", &self.faults)?;
+        self.write_points(f, "exhaustive", |point| point.exhaustive)?;
+        let sampled = format!("sampled, with {} images each", self.sample);
+        self.write_points(f, &sampled, |point| !point.exhaustive && !point.failed)?;
+        self.write_points(f, "failed", |point| point.failed)?;
+        for failure in &self.failures {
+            writeln!(f, "{failure}\n")?;
+        }
+        writeln!(
+            f,
+            "{} seed {}: {} operations, {} file calls, {} crash images and {} cuts in recovery in {:.1} s",
+            self.workload,
+            self.seed,
+            self.operations,
+            self.calls,
+            self.images,
+            self.recovery_cuts,
+            self.seconds
+        )?;
+        if self.interrupted {
+            write!(f, "stopped early; ")?;
+        }
+        match (self.failures.is_empty(), self.failed_points) {
+            (true, _) => write!(f, "no invariant was broken"),
+            (false, 0) => write!(f, "FAILED: with no power cut at all"),
+            (false, failed) => write!(f, "FAILED: {failed} of {} points", self.calls),
+        }
+    }
+}
