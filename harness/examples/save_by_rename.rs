@@ -74,3 +74,14 @@ fn a_save_without_it_is_lost() {
     assert_eq!(replayed.failures()[0].violation, failure.violation);
     crash_test(true).replay(&failure.trace).unwrap();
 }
+
+#[test]
+fn a_sweep_tells_the_two_apart() {
+    let summary = crash_test(true).steps(5).sweep(0).unwrap();
+    assert!(summary.exhaustive_points > summary.calls / 2, "{summary}");
+
+    let out = tempfile::tempdir().unwrap();
+    let test = crash_test(false).steps(5).out(out.path());
+    let error = test.sweep(0).unwrap_err().to_string();
+    assert!(error.contains("its directory is never synced"), "{error}");
+}

@@ -32,6 +32,16 @@ pub enum Error {
         reason: String,
     },
 
+    /// A file or directory holds no campaign's summary that this release can read.
+    #[error("cannot report on {}: {reason}", path.display())]
+    #[non_exhaustive]
+    BadSummary {
+        /// The file or directory.
+        path: PathBuf,
+        /// What is wrong with it.
+        reason: String,
+    },
+
     /// The workload has no [`restart`](crate::Workload::restart).
     #[error("this workload cannot be swept: it has no operations that end and start a process")]
     NoSweep,

@@ -19,6 +19,7 @@ pub use summary::{Digest, Summary};
 use crate::error::{Error, Result};
 use crate::fault::FaultSet;
 use crate::invariant::Violation;
+use crate::report::Scope;
 use crate::sabotage::Sabotage;
 use crate::trace::Trace;
 use crate::workload::{Plan, Workload};
@@ -159,6 +160,12 @@ impl Campaign {
             .retain(|mark| !summary.marks.contains_key(mark));
 
         summary.sabotage = self.sabotage;
+        summary.scope = Scope {
+            faults: self.faults.to_string(),
+            range: (self.seeds.start, self.seeds.end),
+            shard: self.shard,
+            first_seed: self.first_seed(),
+        };
 
         let locate = |seed, (), violation: &Violation| {
             let plan = self.plan(workload, seed);

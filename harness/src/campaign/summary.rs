@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::Failure;
 use crate::random::mix;
+use crate::report::Scope;
 use crate::run::Outcome;
 use crate::sabotage::Sabotage;
 
@@ -41,6 +42,8 @@ pub struct Summary {
     pub digest: Digest,
     /// Whether the campaign was stopped before its end.
     pub interrupted: bool,
+    #[serde(skip)]
+    pub(crate) scope: Scope,
 }
 
 /// A fingerprint of events. It is written as 16 hexadecimal digits.

@@ -14,6 +14,7 @@ mod load;
 mod output;
 mod point;
 mod replay;
+mod report;
 mod rescue;
 mod run;
 mod shrink;
@@ -64,6 +65,8 @@ enum Command {
     Replay(replay::Replay),
     /// Make a failing trace as small as it can be
     Shrink(shrink::Shrink),
+    /// Merge the outputs of campaigns into one HTML page
+    Report(report::Report),
     // On a real directory.
     /// Store a value under a key, creating the database if need be
     Put(point::Put),
@@ -99,6 +102,7 @@ impl Command {
             Command::Sweep(command) => command.run(output),
             Command::Replay(command) => command.run(output),
             Command::Shrink(command) => command.run(output),
+            Command::Report(command) => command.run(output),
             // On a real directory.
             Command::Put(command) => command.run(output),
             Command::Get(command) => command.run(output),

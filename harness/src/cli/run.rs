@@ -49,9 +49,10 @@ pub struct Run {
     #[arg(long, value_name = "I/N", value_parser = parse_shard)]
     shard: Option<(u64, u64)>,
 
-    /// Where to save the traces of seeds that fail
-    #[arg(long, value_name = "DIR", default_value = "stormkeel-out")]
-    out: PathBuf,
+    /// Where to save the traces of seeds that fail, and the summary that `report` reads
+    /// [default: stormkeel-out, and only if a seed fails]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
 }
 
 impl Run {
@@ -69,10 +70,17 @@ impl Run {
             true => output.object(&summary)?,
             false => output.line(&summary)?,
         }
+        if self.out.is_some() || summary.failed_seeds > 0 {
+            summary.save(self.out())?;
+        }
         Ok(match summary.failed_seeds {
             0 => Outcome::Success,
             _ => Outcome::Finding,
         })
+    }
+
+    fn out(&self) -> &Path {
+        self.out.as_deref().unwrap_or(Path::new("stormkeel-out"))
     }
 
     fn campaign(&self) -> Result<Campaign> {
@@ -82,8 +90,8 @@ impl Run {
             (.., Some(_)) => 0..u64::MAX,
             _ => DEFAULT_SEEDS,
         };
-        check_out(&self.out)?;
-        let mut campaign = Campaign::new(seeds).faults(self.faults).out(&self.out);
+        check_out(self.out())?;
+        let mut campaign = Campaign::new(seeds).faults(self.faults).out(self.out());
         if let Some(limit) = self.time_limit {
             campaign = campaign.time_limit(limit);
         }

@@ -146,6 +146,7 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
         match summary.failed_seeds {
             0 => Ok(summary),
             failed => {
+                summary.save(&self.out)?;
                 let headline = format!("{failed} of {} seeds failed", summary.seeds);
                 Err(TestError::failed(headline, summary.failures))
             }

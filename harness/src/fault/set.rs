@@ -1,5 +1,6 @@
 //! Which faults a campaign may use.
 
+use std::fmt;
 use std::str::FromStr;
 
 use crate::random::Random;
@@ -77,6 +78,18 @@ impl FaultSet {
             *self
         } else {
             part
+        }
+    }
+}
+
+impl fmt::Display for FaultSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let chosen = CLASSES.iter().filter(|(class, ..)| self.contains(*class));
+        let names = Vec::from_iter(chosen.map(|(_, name, _)| *name));
+        match names.len() {
+            0 => f.write_str("none"),
+            count if count == CLASSES.len() => f.write_str("all"),
+            _ => f.write_str(&names.join(", ")),
         }
     }
 }

@@ -101,8 +101,6 @@ impl<S: Store> Clients<S> {
             self.last.set(Some(step.id));
             process.life.begin(step.id);
             let client = Client {
-                life: &process.life,
-                syncing: Cell::new(false),
                 db: &self.db,
                 oracle: &process.oracle,
                 host: &**process,

@@ -57,7 +57,7 @@ impl Story {
 fn finding(violation: &Violation) -> Entry {
     let found = violation.found.lines().next().unwrap_or_default();
     let invariant = violation.invariant;
-    let text = format!("`{invariant}` breaks, with {}", timeline::clip(found));
+    let text = format!("`{invariant}` breaks: {}", timeline::clip(found));
     Entry::new(Kind::Finding, text)
 }
 
