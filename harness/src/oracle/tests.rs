@@ -14,6 +14,15 @@ fn state(text: &str) -> Vec<Claim> {
     vec![Claim::whole("table", entries.collect())]
 }
 
+fn changes(text: &str) -> Vec<Change> {
+    let writes = pairs(text).map(|(key, value)| Write {
+        table: "table",
+        key: key.into(),
+        value: (!value.is_empty()).then(|| value.as_bytes().into()),
+    });
+    writes.map(Change::Write).collect()
+}
+
 #[derive(Default)]
 struct Story {
     oracle: Oracle,
@@ -23,14 +32,9 @@ struct Story {
 
 impl Story {
     fn begin(&mut self, text: &str, sync: bool) -> CommitId {
-        let writes = pairs(text).map(|(key, value)| Write {
-            table: "table",
-            key: key.into(),
-            value: (!value.is_empty()).then(|| value.as_bytes().into()),
-        });
         self.operation += 1;
-        let changes = writes.map(Change::Write).collect();
-        self.oracle.begin_commit(self.operation, changes, sync)
+        self.oracle
+            .begin_commit(self.operation, changes(text), sync)
     }
 
     fn commit(&mut self, text: &str, sync: bool) {
@@ -209,4 +213,145 @@ fn numbers_that_survived_are_not_used_again() {
         story.oracle.acknowledge(commit, Some(seq));
         assert_eq!(story.verdict(), verdict);
     }
+}
+
+fn span(start: &str, end: &str) -> Span {
+    let (start, end) = (start.into(), Some(end.into()));
+    Span { start, end }
+}
+
+#[test]
+fn a_range_delete_takes_what_came_before_it_in_its_batch() {
+    let tell = |story: &mut Story| {
+        story.commit("a=1 b=1 d=1", true);
+        let clear = vec![Change::Clear("table", span("b", "d"))];
+        let all = [changes("b=2"), clear, changes("c=2")].concat();
+        story.oracle.begin_commit(9, all, true);
+    };
+    let ends = [
+        ("a=1 b=1 d=1", None),
+        ("a=1 c=2 d=1", None),
+        ("a=1 d=1", Some(Atomic)),
+        ("a=1 b=1 c=2 d=1", Some(Atomic)),
+    ];
+    check_recoveries(tell, false, &ends);
+}
+
+#[test]
+fn a_commit_that_was_refused_is_not_there() {
+    let tell = |story: &mut Story| {
+        let commit = story.begin("a=1", true);
+        story.oracle.withdraw(commit);
+    };
+    check_recoveries(tell, false, &[("", None), ("a=1", Some(Honest))]);
+}
+
+#[test]
+fn the_sync_policy_bounds_what_a_power_cut_takes() {
+    let tell = |story: &mut Story| {
+        for (text, seq) in [("a=1", 1), ("b=2", 2), ("c=3", 3)] {
+            let commit = story.begin(text, false);
+            story.oracle.limit_unsynced(commit, 2);
+            story.oracle.acknowledge(commit, Some(seq));
+        }
+        story.oracle.power_cut();
+    };
+    check_recoveries(tell, false, &[("a=1", None), ("", Some(Durable))]);
+}
+
+#[test]
+fn a_transaction_commits_only_on_what_it_read() {
+    for (rival, verdict) in [("b=2", None), ("a=2", Some(Atomic))] {
+        let mut story = Story::default();
+        story.commit("a=1", true);
+        story.commit(rival, true);
+        let commit = story.begin("c=1", true);
+        let read = Claim::point("table", b"a", Some(b"1"));
+        story.oracle.require(commit, vec![read]);
+        story.oracle.acknowledge(commit, Some(3));
+        assert_eq!(story.verdict(), verdict);
+    }
+}
+
+#[test]
+fn a_conflict_needs_a_later_write_into_what_was_read() {
+    for (rival, verdict) in [("b=", None), ("c=2", Some(Live))] {
+        let mut story = Story::default();
+        story.commit("a=1", true);
+        let view = story.read(Reader::Live, "a=1");
+        story.commit(rival, true);
+        let read = vec![("table", span("a", "c"))];
+        story.oracle.conflict(0, view, read);
+        assert_eq!(story.verdict(), verdict);
+    }
+}
+
+#[test]
+fn an_old_handle_sees_nothing_of_a_new_keyspace() {
+    for (found, is_wrong) in [(None, false), (Some(&b"2"[..]), true)] {
+        let mut story = Story::default();
+        story.commit("maker=1", true);
+        story.commit("maker=2", true);
+        story.commit("a=2", true);
+        let view = story.read(Reader::Live, "a=2 maker=2");
+        let era = Write {
+            table: "table",
+            key: "maker".into(),
+            value: Some(b"1"[..].into()),
+        };
+        let mut claim = Claim::point("table", b"a", found);
+        claim.only_while = Some(era.into());
+        story.oracle.claim(0, view, vec![claim]);
+        assert_eq!(story.verdict().is_some(), is_wrong);
+    }
+}
+
+/// Three commits, the last buffered, and a feed that has given the first and now gives `next`.
+fn feed_story(next: Option<(u64, &str)>) -> Story {
+    let mut story = Story::default();
+    story.commit("a=1", true);
+    story.commit("b=2", true);
+    story.commit("c=3", false);
+    let call = story.oracle.begin();
+    let delivery = Delivery {
+        from: 100,
+        to: next.map_or(100, |(seq, _)| 100 * seq),
+        after_seq: Some(1),
+        commit: next.map(|(seq, text)| (seq, changes(text))),
+        reach: Reach::Durable,
+    };
+    story.oracle.fed(0, call, delivery);
+    story
+}
+
+#[test]
+fn a_feed_gives_the_next_durable_commit_as_it_was_made() {
+    let cases = [
+        (Some((2, "b=2")), None),
+        (Some((2, "b=9")), Some(Atomic)),
+        (Some((1, "a=1")), Some(Monotone)),
+        (Some((3, "c=3")), Some(Prefix)),
+        (None, Some(Prefix)),
+    ];
+    for (next, verdict) in cases {
+        assert_eq!(feed_story(next).verdict(), verdict, "{next:?}");
+    }
+}
+
+#[test]
+fn what_a_feed_has_given_survives_a_power_cut() {
+    let tell = |story: &mut Story| {
+        story.commit("a=1", false);
+        let call = story.oracle.begin();
+        let delivery = Delivery {
+            from: 0,
+            to: 100,
+            after_seq: None,
+            commit: Some((1, changes("a=1"))),
+            reach: Reach::Durable,
+        };
+        story.oracle.fed(0, call, delivery);
+        story.oracle.power_cut();
+    };
+    check_recoveries(tell, false, &[("a=1", None), ("", Some(Durable))]);
 }
