@@ -44,6 +44,7 @@ pub struct Campaign {
     out: PathBuf,
     patience: Duration,
     stop: Arc<AtomicBool>,
+    fail_fast: bool,
 }
 
 /// How far a campaign has come.
@@ -69,6 +70,7 @@ impl Campaign {
             out: PathBuf::from("stormkeel-out"),
             patience: crate::run::PATIENCE,
             stop: Arc::default(),
+            fail_fast: false,
         }
     }
 
@@ -88,6 +90,13 @@ impl Campaign {
     #[must_use]
     pub fn time_limit(mut self, limit: Duration) -> Campaign {
         self.time_limit = Some(limit);
+        self
+    }
+
+    /// Whether to begin no seed once one has failed.
+    #[must_use]
+    pub fn fail_fast(mut self, fail_fast: bool) -> Campaign {
+        self.fail_fast = fail_fast;
         self
     }
 

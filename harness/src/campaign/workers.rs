@@ -36,7 +36,8 @@ impl Board {
         let late = campaign
             .time_limit
             .is_some_and(|limit| start.elapsed() >= limit);
-        if late || self.begun == campaign.seed_count() {
+        let has_answer = campaign.fail_fast && self.findings.summary.failed_seeds > 0;
+        if late || has_answer || self.begun == campaign.seed_count() {
             return None;
         }
         if self.closed || campaign.is_stopped() {

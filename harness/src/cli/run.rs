@@ -49,6 +49,10 @@ pub struct Run {
     #[arg(long, value_name = "I/N", value_parser = parse_shard)]
     shard: Option<(u64, u64)>,
 
+    /// Stop at the first seed that fails
+    #[arg(long)]
+    fail_fast: bool,
+
     /// Where to save the traces of seeds that fail, and the summary that `report` reads
     /// [default: stormkeel-out, and only if a seed fails]
     #[arg(long, value_name = "DIR")]
@@ -101,6 +105,7 @@ impl Run {
         if let Some(jobs) = self.jobs {
             campaign = campaign.jobs(jobs);
         }
+        campaign = campaign.fail_fast(self.fail_fast);
         if let Some((index, count)) = self.shard {
             campaign = campaign.shard(index, count);
         }

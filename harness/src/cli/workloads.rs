@@ -9,7 +9,7 @@ use stormkeel_harness::TraceFile;
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
 pub enum WorkloadName {
-    /// Puts, deletes, batches, gets, scans and snapshots on the kernel itself
+    /// The kernel itself: writes, reads, snapshots, transactions and the change feed
     Kv,
 }
 
