@@ -3,6 +3,20 @@
 /// How much of a key its prefix holds.
 pub(crate) const KEY_PREFIX_BYTES: usize = 16;
 
+/// Whether `left < right`. Most pairs of keys are told apart with no call to `memcmp`.
+#[inline(always)]
+pub(crate) fn precedes(left: &[u8], right: &[u8]) -> bool {
+    if let (Some(left), Some(right)) = (left.first_chunk(), right.first_chunk())
+        && left != right
+    {
+        return u64::from_be_bytes(*left) < u64::from_be_bytes(*right);
+    }
+    match (left.first(), right.first()) {
+        (Some(left), Some(right)) if left != right => left < right,
+        _ => left < right,
+    }
+}
+
 /// The key's first bytes, padded with zeros. Keys whose prefixes differ are ordered as their
 /// prefixes are; equal prefixes say nothing.
 #[inline]

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use crate::checkpoint::{LEVELS, LiveSegment};
 use crate::ids::{SegmentId, Seq};
+use crate::key_prefix::precedes;
 use crate::range_deletes::{RangeDelete, RangeDeletes};
 use crate::segment::{Meta, Segment};
 
@@ -168,7 +169,7 @@ pub(crate) fn run_of(segments: &[Placed]) -> Run {
 /// The one segment of `run` whose bounds take in `key`.
 #[inline]
 pub(crate) fn segment_for<'a>(run: &'a [Arc<Segment>], key: &[u8]) -> Option<&'a Arc<Segment>> {
-    let index = run.partition_point(|segment| segment.meta().last_key.as_slice() < key);
+    let index = run.partition_point(|segment| precedes(&segment.meta().last_key, key));
     run.get(index)
-        .filter(|segment| segment.meta().first_key.as_slice() <= key)
+        .filter(|segment| !precedes(key, &segment.meta().first_key))
 }

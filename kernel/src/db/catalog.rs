@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::core::Core;
-use super::iter::Scan;
 use super::keys::{self, Prefix};
 use super::request::Request;
+use super::scan::Scan;
 use crate::bytes::Bytes;
 use crate::env::{Env, Mutex};
 use crate::error::{Error, Result};
@@ -153,7 +153,10 @@ impl Core {
         );
         let mut entries = Vec::new();
         while let Some((key, value)) = scan.next().map_err(|error| self.explain(error))? {
-            entries.push((String::from_utf8_lossy(&key[1..]).into_owned(), value));
+            entries.push((
+                String::from_utf8_lossy(&key[1..]).into_owned(),
+                value.into(),
+            ));
         }
         Ok(entries)
     }

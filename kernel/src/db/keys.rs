@@ -65,8 +65,18 @@ impl Prefix {
 
     pub(super) fn range(self, range: &impl KeyRange) -> Span {
         let (start, end) = range.bounds();
-        let at = |key: &[u8]| [&self, key].concat();
-        let after = |key: &[u8]| [&self, key, &[0]].concat();
+        // With room for a scan to move the bound along.
+        let at = |key: &[u8]| {
+            let mut joined = Vec::with_capacity(key.len() + 24);
+            joined.extend_from_slice(&self);
+            joined.extend_from_slice(key);
+            joined
+        };
+        let after = |key: &[u8]| {
+            let mut joined = at(key);
+            joined.push(0);
+            joined
+        };
         Span {
             start: match start {
                 Bound::Included(key) => at(key),

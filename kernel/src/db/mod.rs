@@ -1,7 +1,7 @@
 //! The public face, and the machinery that ties the other modules together.
 //!
 //! A commit goes through `queue` to `leader`. A read goes through `tree`, and a scan through
-//! `iter`. `open` recovers, `upkeep` runs `flush` and `compact`, and both end in `publish`.
+//! `scan`. `open` recovers, `upkeep` runs `flush` and `compact`, and both end in `publish`.
 
 mod backup;
 mod batch;
@@ -33,6 +33,7 @@ mod replay;
 mod report;
 mod request;
 mod retention;
+mod scan;
 mod snapshot;
 mod stats;
 mod ticket;

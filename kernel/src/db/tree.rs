@@ -12,6 +12,7 @@ use crate::bytes::Bytes;
 use crate::entry::{Cursor, Entry, Found};
 use crate::error::Result;
 use crate::ids::Seq;
+use crate::key_prefix::precedes;
 use crate::levels::{self, Levels};
 use crate::memtable::{Memtable, MemtableCursor};
 use crate::merge::Merge;
@@ -115,10 +116,10 @@ impl Tree {
             sources.push(Source::Memtable(MemtableCursor::new(memtable.clone())));
         }
         for (run, &max_seq) in self.levels.runs().iter().zip(self.levels.run_max_seqs()) {
-            let first = run.partition_point(|segment| segment.meta().last_key.as_slice() < start);
+            let first = run.partition_point(|segment| precedes(&segment.meta().last_key, start));
             let overlaps = run
                 .get(first)
-                .is_some_and(|segment| segment.meta().first_key.as_slice() < end);
+                .is_some_and(|segment| precedes(&segment.meta().first_key, end));
             if overlaps && max_seq > above {
                 sources.push(Source::Run(RunCursor::new(run.clone(), true), max_seq));
             }

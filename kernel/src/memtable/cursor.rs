@@ -45,13 +45,13 @@ impl MemtableCursor {
             return;
         }
         self.run.reserve(limit);
-        let index = self.memtable.index.read();
-        if backward {
-            index.tree.collect_before(target, limit, &mut self.run);
-        } else {
-            index.tree.collect_after(target, limit, &mut self.run);
-        }
-        drop(index);
+        self.memtable.with_tree(|tree| {
+            if backward {
+                tree.collect_before(target, limit, &mut self.run);
+            } else {
+                tree.collect_after(target, limit, &mut self.run);
+            }
+        });
         for record in self.run.iter().take(PREFETCH_RECORDS + 1) {
             record.prefetch(PREFETCH_LINES);
         }

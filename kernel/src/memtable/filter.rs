@@ -12,7 +12,7 @@ const BITS_FOR_A_KEY: u32 = 5;
 pub(super) struct Filter(Box<[AtomicU64]>);
 
 /// What the filter knows a key by.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct KeyHash(u64);
 
 impl KeyHash {

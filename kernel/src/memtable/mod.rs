@@ -7,6 +7,7 @@
 mod arena;
 mod cursor;
 mod filter;
+mod index;
 mod node;
 #[cfg(test)]
 mod tests;
@@ -19,7 +20,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use self::arena::{Arena, Record};
 pub(crate) use self::cursor::MemtableCursor;
 use self::filter::{Filter, KeyHash};
-use self::node::Target;
+use self::index::Index;
 use self::tree::{GROUP_RECORDS, Tree};
 use crate::entry::{Entry, Found, Kind};
 use crate::env::{Env, Mutex, RwLock};
@@ -37,7 +38,7 @@ pub(crate) struct Memtable {
     index: RwLock<Index>,
     /// Readers never take this lock, and it comes before the other.
     writer: Mutex<Writer>,
-    /// Once set, it holds every key of the tree.
+    /// Once set, it holds every key of the index.
     filter: OnceLock<Filter>,
     filter_words: usize,
     has_records: AtomicBool,
@@ -47,14 +48,9 @@ pub(crate) struct Memtable {
     max_seq: AtomicU64,
 }
 
-struct Index {
-    tree: Tree,
-    range_deletes: RangeDeletes,
-}
-
 struct Writer {
     arena: Arena,
-    /// In the arena, and not yet in the tree.
+    /// In the arena, and not yet in the index.
     group: Vec<Record>,
     records: usize,
     deletes: u64,
@@ -66,10 +62,7 @@ impl Memtable {
     pub(crate) fn new(env: &Env, capacity_bytes: u64) -> Memtable {
         // Narrow nodes keep a small memtable's heap from growing in large steps.
         let width = if capacity_bytes < 64 << 10 { 8 } else { 64 };
-        let index = Index {
-            tree: Tree::new(width),
-            range_deletes: RangeDeletes::default(),
-        };
+        let index = Index::new(width);
         let writer = Writer {
             arena: Arena::new(),
             group: Vec::new(),
@@ -125,11 +118,16 @@ impl Memtable {
     /// The newest put or delete of `key` at or below `at`. Range deletes are not looked at.
     #[inline]
     pub(crate) fn get(&self, key: &[u8], at: Seq) -> Option<Found> {
-        let may_hold = match self.filter.get() {
-            Some(filter) => filter.may_hold(KeyHash::of(key)),
-            None => self.has_records.load(Acquire),
-        };
-        if may_hold { self.search(key, at) } else { None }
+        if !self.has_records.load(Acquire) {
+            return None;
+        }
+        let hash = KeyHash::of(key);
+        let may_hold = self.filter.get().is_none_or(|filter| filter.may_hold(hash));
+        if may_hold {
+            self.search(key, hash, at)
+        } else {
+            None
+        }
     }
 
     /// Calls `read` with the lock held, unless there are no range deletes.
@@ -159,13 +157,24 @@ impl Memtable {
         Seq(self.max_seq.load(Acquire))
     }
 
-    fn search(&self, key: &[u8], at: Seq) -> Option<Found> {
-        let record = self.index.read().tree.first_after(&Target::new(key, at))?;
+    fn search(&self, key: &[u8], hash: KeyHash, at: Seq) -> Option<Found> {
+        let record = self.index.read().find(key, hash, at)?;
         let entry = record.entry();
-        (entry.key == key).then(|| Found {
+        Some(Found {
             seq: entry.seq,
             value: (entry.kind == Kind::Put).then(|| entry.value.into()),
         })
+    }
+
+    /// Calls `read` with the lock held, on a tree that has every record.
+    #[inline]
+    fn with_tree(&self, read: impl FnOnce(&Tree)) {
+        let index = self.index.read();
+        if let Some(tree) = index.settled() {
+            return read(tree);
+        }
+        drop(index);
+        read(self.index.write().settle());
     }
 
     fn insert_range_delete(&self, writer: &mut Writer, entry: Entry<'_>) {
@@ -181,19 +190,19 @@ impl Memtable {
     }
 
     fn insert_group(&self, writer: &mut Writer) {
-        // The filter's words load while the tree is worked on.
+        // The filter's words load while the index is worked on.
         let filter = self.filter.get();
-        let mut hashes = [KeyHash::of(&[]); GROUP_RECORDS];
+        let mut hashes = [KeyHash::default(); GROUP_RECORDS];
         let hashes = &mut hashes[..writer.group.len()];
-        if let Some(filter) = filter {
-            for (hash, record) in hashes.iter_mut().zip(&writer.group) {
-                *hash = KeyHash::of(record.entry().key);
-                filter.prefetch(*hash);
-            }
+        for (hash, record) in hashes.iter_mut().zip(&writer.group) {
+            *hash = KeyHash::of(record.entry().key);
+            filter.inspect(|filter| filter.prefetch(*hash));
         }
 
         let mut index = self.index.write();
-        index.tree.insert_group(&writer.group);
+        for (&record, &hash) in writer.group.iter().zip(&*hashes) {
+            index.add(record, hash);
+        }
         writer.index_bytes = index.heap_bytes();
         if let Some(filter) = filter {
             hashes.iter().for_each(|&hash| filter.add(hash));
@@ -213,15 +222,11 @@ impl Memtable {
     #[cold]
     fn build_filter(&self) {
         let filter = Filter::new(self.filter_words);
-        for record in self.index.read().tree.records() {
-            filter.add(KeyHash::of(record.entry().key));
-        }
+        self.with_tree(|tree| {
+            for record in tree.records() {
+                filter.add(KeyHash::of(record.entry().key));
+            }
+        });
         self.filter.get_or_init(|| filter);
-    }
-}
-
-impl Index {
-    fn heap_bytes(&self) -> u64 {
-        self.tree.heap_bytes() + self.range_deletes.heap_bytes()
     }
 }

@@ -11,6 +11,7 @@ use super::reader::Segment;
 use super::source::ReadAhead;
 use crate::entry::{Cursor, Entry};
 use crate::error::{Error, Result};
+use crate::key_prefix::precedes;
 
 pub(crate) struct RunCursor {
     segments: Arc<[Arc<Segment>]>,
@@ -161,7 +162,8 @@ impl RunCursor {
 impl Cursor for RunCursor {
     fn seek(&mut self, key: &[u8]) -> Result<()> {
         self.row = None;
-        let passed = (self.segments).partition_point(|segment| &segment.meta().last_key[..] < key);
+        let passed =
+            (self.segments).partition_point(|segment| precedes(&segment.meta().last_key, key));
         if !self.enter(Some(passed), Some(key), Direction::Forward)? {
             return Ok(());
         }
@@ -173,7 +175,8 @@ impl Cursor for RunCursor {
 
     fn seek_before(&mut self, key: &[u8]) -> Result<()> {
         self.row = None;
-        let begun = (self.segments).partition_point(|segment| &segment.meta().first_key[..] < key);
+        let begun =
+            (self.segments).partition_point(|segment| precedes(&segment.meta().first_key, key));
         if !self.enter(begun.checked_sub(1), Some(key), Direction::Backward)? {
             return Ok(());
         }

@@ -52,9 +52,10 @@ impl Engine for Stormkeel {
     }
 
     fn scan(&self, from: &[u8], limit: usize, visit: &mut dyn FnMut(&[u8], &[u8])) -> Result<()> {
-        for entry in self.keyspace.range(from..).take(limit) {
-            let (key, value) = entry?;
-            visit(&key, &value);
+        let mut entries = self.keyspace.range(from..);
+        for _ in 0..limit {
+            let Some((key, value)) = entries.next_borrowed().transpose()? else { break; };
+            visit(key, value);
         }
         Ok(())
     }
