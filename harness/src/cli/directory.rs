@@ -3,15 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
-use stormkeel::{Builder, Db, Keyspace, MAX_KEY_BYTES, ReadMode, TornTail};
+use stormkeel::{Builder, Db, Keyspace, MAX_KEY_BYTES, MAX_NAME_BYTES, ReadMode, TornTail};
 
 use super::note;
 use super::stats::Timing;
 
 pub const DEFAULT_KEYSPACE: &str = "default";
-
-/// The longest name that [`Db::keyspace`] takes.
-const MAX_NAME_BYTES: usize = 1024;
 
 /// The first argument of every command on a real directory.
 #[derive(clap::Args)]

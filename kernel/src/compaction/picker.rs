@@ -257,8 +257,7 @@ impl Picker<'_> {
     /// Rewrites a segment that range deletes have left partly empty. When they take up too much
     /// memory, any segment that keeps one alive will do.
     fn sweep_range_deletes(&self) -> Option<Job> {
-        let too_many =
-            self.levels.range_deletes.heap_bytes() as u64 > self.shape.memtable_bytes / 8;
+        let too_many = self.levels.range_deletes.heap_bytes() > self.shape.memtable_bytes / 8;
         let mut covered: BTreeMap<SegmentId, u64> = BTreeMap::new();
         for delete in self.settled_range_deletes() {
             for placed in self.levels.under(delete) {

@@ -14,7 +14,8 @@ use crate::env::{Env, Mutex};
 use crate::error::{Error, Result};
 
 pub(super) const DEFAULT_NAME: &str = "default";
-const MAX_NAME_BYTES: usize = 1024;
+/// The longest name of a keyspace or a cursor, in bytes.
+pub const MAX_NAME_BYTES: usize = 1024;
 
 /// The first byte of each key in the system keyspace.
 pub(super) mod tag {

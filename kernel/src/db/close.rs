@@ -44,7 +44,8 @@ impl Owner {
             _locks: locks,
         };
         let running = owner.running.get_mut().insert(running);
-        let bodies: [(&str, fn(&Core)); 3] = [
+        type Body = fn(&Core);
+        let bodies: [(&str, Body); 3] = [
             ("stormkeel-log", Core::run_log_task),
             ("stormkeel-flush", |core| core.run_chore(Chore::Flush)),
             ("stormkeel-compact", |core| core.run_chore(Chore::Compact)),

@@ -211,14 +211,22 @@ impl Core {
             Error::Corruption { .. } | Error::NewerFormat { .. } => true,
             _ => false,
         };
-        if halts && self.halted.set(Arc::new(error.clone())).is_ok() {
+        if halts {
+            self.halt(error.clone());
+        }
+        error
+    }
+
+    /// Turns the database read-only, unless it is already. The caller does not hold `state`.
+    pub(super) fn halt(&self, cause: Error) {
+        let cause = Arc::new(cause);
+        if self.halted.set(cause.clone()).is_ok() {
             self.env.mark("db.halted");
-            tracing::error!(%error, "the database is read-only until it is reopened");
+            tracing::error!(%cause, "the database is read-only until it is reopened");
             let _state = self.state.lock();
             self.changed.notify_all();
             self.feeds_may_go_on.notify_all();
         }
-        error
     }
 
     /// What to tell a reader of `error`. A missing file is no damage once the handle is closed,

@@ -46,6 +46,7 @@ mod verify;
 pub use backup::BackupReport;
 pub use batch::{Batch, Durability, Receipt};
 pub use builder::{Builder, Compression};
+pub use catalog::MAX_NAME_BYTES;
 pub use change::{Change, FeedCommit, KeyspaceId};
 pub use feed::Feed;
 pub use handle::Db;

@@ -4,6 +4,7 @@
 //! Invariant: while the leader is in the queue and a commit waits, some task is awake to take it.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::Waker;
 use std::time::Duration;
 
@@ -11,12 +12,14 @@ use super::core::Core;
 use super::leader::{Leader, Member};
 use super::request::Request;
 use super::ticket::Mailbox;
-use super::{Receipt, Ticket};
+use super::{Durability, Receipt, Ticket};
 use crate::env::{Condvar, Env, Mutex, MutexGuard};
 use crate::error::{Error, Result};
 
 pub(super) struct Queue {
     line: Mutex<Line>,
+    /// A hint that the leader is out, to be read without the lock.
+    is_led: AtomicBool,
     /// Notified when the leader is back and some task wants it for more than a commit.
     leader_is_back: Condvar,
     /// Wakes the log task.
@@ -30,7 +33,7 @@ struct Line {
     members: Vec<Member>,
     waiters: Vec<Waiter>,
     waiting_bytes: u64,
-    /// The tasks in `take_leader`. They go before new commits, and take the waiting ones along.
+    /// The tasks in `wait_for_leader`. They go before new commits, and take the waiting ones along.
     wanted: usize,
     /// When the leader next has something to do by the clock.
     due: Option<Duration>,
@@ -49,6 +52,7 @@ impl Queue {
     pub(super) fn new(env: &Env) -> Queue {
         Queue {
             line: Mutex::new(env, "commit queue", Line::default()),
+            is_led: AtomicBool::new(false),
             leader_is_back: Condvar::new(env, "leader"),
             alarm: Condvar::new(env, "log alarm"),
         }
@@ -65,30 +69,97 @@ impl Line {
         });
     }
 
-    fn take_leader_to_commit(&mut self) -> Option<Box<Leader>> {
-        if self.wanted > 0 {
-            None
-        } else {
-            self.leader.take()
+    fn is_free_for_commits(&self) -> bool {
+        self.leader.is_some() && self.wanted == 0
+    }
+}
+
+/// One task's hold on the leader, which goes back into the queue on drop.
+struct Lead<'a> {
+    core: &'a Core,
+    leader: Option<Box<Leader>>,
+    /// Still set on drop only after a panic.
+    is_working: bool,
+}
+
+impl<'a> Lead<'a> {
+    /// The leader must be in the line.
+    fn take(core: &'a Core, line: &mut Line) -> Lead<'a> {
+        core.queue.is_led.store(true, Relaxed);
+        Lead {
+            core,
+            leader: line.leader.take(),
+            is_working: false,
         }
     }
+
+    #[inline]
+    fn work<T>(&mut self, work: impl FnOnce(&mut Leader) -> T) -> T {
+        self.is_working = true;
+        let result = work(self.leader.as_mut().expect("the leader was in the line"));
+        self.is_working = false;
+        result
+    }
+
+    fn commit_waiting(&mut self, mut line: MutexGuard<'_, Line>) {
+        let mut members = std::mem::take(&mut line.members);
+        let waiters = std::mem::take(&mut line.waiters);
+        line.waiting_bytes = 0;
+        drop(line);
+        let core = self.core;
+        let mut unanswered = Unanswered(waiters.into_iter());
+        if !members.is_empty() {
+            self.work(|leader| leader.commit(core, &mut members));
+        }
+        for (member, waiter) in members.into_iter().zip(&mut unanswered.0) {
+            waiter.mailbox.deliver(member.outcome);
+        }
+    }
+}
+
+impl Drop for Lead<'_> {
+    fn drop(&mut self) {
+        if self.is_working {
+            self.core.halt(after_panic());
+        }
+        if let Some(leader) = self.leader.take() {
+            self.core.return_leader(leader);
+        }
+    }
+}
+
+/// Waiters that must hear something even if their leader panics.
+struct Unanswered(std::vec::IntoIter<Waiter>);
+
+impl Drop for Unanswered {
+    fn drop(&mut self) {
+        for waiter in &mut self.0 {
+            waiter.mailbox.deliver(Err(after_panic()));
+        }
+    }
+}
+
+fn after_panic() -> Error {
+    Error::invalid("a panic cut a write short; reopen the database to find out what was committed")
 }
 
 impl Core {
     /// Commits `request`, as the leader or by waiting for one.
     pub(super) fn commit(&self, request: Request) -> Result<Receipt> {
         self.check_writable()?;
+        if request.durability == Durability::Buffered {
+            // Another buffered commit is over sooner than this task could sleep and wake.
+            self.env.spin_while(|| self.queue.is_led.load(Relaxed));
+        }
         let mut member = Member::new(request);
         let mut line = self.queue.line.lock();
         if line.closed {
             return Err(Error::Closed);
         }
-        if line.members.is_empty()
-            && let Some(mut leader) = line.take_leader_to_commit()
-        {
+        if line.members.is_empty() && line.is_free_for_commits() {
+            let mut lead = Lead::take(self, &mut line);
             drop(line);
-            leader.commit(self, std::slice::from_mut(&mut member));
-            self.return_leader(leader);
+            lead.work(|leader| leader.commit(self, std::slice::from_mut(&mut member)));
             return member.outcome;
         }
 
@@ -140,32 +211,30 @@ impl Core {
 
     /// Commits what is waiting. If it cannot, or nothing waits, it gives the lock back.
     fn lead_if_free<'a>(&self, mut line: MutexGuard<'a, Line>) -> Option<MutexGuard<'a, Line>> {
-        if line.members.is_empty() {
+        if line.members.is_empty() || !line.is_free_for_commits() {
             return Some(line);
         }
-        let Some(leader) = line.take_leader_to_commit() else {
-            return Some(line);
-        };
-        self.return_leader(self.commit_waiting(leader, line));
+        Lead::take(self, &mut line).commit_waiting(line);
         None
     }
 
     /// Runs `work` with the leader, after every commit that is waiting now.
     pub(super) fn with_leader<T>(&self, work: impl FnOnce(&mut Leader) -> Result<T>) -> Result<T> {
-        let (leader, line) = self.take_leader()?;
-        let mut leader = self.commit_waiting(leader, line);
-        let result = work(&mut leader);
-        self.return_leader(leader);
-        result
+        let mut line = self.wait_for_leader()?;
+        let mut lead = Lead::take(self, &mut line);
+        lead.commit_waiting(line);
+        lead.work(work)
     }
 
     /// Refuses all further commits, finishes those that wait, and gives up the leader for good.
     pub(super) fn close_queue(&self) -> Result<Box<Leader>> {
-        let (leader, mut line) = self.take_leader()?;
+        let mut line = self.wait_for_leader()?;
         line.closed = true;
         self.queue.alarm.notify_all();
         self.queue.leader_is_back.notify_all();
-        Ok(self.commit_waiting(leader, line))
+        let mut lead = Lead::take(self, &mut line);
+        lead.commit_waiting(line);
+        lead.leader.take().ok_or(Error::Closed)
     }
 
     /// The body of the log task, which commits tickets and does what is due by the clock.
@@ -187,43 +256,25 @@ impl Core {
         }
     }
 
-    fn take_leader(&self) -> Result<(Box<Leader>, MutexGuard<'_, Line>)> {
+    fn wait_for_leader(&self) -> Result<MutexGuard<'_, Line>> {
         let mut line = self.queue.line.lock();
-        loop {
-            if line.closed {
-                return Err(Error::Closed);
-            }
-            if let Some(leader) = line.leader.take() {
-                return Ok((leader, line));
-            }
+        while line.leader.is_none() && !line.closed {
             line.wanted += 1;
             line = self.queue.leader_is_back.wait(line);
             line.wanted -= 1;
         }
-    }
-
-    fn commit_waiting(
-        &self,
-        mut leader: Box<Leader>,
-        mut line: MutexGuard<'_, Line>,
-    ) -> Box<Leader> {
-        let mut members = std::mem::take(&mut line.members);
-        let waiters = std::mem::take(&mut line.waiters);
-        line.waiting_bytes = 0;
-        drop(line);
-        if !members.is_empty() {
-            leader.commit(self, &mut members);
+        if line.closed {
+            Err(Error::Closed)
+        } else {
+            Ok(line)
         }
-        for (member, waiter) in members.into_iter().zip(waiters) {
-            waiter.mailbox.deliver(member.outcome);
-        }
-        leader
     }
 
     pub(super) fn return_leader(&self, leader: Box<Leader>) {
         let due = leader.next_due(self);
         let mut line = self.queue.line.lock();
         line.leader = Some(leader);
+        self.queue.is_led.store(false, Relaxed);
         line.due = due;
         if due.is_some_and(|due| line.alarm_at.is_none_or(|alarm_at| due < alarm_at)) {
             line.alarm_at = due;

@@ -194,6 +194,16 @@ impl Env {
         }
     }
 
+    /// Spins for a few microseconds at most, in the hope that another core ends `is_busy`.
+    /// Cooperative tasks have no other core.
+    #[inline]
+    pub(crate) fn spin_while(&self, is_busy: impl Fn() -> bool) {
+        let spins = if self.0.cooperative { 0 } else { 256 };
+        (0..spins)
+            .take_while(|_| is_busy())
+            .for_each(|_| std::hint::spin_loop());
+    }
+
     /// Names a notable path as it is taken, for the [`Observer`] if there is one.
     #[inline]
     pub fn mark(&self, name: &'static str) {

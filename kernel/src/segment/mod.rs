@@ -35,4 +35,4 @@ pub(crate) use meta::{Compression, Meta};
 pub(crate) use reader::Segment;
 pub(crate) use salvage::{Salvaged, salvage};
 pub use source::ReadMode;
-pub(crate) use writer::{Synced, Writer, WriterOptions};
+pub(crate) use writer::{Writer, WriterOptions};

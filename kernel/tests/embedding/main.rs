@@ -10,6 +10,7 @@ mod compression;
 mod directories;
 mod feed;
 mod follower;
+mod leader_panic;
 mod reopening;
 mod space;
 mod support;
