@@ -39,7 +39,7 @@ pub use kv::{Kv, KvOperation, KvSession};
 pub use machine::MachineSettings;
 pub use random::Random;
 pub use report::Report;
-pub use run::{Crash, Flip, Life, Outcome, Run};
+pub use run::{Crash, Injury, Life, Outcome, Run};
 pub use sabotage::Sabotage;
 pub use store::{Client, OnKernel, Store, StoreOperation, StoreSettings, View};
 pub use story::Story;

@@ -40,6 +40,7 @@ impl MachineSettings {
     pub fn draw(seed: u64, faults: &FaultSet) -> MachineSettings {
         let mut random = Random::new(seed, "machine");
         let torn = u64::from(faults.contains(FaultClass::TornWrite));
+        let slow = u32::from(faults.contains(FaultClass::Time));
         let devices = [
             (Device::AtomicSector, 2),
             (Device::Powersafe, 2 * torn),
@@ -48,8 +49,8 @@ impl MachineSettings {
         MachineSettings {
             seed: random.number() as u32,
             sector_bytes: random.weighted(&[(512, 12), (1024, 1), (4096, 2)]),
-            call_latency_us: random.pick(&[0, 0, 0, 5]),
-            sync_latency_us: random.pick(&[0, 0, 20, 200, 3000]),
+            call_latency_us: random.pick(&[0, 0, 0, 5, slow * 400]),
+            sync_latency_us: random.pick(&[0, 0, 20, 200, 3000, slow * 40_000]),
             device: random.weighted(&devices),
         }
     }

@@ -1,6 +1,6 @@
 //! Draws the faults of one seed: some at random, and some aimed where durability is decided.
 
-use stormkeel_sim::{CallKind, Moment, Trigger};
+use stormkeel_sim::{CallKind, Effect, FaultKind, Moment, SyncFailure, Trigger};
 
 use super::{Action, FaultClass, FaultSet, Loss, When};
 use crate::random::Random;
@@ -13,6 +13,32 @@ const CALLS: &[(CallKind, u64)] = &[
     (CallKind::Rename, 4),
     (CallKind::Create, 2),
     (CallKind::RemoveFile, 2),
+];
+
+/// The calls that change nothing.
+const QUIET_CALLS: &[(CallKind, u64)] = &[
+    (CallKind::Read, 6),
+    (CallKind::Open, 3),
+    (CallKind::ListDir, 1),
+    (CallKind::Metadata, 1),
+];
+
+const TROUBLES: &[(FaultClass, u64)] = &[
+    (FaultClass::FailedSync, 4),
+    (FaultClass::Eio, 5),
+    (FaultClass::NoSpace, 3),
+    (FaultClass::ShortIo, 4),
+    (FaultClass::DescriptorLimit, 2),
+    (FaultClass::Time, 4),
+];
+
+const ROT: &[FaultKind] = &[
+    FaultKind::ZeroedSector,
+    FaultKind::UnreadableSector,
+    FaultKind::LostWrite,
+    FaultKind::MisdirectedWrite,
+    FaultKind::TruncatedFile,
+    FaultKind::MissingFile,
 ];
 
 /// What a workload tells of itself, so that faults can be aimed.
@@ -80,18 +106,95 @@ impl FaultDraw {
 
     /// Damage to a stored file, if that is allowed.
     pub fn rot(&mut self) -> Option<Action> {
-        if !self.faults.contains(FaultClass::FlippedBit) || self.target.stored.is_empty() {
+        let flips = self.faults.contains(FaultClass::FlippedBit);
+        let others = self.faults.contains(FaultClass::Rot);
+        if !(flips || others) || self.target.stored.is_empty() {
             return None;
         }
         let random = &mut self.random;
         // The end of a file is where its last commits, or its footer, are.
         let near_end = random.scaled(8..=8191);
         let anywhere = random.between(0..=1 << 24);
-        Some(Action::FlippedBit {
-            suffix: random.pick(&self.target.stored).to_owned(),
-            file: random.scaled(0..=31) as u32,
-            bit: random.pick(&[near_end - 8, anywhere]) as u32,
+        let suffix = random.pick(&self.target.stored).to_owned();
+        let file = random.scaled(0..=31) as u32;
+        let bit = random.pick(&[near_end - 8, anywhere]) as u32;
+        if flips && (!others || random.one_in(3)) {
+            return Some(Action::FlippedBit { suffix, file, bit });
+        }
+        let (how, byte) = (random.pick(ROT), bit / 8);
+        Some(Action::Rot {
+            how,
+            suffix,
+            file,
+            byte,
         })
+    }
+
+    /// Trouble that the process lives through, within about `calls` file calls, if any is allowed.
+    pub fn trouble(&mut self, calls: u64) -> Option<Action> {
+        let mut classes = TROUBLES.to_vec();
+        classes.retain(|(class, _)| self.faults.contains(*class));
+        if classes.is_empty() {
+            return None;
+        }
+        let at = self.when(calls);
+        let random = &mut self.random;
+        let lasts = random.scaled(1..=127) as u32;
+        let effect = match random.weighted(&classes) {
+            FaultClass::FailedSync => return Some(self.failed_sync(calls)),
+            FaultClass::DescriptorLimit => {
+                let spare = random.scaled(0..=7) as u32;
+                return Some(Action::DescriptorLimit { spare, lasts });
+            }
+            FaultClass::NoSpace if !random.one_in(3) => {
+                let free_bytes = random.scaled(0..=16_383) as u32;
+                return Some(Action::FullDisk { free_bytes, lasts });
+            }
+            FaultClass::NoSpace => Effect::NoSpace,
+            FaultClass::ShortIo => random.pick(&[Effect::Short, Effect::Short, Effect::Interrupt]),
+            FaultClass::Time if random.one_in(3) => Effect::ClockJump {
+                ms: random.scaled(1..=1 << 36) as i64 * random.pick(&[-1, 1]),
+            },
+            FaultClass::Time => Effect::Stall {
+                ms: random.scaled(1..=8191),
+            },
+            _ => Effect::Eio,
+        };
+        // Crashes aim at the write path, but an error matters on every kind of call.
+        let anywhere = Trigger::nth(random.scaled(0..=calls / 2));
+        let at = match effect {
+            Effect::Short | Effect::Interrupt => When::Call(anywhere),
+            Effect::Eio if random.one_in(3) => {
+                When::Call(anywhere.call(random.weighted(QUIET_CALLS)))
+            }
+            _ if at == When::End => When::Call(anywhere),
+            _ => at,
+        };
+        Some(Action::Io { effect, at })
+    }
+
+    /// `EIO` for the next call of this kind, if that is allowed.
+    pub fn error_at(&self, call: CallKind) -> Option<Action> {
+        self.faults.contains(FaultClass::Eio).then(|| Action::Io {
+            effect: Effect::Eio,
+            at: When::Call(Trigger::next().call(call)),
+        })
+    }
+
+    fn failed_sync(&mut self, calls: u64) -> Action {
+        use SyncFailure::{KeepsCache, Lands, RevertsCache};
+        let random = &mut self.random;
+        let effect =
+            Effect::FailedSync(random.pick(&[KeepsCache, KeepsCache, RevertsCache, Lands]));
+        let call = Trigger::nth(random.scaled(0..=calls / 6));
+        let at = When::Call(match random.between(0..=3) {
+            0 => call.call(CallKind::SyncDir),
+            1 | 2 if !self.target.written.is_empty() => {
+                call.suffix(random.pick(&self.target.written))
+            }
+            _ => call,
+        });
+        Action::Io { effect, at }
     }
 
     fn when(&mut self, calls: u64) -> When {

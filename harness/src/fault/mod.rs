@@ -7,7 +7,7 @@ mod draw;
 mod set;
 
 use serde::{Deserialize, Serialize};
-use stormkeel_sim::{CrashImage, Moment, Pending, Trigger};
+use stormkeel_sim::{CrashImage, Effect, FaultKind, Moment, Pending, Trigger};
 
 pub use draw::{FaultDraw, Target};
 pub use set::{FaultClass, FaultSet};
@@ -54,9 +54,41 @@ pub enum Action {
         /// Which bit, counting back from the last byte that is not zero.
         bit: u32,
     },
+    /// A stored file rots as the operation begins, under the rules for a flipped bit.
+    Rot {
+        /// Which kind of rot.
+        how: FaultKind,
+        /// How the file's name ends.
+        suffix: String,
+        /// Which of the files that are not all zeros, counting back from the last by name.
+        file: u32,
+        /// Where, counting back from the last byte that is not zero.
+        byte: u32,
+    },
+    /// One file call fails, falls short or stalls, and the process lives on.
+    Io {
+        /// What happens to it.
+        effect: Effect,
+        /// Which call.
+        at: When,
+    },
+    /// The disk has only so much room left.
+    FullDisk {
+        /// How much.
+        free_bytes: u32,
+        /// For how many operations, unless the process ends first.
+        lasts: u32,
+    },
+    /// The process may open only so many more files.
+    DescriptorLimit {
+        /// How many.
+        spare: u32,
+        /// For how many operations, unless the process ends first.
+        lasts: u32,
+    },
 }
 
-/// The moment of a crash. One that never comes is the end of the process's operations.
+/// The moment of a fault. A crash whose moment never comes strikes at the end.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
 #[non_exhaustive]
@@ -119,7 +151,23 @@ impl Fault {
                 }
                 all.extend(at.simpler().into_iter().map(|at| cut(at, loses.clone())));
             }
-            Action::FlippedBit { .. } => {}
+            Action::Io { effect, at } => {
+                let moments = at.simpler().into_iter().filter(|at| *at != When::End);
+                all.extend(moments.map(|at| Action::Io {
+                    effect: *effect,
+                    at,
+                }));
+            }
+            &Action::FullDisk {
+                free_bytes: 1..,
+                lasts,
+            } => {
+                all.push(Action::FullDisk {
+                    free_bytes: 0,
+                    lasts,
+                });
+            }
+            _ => {}
         }
         let fault = |action| Fault::new(self.operation, action);
         all.into_iter().map(fault).collect()
@@ -128,18 +176,23 @@ impl Fault {
     /// Gives it another crash image, and now and then a call or a bit nearby.
     pub(crate) fn vary(&mut self, random: &mut Random) {
         match &mut self.action {
-            Action::Kill { at } => at.vary(random),
+            Action::Kill { at } | Action::Io { at, .. } => at.vary(random),
             Action::PowerCut { at, loses } => {
                 at.vary(random);
                 if let Loss::Drawn(seed) = loses {
                     *seed = random.number() as u32;
                 }
             }
-            Action::FlippedBit { file, bit, .. } if random.one_in(2) => {
-                *file = random.between(0..=u64::from(*file)) as u32;
-                *bit = random.between(0..=u64::from(*bit)) as u32;
+            Action::FlippedBit {
+                file, bit: place, ..
             }
-            Action::FlippedBit { .. } => {}
+            | Action::Rot {
+                file, byte: place, ..
+            } if random.one_in(2) => {
+                *file = random.between(0..=u64::from(*file)) as u32;
+                *place = random.between(0..=u64::from(*place)) as u32;
+            }
+            _ => {}
         }
     }
 }

@@ -17,14 +17,35 @@ pub enum FaultClass {
     TornWrite,
     /// A stored bit flips.
     FlippedBit,
+    /// A stored sector is zeroed, unreadable, stale or misplaced, or a file is cut short or gone.
+    Rot,
+    /// A sync fails, of a file or a directory.
+    FailedSync,
+    /// Any call fails with `EIO`.
+    Eio,
+    /// The disk fills up, or one call finds no space.
+    NoSpace,
+    /// A read or write moves only some of its bytes, or is interrupted.
+    ShortIo,
+    /// The process runs out of descriptors.
+    DescriptorLimit,
+    /// Calls stall, and the wall clock jumps.
+    Time,
 }
 
 /// Each class with its name, and the percentage of seeds that use it.
-const CLASSES: [(FaultClass, &str, u64); 4] = [
+const CLASSES: [(FaultClass, &str, u64); 11] = [
     (FaultClass::Kill, "kill", 70),
     (FaultClass::PowerCut, "power-cut", 90),
     (FaultClass::TornWrite, "torn-write", 85),
-    (FaultClass::FlippedBit, "flipped-bit", 30),
+    (FaultClass::FlippedBit, "flipped-bit", 25),
+    (FaultClass::Rot, "rot", 20),
+    (FaultClass::FailedSync, "failed-sync", 40),
+    (FaultClass::Eio, "eio", 35),
+    (FaultClass::NoSpace, "enospc", 25),
+    (FaultClass::ShortIo, "short-io", 30),
+    (FaultClass::DescriptorLimit, "descriptor-limit", 15),
+    (FaultClass::Time, "time", 25),
 ];
 
 /// A set of [`FaultClass`]es. It parses from names with commas between, `all` or `none`.

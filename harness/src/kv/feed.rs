@@ -257,7 +257,10 @@ impl Work<'_> {
             to: to.get(),
             after_seq,
             commit,
-            reach,
+            reach: match reach {
+                Reach::Vouched if self.client.may_be_blind() => Reach::Checkpointed,
+                other => other,
+            },
         };
         self.client.fed(call, delivery);
         // A feed that repeats itself must not keep its client here for ever.

@@ -26,6 +26,7 @@ pub(super) enum Event {
     Fed(u64, Delivery),
     Released(u64),
     PowerCut,
+    TailWiped,
     Recovered {
         view: u64,
         last_seq: u64,
@@ -111,6 +112,11 @@ impl Judge {
                 self.calls.remove(&id);
                 self.views.remove(&id);
             }
+            Event::TailWiped => {
+                let floors = &mut self.floors;
+                (floors.visible, floors.durable) = (floors.vouched, floors.vouched);
+                floors.vouched_in_cache = 0;
+            }
             Event::PowerCut => {
                 self.floors.visible = self.floors.durable;
                 self.floors.vouched_in_cache = 0;
@@ -153,6 +159,7 @@ impl Judge {
             recovered: self.recovered,
             floor: match delivery.reach {
                 Reach::Durable => before.durable,
+                Reach::Checkpointed => before.vouched,
                 Reach::Vouched => edge_of_blind_spot(before, trial.history),
             },
             ceiling: trial.ceiling(),

@@ -10,6 +10,7 @@
 
 mod conflict;
 mod diagnosis;
+mod excuses;
 mod feed;
 mod history;
 mod judge;

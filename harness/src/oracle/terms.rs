@@ -151,4 +151,6 @@ pub enum Reach {
     Durable,
     /// All that the log vouches for, on a read-only handle.
     Vouched,
+    /// All that a checkpoint vouches for, once a fault may have taken the log's own vouchers.
+    Checkpointed,
 }

@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use stormkeel::env::{Env, Observer};
-use stormkeel_sim::{Delivery, Effect, Process};
+use stormkeel_sim::{Delivery, Effect, FaultKind, Process};
 
 use super::Run;
 use crate::fault::{Action, Loss, When};
@@ -38,6 +38,10 @@ struct Due {
     kill: bool,
     power_cut: Option<Loss>,
     after_marks: Vec<(String, stormkeel_sim::Fault)>,
+    /// For how many more operations each limit holds.
+    full_disk: Option<u32>,
+    descriptor_limit: Option<u32>,
+    stalls: bool,
 }
 
 impl Observer for Watch {
@@ -84,6 +88,11 @@ impl Life {
         self.process().has_crashed()
     }
 
+    /// Whether a call may have stalled, or may be stalling now.
+    pub fn may_stall(&self) -> bool {
+        lock(&self.watch.due).stalls
+    }
+
     /// Says that an operation begins, which sets off the faults that hang on it.
     pub fn begin(&self, operation: u32) {
         let run = &self.watch.run;
@@ -94,6 +103,7 @@ impl Life {
         }
         run.machine()
             .note(|| format!("operation {operation} begins"));
+        self.age_limits(1);
         for fault in run.0.faults.iter().filter(|one| one.operation == operation) {
             self.set_off(&fault.action);
         }
@@ -113,6 +123,7 @@ impl Life {
     pub fn end(self) -> Option<Crash> {
         self.process().wait();
         self.crash_if_due();
+        self.age_limits(u32::MAX);
         let disk = self.watch.run.machine().disk();
         let power_cut = lock(&self.watch.due).power_cut.take();
         if let Some(loss) = &power_cut {
@@ -121,12 +132,31 @@ impl Life {
         let last = disk.deliveries(0).pop();
         self.has_crashed().then(|| Crash {
             power_cut: power_cut.is_some(),
-            inside: last.filter(|delivery| delivery.process == self.process().id()),
+            inside: last.filter(|delivery| {
+                let crashes = matches!(delivery.kind, FaultKind::Kill | FaultKind::PowerCut);
+                crashes && delivery.process == self.process().id()
+            }),
         })
+    }
+
+    fn age_limits(&self, operations: u32) {
+        let disk = self.watch.run.machine().disk();
+        let mut due = lock(&self.watch.due);
+        let runs_out = |left: &mut u32| {
+            *left = left.saturating_sub(operations);
+            *left == 0
+        };
+        if due.full_disk.take_if(runs_out).is_some() {
+            disk.set_capacity_bytes(None);
+        }
+        if due.descriptor_limit.take_if(runs_out).is_some() {
+            disk.set_descriptor_limit(None);
+        }
     }
 
     fn set_off(&self, action: &Action) {
         let run = &self.watch.run;
+        let disk = run.machine().disk();
         let mut due = lock(&self.watch.due);
         let (effect, at) = match action {
             Action::Kill { at } => {
@@ -138,7 +168,35 @@ impl Life {
                 (Effect::PowerCut, at)
             }
             Action::FlippedBit { suffix, file, bit } => {
-                return lock(&run.0.flips).flip(run.machine().disk(), suffix, *file, *bit);
+                let (kind, bit) = (FaultKind::FlippedBit, u64::from(*bit));
+                return lock(&run.0.injuries).strike(disk, kind, suffix, *file, bit);
+            }
+            Action::Rot {
+                how,
+                suffix,
+                file,
+                byte,
+            } => {
+                let bit = u64::from(*byte) * 8;
+                return lock(&run.0.injuries).strike(disk, *how, suffix, *file, bit);
+            }
+            // Only a crash action knows how to end a life.
+            Action::Io {
+                effect: Effect::Kill | Effect::PowerCut,
+                ..
+            } => return,
+            Action::Io { effect, at } => {
+                due.stalls |= matches!(effect, Effect::Stall { .. });
+                (*effect, at)
+            }
+            &Action::FullDisk { free_bytes, lasts } => {
+                due.full_disk = Some(lasts);
+                return disk.set_capacity_bytes(Some(disk.used_bytes() + u64::from(free_bytes)));
+            }
+            &Action::DescriptorLimit { spare, lasts } => {
+                due.descriptor_limit = Some(lasts);
+                let open = self.process().mount().open_descriptors();
+                return disk.set_descriptor_limit(Some(open + spare as usize));
             }
         };
         let fault = |call: &stormkeel_sim::Trigger| stormkeel_sim::Fault::new(effect, call.clone());

@@ -10,10 +10,11 @@ use std::time::Duration;
 
 use stormkeel::env::Env;
 use stormkeel_sim::{CrashImage, Event, Pending, Process};
-use stormkeel_sim::{FaultKind, Machine, RunError, Switch};
+use stormkeel_sim::{Machine, RunError, Switch};
 
 pub use life::{Crash, Life};
-pub use rot::Flip;
+pub use rot::Injury;
+pub(crate) use rot::{ASIDE, mend_copy};
 
 use crate::campaign::Digest;
 use crate::fault::{Fault, Loss};
@@ -23,7 +24,7 @@ use crate::random::mix;
 use crate::sabotage::Sabotage;
 use crate::story::ACKNOWLEDGED;
 use crate::workload::{Plan, Workload};
-use rot::Flips;
+use rot::Injuries;
 
 /// The wall-clock time after which a run is taken to spin without ever yielding.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
@@ -87,7 +88,7 @@ struct Shared {
     sabotage: Option<Sabotage>,
     faults: Vec<Fault>,
     outcome: Mutex<Outcome>,
-    flips: Mutex<Flips>,
+    injuries: Mutex<Injuries>,
 }
 
 impl Run {
@@ -117,7 +118,7 @@ impl Run {
     /// Says that the whole state has been checked after a start, which followed a crash or not.
     pub fn state_checked(&self, after_crash: bool) {
         lock(&self.0.outcome).recoveries += u64::from(after_crash);
-        lock(&self.0.flips).settle();
+        lock(&self.0.injuries).settle();
     }
 
     /// Reports a broken invariant from any task. The first report stands.
@@ -133,14 +134,14 @@ impl Run {
         lock(&self.0.outcome).violation.is_some()
     }
 
-    /// Every bit that has flipped, though some may no longer be [present](Flip::is_present).
-    pub fn flips(&self) -> Vec<Flip> {
-        lock(&self.0.flips).all().to_vec()
+    /// All rot so far, though some may no longer be [present](Injury::is_present).
+    pub fn injuries(&self) -> Vec<Injury> {
+        lock(&self.0.injuries).all().to_vec()
     }
 
-    /// Flips a bit back, as if its file were restored from a backup. False if it is gone.
-    pub fn mend(&self, flip: &Flip) -> bool {
-        lock(&self.0.flips).mend(self.machine().disk(), flip)
+    /// Undoes rot, as if its file were restored from a backup. False if it is gone.
+    pub fn mend(&self, injury: &Injury) -> bool {
+        lock(&self.0.injuries).mend(self.machine().disk(), injury)
     }
 
     fn env_of(&self, process: &Process) -> Env {
@@ -188,14 +189,8 @@ impl Run {
             _ => reported,
         };
 
-        let mended = lock(&self.0.flips).mended();
         for (kind, count) in self.machine().disk().fault_counts() {
-            let undoing = if kind == FaultKind::FlippedBit {
-                mended
-            } else {
-                0
-            };
-            outcome.faults.insert(kind.name(), count - undoing);
+            outcome.faults.insert(kind.name(), count);
         }
         let counts = outcome.marks.values().chain([&outcome.operations]);
         let digest = counts.fold(self.machine().digest(), |digest, count| mix(digest ^ count));
@@ -210,7 +205,7 @@ fn execute_on<W: Workload>(machine: &Machine, workload: &W, plan: Plan<W>) -> Ou
         sabotage: plan.sabotage,
         faults: plan.faults.clone(),
         outcome: Mutex::default(),
-        flips: Mutex::default(),
+        injuries: Mutex::default(),
     }));
     let (workload, driver) = (workload.clone(), run.clone());
     let ending = machine.run(move |_| {

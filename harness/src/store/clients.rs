@@ -80,7 +80,12 @@ impl<S: Store> Clients<S> {
         let process = &self.process;
         let read = || Ok((S::read_all(&self.db)?, Reader::Live));
         let seen = client::view(&process.oracle, id, read);
-        if let Some((state, view)) = process.judge(seen, self.during(), id) {
+        let during = if self.closing.get() {
+            During::Closing
+        } else {
+            During::Reading
+        };
+        if let Some((state, view)) = process.judge(seen, during, id) {
             view.claim(id, state);
         }
     }
@@ -99,7 +104,8 @@ impl<S: Store> Clients<S> {
             };
             let step = &process.plan.operations[index];
             self.last.set(Some(step.id));
-            process.life.begin(step.id);
+            process.begin(step.id);
+            let must_refuse = process.excuses.must_have_halted();
             let client = Client {
                 db: &self.db,
                 oracle: &process.oracle,
@@ -113,10 +119,21 @@ impl<S: Store> Clients<S> {
                 Either::Own(operation) => S::apply(&self.session, &client, operation),
                 Either::Db(operation) => self.apply(&client, operation),
             };
-            // Writes cannot go on after one has failed, and only a recovery settles it.
             if client.in_doubt.get() > 0 {
                 self.failed_commit.set(Some(step.id));
-                self.stop();
+                // Only a recovery settles it, and meanwhile the oracle can order few others. So
+                // the clients go on only if each later commit is sure to be refused.
+                let is_refusal = matches!(ending, Err(Error::Halted { .. }));
+                if is_refusal || !process.excuses.must_have_halted() {
+                    self.stop();
+                }
+            }
+            if must_refuse && lock(&process.oracle).has_just_acknowledged(step.id) {
+                let expected = "every commit to fail after a failed write or sync";
+                process.fail(
+                    Violation::new(Invariant::Honest, expected, "one succeeded"),
+                    step.id,
+                );
             }
             process.judge(ending, self.during(), step.id);
             process.check(step.id);
@@ -146,6 +163,9 @@ impl<S: Store> Clients<S> {
             DbOperation::SecondWriter => return self.open_second_writer(id),
             DbOperation::Close => return self.close(client),
             DbOperation::Verify => self.verify(id),
+            DbOperation::Stats => return self.process.check_stats(db, id),
+            DbOperation::Backup { read_only: false } => return self.process.back_up(db, id),
+            DbOperation::Backup { read_only: true } => self.process.back_up_read_only(id),
             DbOperation::ReadOnly => self.read_only(id),
             DbOperation::Drop => {
                 self.dropping.set(true);
@@ -174,7 +194,9 @@ impl<S: Store> Clients<S> {
         let synced =
             sync_interval.is_some_and(|ms| time >= Duration::from_millis(ms) + IDLE_MARGIN);
         let idled = time >= 2 * process.tuning.idle_after() + IDLE_MARGIN;
-        let halted = process.life.has_crashed() || process.excuses.may_have_halted();
+        let halted = process.life.has_crashed()
+            || process.excuses.may_have_halted()
+            || process.life.may_stall();
         let mut oracle = lock(client.oracle);
         match synced && !halted {
             true => oracle.promise(timer, Promise::Durable),
@@ -223,9 +245,11 @@ impl<S: Store> Clients<S> {
     pub fn verify(&self, id: u32) {
         let process = &self.process;
         let report = process.judge(self.db.verify(), self.during(), id);
+        // To a process that has crashed, no byte is readable.
+        let report = report.filter(|_| !process.life.has_crashed());
         for damage in report.iter().flat_map(|report| &report.damage) {
-            let flips = process.excuses.damage_in(&damage.path);
-            if flips.is_empty() {
+            let injuries = process.excuses.damage_in(&damage.path);
+            if injuries.is_empty() {
                 let (path, offset) = (damage.path.display(), damage.offset);
                 let expected = format!("verify to find {path} whole");
                 let found = format!("damage at offset {offset}: {}", damage.reason);
@@ -236,7 +260,7 @@ impl<S: Store> Clients<S> {
                 return process.fail(Violation::new(invariant, expected, found), id);
             }
             process.run.mark("rot.found_by_verify");
-            process.reported.borrow_mut().extend(flips);
+            process.reported.borrow_mut().extend(injuries);
         }
     }
 }

@@ -3,6 +3,8 @@
 
 use std::path::Path;
 
+use stormkeel_sim::{CallKind, FaultKind};
+
 use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;
 use super::{OnKernel, Store, StoreOperation, StoreSettings, marks};
@@ -14,6 +16,7 @@ use crate::workload::Plan;
 /// About how many file calls an open makes, and how many a few operations make.
 const OPEN_CALLS: u64 = 45;
 const WORK_CALLS: u64 = 16;
+const BACKUP_CALLS: u64 = 60;
 
 const DB_OPERATIONS: &[(DbOperation, u64)] = &[
     (DbOperation::Sync, 6),
@@ -21,6 +24,9 @@ const DB_OPERATIONS: &[(DbOperation, u64)] = &[
     (DbOperation::Compact, 2),
     (DbOperation::Sleep { ms: 0 }, 5),
     (DbOperation::Verify, 1),
+    (DbOperation::Stats, 1),
+    (DbOperation::Backup { read_only: false }, 1),
+    (DbOperation::Backup { read_only: true }, 1),
     (DbOperation::SecondWriter, 1),
     (DbOperation::ReadOnly, 2),
 ];
@@ -34,6 +40,8 @@ struct Planner<S: Store> {
     db_odds: u64,
     /// One open in this many is crashed.
     open_crash_odds: u64,
+    /// One process in this many meets trouble that it lives through.
+    trouble_odds: u64,
 }
 
 pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> {
@@ -61,6 +69,7 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
         db_operations: random.swarm(DB_OPERATIONS),
         db_odds: random.scaled(6..=40),
         open_crash_odds: random.scaled(3..=12),
+        trouble_odds: random.scaled(1..=5),
         random: Random::new(seed, "lives"),
     };
 
@@ -71,6 +80,7 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
     while planner.plan.operations.len() < total {
         planner.life(longest_life, &mut || generator(&mut choices));
     }
+    planner.avoid_mappings_if_need_be();
     planner.plan
 }
 
@@ -88,8 +98,16 @@ impl<S: Store> Planner<S> {
                 break;
             };
             self.plan.faults.push(Fault::new(first, crash));
+            if self.random.one_in(2 * self.trouble_odds) {
+                self.trouble(first, OPEN_CALLS);
+            }
             first = self.open();
             odds = 3;
+        }
+
+        // An open that meets an error most often fails, so another follows.
+        if self.random.one_in(odds.min(2 * self.trouble_odds)) && self.trouble(first, OPEN_CALLS) {
+            first = self.open();
         }
 
         let mut last = first;
@@ -102,15 +120,83 @@ impl<S: Store> Planner<S> {
                 true => self.db_operation().into(),
                 false => StoreOperation(Either::Own(own())),
             };
+            let is_backup = matches!(operation.0, Either::Db(DbOperation::Backup { .. }));
             last = self.plan.push(operation);
+            if is_backup && self.random.one_in(3) {
+                self.disturb_backup(last);
+            }
         }
         if self.random.one_in(4) {
             let anywhere = self.random.between(first.into()..=last.into()) as u32;
             let operation = self.random.pick(&[first, first, anywhere]);
-            let rot = self.faults.rot().map(|rot| Fault::new(operation, rot));
-            self.plan.faults.extend(rot);
+            self.rot(first, operation);
         }
         self.end(first, last);
+
+        let last = self.plan.operations.last().map_or(last, |step| step.id);
+        let mut odds = self.trouble_odds;
+        while self.random.one_in(odds) {
+            // Little follows a failed write, so the later half gets more than its share.
+            let anywhere = self.random.between(u64::from(first) + 1..=last.into());
+            let late = self.random.between(anywhere..=last.into());
+            let operation = self.random.pick(&[anywhere, late]) as u32;
+            self.trouble(operation, WORK_CALLS);
+            odds = 3;
+        }
+    }
+
+    fn disturb_backup(&mut self, operation: u32) {
+        let action = match self.random.between(0..=3) {
+            0 => self.faults.crash(BACKUP_CALLS),
+            1 => self.faults.error_at(CallKind::HardLink),
+            _ => self.faults.trouble(BACKUP_CALLS),
+        };
+        self.plan
+            .faults
+            .extend(action.map(|action| Fault::new(operation, action)));
+    }
+
+    fn trouble(&mut self, operation: u32, calls: u64) -> bool {
+        let trouble = self.faults.trouble(calls);
+        let trouble = trouble.map(|trouble| self.plan.faults.push(Fault::new(operation, trouble)));
+        trouble.is_some()
+    }
+
+    fn rot(&mut self, open: u32, mut operation: u32) {
+        let Some(rot) = self.faults.rot() else {
+            return;
+        };
+        if let Action::Rot { suffix, .. } = &rot
+            && suffix == ".wal"
+        {
+            // A writer would go on over the wound, and its log could not be mended.
+            operation = open;
+        }
+        self.plan.faults.push(Fault::new(operation, rot));
+    }
+
+    /// A mapping of a segment that is unreadable or cut short raises a signal, not an error.
+    fn avoid_mappings_if_need_be(&mut self) {
+        let raises_signal = |fault: &Fault| match &fault.action {
+            Action::Rot { how, suffix, .. } => {
+                suffix == ".seg"
+                    && matches!(how, FaultKind::UnreadableSector | FaultKind::TruncatedFile)
+            }
+            _ => false,
+        };
+        if !self.plan.faults.iter().any(raises_signal) {
+            return;
+        }
+        self.plan.settings.tuning.mapped = false;
+        for step in &mut self.plan.operations {
+            if let Either::Db(DbOperation::Open {
+                tuning: Some(tuning),
+                ..
+            }) = &mut step.operation.0
+            {
+                tuning.mapped = false;
+            }
+        }
     }
 
     fn open(&mut self) -> u32 {

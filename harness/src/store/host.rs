@@ -43,7 +43,7 @@ impl<S: Store> Host for Process<S> {
     }
 
     fn may_be_blind(&self) -> bool {
-        self.excuses.log_has_rotted()
+        self.excuses.log_has_rotted() || self.excuses.log_was_reverted()
     }
 }
 

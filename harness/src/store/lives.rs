@@ -19,12 +19,12 @@ use super::{OnKernel, Store, marks};
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
 use crate::oracle::{Oracle, Promise, Reader};
-use crate::run::{Crash, Flip, Life, Run};
+use crate::run::{Crash, Injury, Life, Run};
 use crate::workload::Plan;
 
 /// The id of an open that the plan does not spell out: before its first operation, or after its
 /// last.
-const IMPLIED_OPEN: u32 = 0;
+pub(super) const IMPLIED_OPEN: u32 = 0;
 
 /// What is known of the database from one process to the next.
 #[derive(Clone, Copy, Default)]
@@ -36,6 +36,8 @@ struct Past {
     killed: bool,
     /// An open that was not seen to its end may have dropped rot in the log as a torn tail.
     maybe_blind: bool,
+    /// The last process found the disk full.
+    disk_was_full: bool,
 }
 
 /// One process.
@@ -48,9 +50,11 @@ pub(super) struct Process<S: Store> {
     pub tuning: Tuning,
     pub excuses: Excuses,
     /// Damage that the kernel has reported. It is mended afterwards, so that the run can go on.
-    pub reported: RefCell<Vec<Flip>>,
+    pub reported: RefCell<Vec<Injury>>,
     /// The mark for a crash at this stage.
     pub stage: Cell<Option<&'static str>>,
+    /// How many times it has set out to open the database.
+    pub opens: Cell<usize>,
     past: Cell<Past>,
 }
 
@@ -76,6 +80,7 @@ pub(super) fn execute<S: Store>(plan: &Arc<Plan<OnKernel<S>>>, run: &Run) {
             tuning: tuning_of(plan, steps.start),
             reported: RefCell::default(),
             stage: Cell::new(None),
+            opens: Cell::new(0),
             past: Cell::new(past),
         });
         process.lasting.enter(&process.tuning);
@@ -88,7 +93,13 @@ pub(super) fn execute<S: Store>(plan: &Arc<Plan<OnKernel<S>>>, run: &Run) {
 
         // The plan ends in an open with no fault, repeated until no damage is in its way.
         let reported = process.reported.take();
-        let mended = reported.iter().filter(|flip| run.mend(flip)).count();
+        if !reported.is_empty() && !run.has_failed() {
+            process.check_repair();
+        }
+        let mended = reported.iter().filter(|injury| run.mend(injury)).count();
+        if process.excuses.damage_has_gone() {
+            process.lasting.retire_neighbour();
+        }
         if steps.is_empty() && mended == 0 {
             break;
         }
@@ -111,6 +122,7 @@ impl<S: Store> Process<S> {
     }
 
     pub fn builder(&self) -> Builder {
+        self.opens.set(self.opens.get() + 1);
         let settings = &self.plan.settings;
         let mut builder = Db::builder(self.directory()).env(self.life.env().clone());
         if let Some(directory) = &settings.log_directory {
@@ -124,6 +136,12 @@ impl<S: Store> Process<S> {
         self.tuning.apply(builder)
     }
 
+    /// Says that an operation begins, which sets off its faults.
+    pub fn begin(&self, operation: u32) {
+        self.excuses.begin(operation);
+        self.life.begin(operation);
+    }
+
     /// Reports a finding, after which no operation begins.
     pub fn fail(&self, violation: Violation, operation: u32) {
         let mut violation = violation.at(operation);
@@ -135,7 +153,7 @@ impl<S: Store> Process<S> {
     pub fn judge<T>(&self, ending: Result<T, Error>, during: During, operation: u32) -> Option<T> {
         let verdict = match ending {
             Ok(value) => return Some(value),
-            Err(error) => self.excuses.judge(&error, during),
+            Err(error) => self.excuses.judge(&error, during, operation),
         };
         match verdict {
             Ok(damage) => self.reported.borrow_mut().extend(damage),
@@ -159,7 +177,7 @@ impl<S: Store> Process<S> {
         let ((db, state), view) = client::view(&self.oracle, operation, || {
             let db = self.builder().read_only(true).open()?;
             let state = S::read_all(&db)?;
-            let blind = self.is_blind(&db);
+            let blind = self.is_blind(&db) || self.excuses.log_was_reverted();
             Ok(((db, state), Reader::ReadOnly { blind }))
         })?;
         view.claim(operation, state);
@@ -182,18 +200,24 @@ impl<S: Store> Process<S> {
         }
     }
 
-    fn is_blind(&self, db: &Db) -> bool {
-        self.past.get().maybe_blind || self.excuses.took_rot_for_torn_tail(db.recovery_report())
+    pub fn is_blind(&self, db: &Db) -> bool {
+        self.past.get().maybe_blind
+            || self.excuses.tail_may_be_wiped()
+            || self.excuses.took_rot_for_torn_tail(db.recovery_report())
     }
 
     fn live(self: Rc<Self>, mut steps: Range<usize>) {
         let (mut id, mut peek) = (IMPLIED_OPEN, false);
+        self.read_from_full_disk();
         if let Some(step) = self.plan.operations.get(steps.start)
             && let Either::Db(DbOperation::Open { peek: wanted, .. }) = step.operation.0
         {
             (id, peek) = (step.id, wanted);
             steps.start += 1;
-            self.life.begin(id);
+            self.begin(id);
+        }
+        if self.excuses.tail_may_be_wiped() {
+            lock(&self.oracle).tail_wiped();
         }
         if peek && self.past.get().created {
             self.judge(self.open_read_only(id), During::Open, id);
@@ -217,7 +241,24 @@ impl<S: Store> Process<S> {
         }
         self.drop_handles(clients, id);
         if is_last {
-            self.check_no_stray_files();
+            self.check_files();
+            self.check_space_comes_back();
+        }
+    }
+
+    /// Checks that all can be read with not one byte free.
+    fn read_from_full_disk(&self) {
+        let mut past = self.past.get();
+        if !(std::mem::take(&mut past.disk_was_full) && past.created) {
+            return;
+        }
+        self.past.set(past);
+        let disk = self.run.machine().disk();
+        disk.set_capacity_bytes(Some(0));
+        let opened = self.open_read_only(IMPLIED_OPEN);
+        disk.set_capacity_bytes(None);
+        if self.judge(opened, During::ReadOnly, IMPLIED_OPEN).is_some() {
+            self.run.mark("full_disk.read");
         }
     }
 
@@ -275,31 +316,16 @@ impl<S: Store> Process<S> {
             false => lock(&self.oracle).promise(call, Promise::Vouched),
         }
         self.check_unlocked(id);
+        self.check_descriptors(id);
         self.check(id);
-    }
-
-    /// After a clean close, each file is the lock, the empty log that comes next, or one that
-    /// `verify` reads. Strays from any earlier crash are still there to be seen.
-    fn check_no_stray_files(&self) {
-        let open = || self.builder().read_only(true).open();
-        let verified = open().and_then(|db| db.verify());
-        let Some(report) = self.judge(verified, During::Open, IMPLIED_OPEN) else {
-            return;
-        };
-        let mut files = self.run.machine().disk().files();
-        files.retain(|(path, bytes)| {
-            !path.ends_with("LOCK") && (*bytes > 0 || path.extension().is_some())
-        });
-        if files.len() as u64 > report.files + 1 && !self.excuses.may_have_halted() {
-            let expected = format!("only the {} files that are in use", report.files + 1);
-            let names = Vec::from_iter(files.iter().map(|(path, _)| path.display().to_string()));
-            let violation = Violation::new(Invariant::Bounded, expected, names.join(", "));
-            self.fail(violation, IMPLIED_OPEN);
-        }
     }
 
     fn conclude(&self, crash: Option<Crash>) -> Past {
         let mut past = self.past.get();
+        past.disk_was_full = self.excuses.disk_was_full();
+        if self.excuses.log_was_reverted() {
+            lock(&self.oracle).cache_reverted();
+        }
         let Some(crash) = crash else {
             return past;
         };

@@ -4,6 +4,8 @@
 //! here: the kernel's settings, opening and closing, upkeep, concurrent clients, crashes, and the
 //! check after each recovery.
 
+mod backup;
+mod bounds;
 mod client;
 mod clients;
 mod draw;
@@ -12,6 +14,7 @@ mod host;
 mod lives;
 mod marks;
 mod operation;
+mod repair;
 mod tuning;
 
 use std::fmt::Debug;

@@ -37,6 +37,14 @@ pub(super) enum DbOperation {
     Checkpoint,
     Compact,
     Verify,
+    /// Checks the figures against the settings.
+    Stats,
+    /// Makes a backup, and checks what a power cut would then leave of it.
+    Backup {
+        /// Whether a new read-only handle makes it.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        read_only: bool,
+    },
     /// No client begins anything for this long.
     Sleep {
         ms: u16,
@@ -47,7 +55,7 @@ pub(super) enum DbOperation {
     ReadOnly,
 }
 
-const DB_OPERATIONS: [&str; 10] = [
+const DB_OPERATIONS: &[&str] = &[
     "open",
     "close",
     "drop",
@@ -55,6 +63,8 @@ const DB_OPERATIONS: [&str; 10] = [
     "checkpoint",
     "compact",
     "verify",
+    "stats",
+    "backup",
     "sleep",
     "second-writer",
     "read-only",

@@ -13,15 +13,15 @@ use crate::random::Random;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Tuning {
-    memtable_bytes: u64,
+    pub(super) memtable_bytes: u64,
     segment_bytes: u64,
     block_bytes: u64,
-    cache_bytes: u64,
+    pub(super) cache_bytes: u64,
     level_ratio: u32,
     level0_segments: u32,
     hot_bytes: u64,
-    mapped: bool,
-    max_open_files: u32,
+    pub(super) mapped: bool,
+    pub(super) max_open_files: u32,
     write_ahead_bytes: u64,
     idle_after_ms: u32,
     #[serde(skip_serializing_if = "Option::is_none")]

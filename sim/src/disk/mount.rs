@@ -83,6 +83,11 @@ impl Mount {
         self.0.vitals.errors.load(Relaxed)
     }
 
+    /// The most files and locks that it has held open at once.
+    pub fn peak_descriptors(&self) -> usize {
+        self.vitals().peak_descriptors.load(Relaxed) as usize
+    }
+
     /// How many files and locks it holds open.
     pub fn open_descriptors(&self) -> usize {
         self.disk().state().open_count(self.id())
@@ -113,6 +118,8 @@ impl Mount {
             let number = attempt.state.opened;
             attempt.state.opened += 1;
             attempt.state.descriptors.insert(number, descriptor);
+            let open = attempt.state.open_count(attempt.process) as u64;
+            self.vitals().peak_descriptors.fetch_max(open, Relaxed);
             Ok(number)
         })?;
         Ok(Handle::new(self, descriptor, request.path, writable))

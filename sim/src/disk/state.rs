@@ -16,6 +16,7 @@ use crate::{Delivery, Event, EventKind, Fault, FaultKind, ProcessId, Stamp};
 pub(super) struct Vitals {
     pub crashed: AtomicBool,
     pub errors: AtomicU64,
+    pub peak_descriptors: AtomicU64,
 }
 
 pub(super) struct Descriptor {

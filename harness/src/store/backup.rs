@@ -1,0 +1,99 @@
+//! Backups. Each is opened on a copy of the disk that has just lost power, so the run goes on
+//! undisturbed.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use stormkeel::env::Fs;
+use stormkeel::{Db, Error, Result};
+use stormkeel_sim::Disk;
+
+use super::Store;
+use super::excuses::During;
+use super::lives::Process;
+use crate::invariant::{Invariant, Violation};
+use crate::lock;
+use crate::oracle::{Claim, Reader};
+use crate::run::ASIDE;
+
+impl<S: Store> Process<S> {
+    pub fn back_up_read_only(&self, id: u32) {
+        let opened = self.builder().read_only(true).open();
+        if let Some(db) = self.judge(opened, During::ReadOnly, id) {
+            let ending = self.back_up(&db, id);
+            if !matches!(ending, Err(Error::Stale { .. })) {
+                self.judge(ending, During::Work, id);
+            }
+        }
+    }
+
+    /// A backup that succeeds must open. One that fails may too, but then it is whole.
+    pub fn back_up(&self, db: &Db, id: u32) -> Result<()> {
+        // It has files of its own open, as another handle would.
+        self.opens.set(self.opens.get() + 1);
+        let dest = PathBuf::from(format!("{ASIDE}/backup-{id}"));
+        let call = lock(&self.oracle).begin();
+        let ending = db.backup(&dest).map(drop);
+
+        let copy = self.run.machine().disk().fork();
+        copy.set_capacity_bytes(None);
+        copy.set_descriptor_limit(None);
+        let image = match ending.is_ok() && id.is_multiple_of(2) {
+            true => copy.pending().lose_all(),
+            false => copy.pending().draw(id.into()),
+        };
+        copy.restore_power(&image);
+        self.remove_backup(&dest);
+
+        let blind = db.is_read_only() && (self.is_blind(db) || self.excuses.log_has_rotted());
+        let reader = Reader::ReadOnly {
+            blind: blind || (db.is_read_only() && self.excuses.log_was_reverted()),
+        };
+        // Nothing may yield between the backup's return and the end of its call.
+        let view = lock(&self.oracle).view(id, call, reader);
+        match self.read_backup(&copy, &dest) {
+            Ok(state) if ending.is_ok() || copy.inode(dest.join("CHECKPOINT")).is_ok() => {
+                lock(&self.oracle).claim(id, view, state);
+                self.run.mark("backup.checked");
+            }
+            // Rot in a linked segment strikes the backup too.
+            Err(Error::Corruption { path, .. } | Error::Io { path, .. })
+                if copy.is_damaged(&path) => {}
+            Err(error) if ending.is_ok() => {
+                let expected = "a finished backup to open after a power cut";
+                self.fail(
+                    Violation::new(Invariant::Backup, expected, error.to_string()),
+                    id,
+                );
+            }
+            _ if self.life.has_crashed() => self.run.mark("backup.crashed"),
+            _ => {}
+        }
+        lock(&self.oracle).release(view);
+        ending
+    }
+
+    fn read_backup(&self, copy: &Disk, dest: &Path) -> Result<Vec<Claim>> {
+        let fs = Arc::new(copy.mount("restored"));
+        let env = self.life.process().env().clone().with_fs(fs);
+        let db = self
+            .tuning
+            .apply(Db::builder(dest).env(env))
+            .create(false)
+            .open()?;
+        S::read_all(&db)
+    }
+
+    /// Its links would keep the source's old segments on the disk. What stays does no harm.
+    fn remove_backup(&self, dest: &Path) {
+        let disk = self.run.machine().disk();
+        if !disk.has_power() {
+            return;
+        }
+        let fs = disk.driver_mount();
+        for name in fs.list_dir(dest).unwrap_or_default() {
+            let _ = fs.remove_file(&dest.join(name));
+        }
+        let _ = fs.sync_dir(dest);
+    }
+}

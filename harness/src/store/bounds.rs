@@ -1,0 +1,156 @@
+//! Checks that the kernel stays within its settings, and tidies up once the faults have stopped.
+
+use std::time::Duration;
+
+use stormkeel::{Db, Result};
+
+use super::Store;
+use super::excuses::During;
+use super::lives::{IMPLIED_OPEN, Process};
+use super::operation::{DbOperation, Either};
+use crate::invariant::{Invariant, Violation};
+use crate::run::ASIDE;
+
+/// Each feed holds a descriptor of its own, and a workload has no more feeds than this.
+const FEEDS: usize = 4;
+/// A memtable or a log may run over by a group of commits.
+const GROUP_BYTES: u64 = 128 << 10;
+/// Time enough for a throttled compaction of all that a seed writes.
+const TIDYING_TIME: Duration = Duration::from_secs(120);
+/// One seed in this many ends by deleting everything.
+const EMPTYING_ODDS: u32 = 4;
+
+impl<S: Store> Process<S> {
+    fn check_bound(&self, what: &str, found: u64, most: u64, id: u32) {
+        if found > most {
+            let expected = format!("at most {most} {what}");
+            self.fail(
+                Violation::new(Invariant::Bounded, expected, found.to_string()),
+                id,
+            );
+        }
+    }
+
+    pub fn check_stats(&self, db: &Db, id: u32) -> Result<()> {
+        let (stats, tuning) = (db.stats()?, &self.tuning);
+        self.check_bound(
+            "bytes in the cache",
+            stats.cache.bytes,
+            tuning.cache_bytes,
+            id,
+        );
+        let most = tuning.max_open_files.into();
+        self.check_bound("open segments", stats.cache.open_files, most, id);
+
+        // A recovery needs the memory that the log was written under.
+        let steps = self.plan.operations.iter();
+        let retuned = steps.filter_map(|step| match &step.operation.0 {
+            Either::Db(DbOperation::Open { tuning, .. }) => tuning.as_deref(),
+            _ => None,
+        });
+        let sizes = retuned.map(|tuning| tuning.memtable_bytes);
+        let largest = sizes.fold(self.plan.settings.tuning.memtable_bytes, u64::max);
+        let most = 2 * largest + GROUP_BYTES;
+        self.check_bound("bytes of memtables", stats.memtable_bytes, most, id);
+        Ok(())
+    }
+
+    /// Call once every handle is dropped.
+    pub fn check_descriptors(&self, id: u32) {
+        let mount = self.life.process().mount();
+        let open = mount.open_descriptors() as u64;
+        self.check_bound("descriptors once every handle is dropped", open, 0, id);
+        let most = self.opens.get() * self.tuning.max_open_files as usize + FEEDS;
+        let peak = mount.peak_descriptors();
+        self.check_bound("descriptors at once", peak as u64, most as u64, id);
+    }
+
+    /// After a clean close, each file is a lock, the empty log that comes next, or one that
+    /// `verify` reads. So strays from any earlier crash show, and it must name each rotten segment.
+    pub fn check_files(&self) {
+        let open = || self.builder().read_only(true).open();
+        let verified = open().and_then(|db| db.verify());
+        let Some(report) = self.judge(verified, During::Open, IMPLIED_OPEN) else {
+            return;
+        };
+        let disk = self.run.machine().disk();
+        let mut files = Vec::from_iter(disk.files().into_iter().map(|(path, _)| path));
+        files.retain(|path| {
+            let is_lock = path.extension().is_none() && !path.ends_with("CHECKPOINT");
+            !is_lock && !path.starts_with(ASIDE)
+        });
+        if files.len() as u64 > report.files + 1 {
+            if !self.excuses.may_have_halted() {
+                let expected = format!("only the {} files that are in use", report.files + 1);
+                let names = Vec::from_iter(files.iter().map(|path| path.display().to_string()));
+                let violation = Violation::new(Invariant::Bounded, expected, names.join(", "));
+                self.fail(violation, IMPLIED_OPEN);
+            }
+            return;
+        }
+        for injury in self.run.injuries() {
+            let path = &injury.path;
+            let is_segment = path.extension().is_some_and(|suffix| suffix == "seg");
+            let is_named = report.damage.iter().any(|damage| damage.path == *path);
+            if is_segment && !is_named && files.contains(path) && injury.is_present(disk) {
+                let expected = format!("verify to name {}, after {}", path.display(), injury.kind);
+                let violation =
+                    Violation::new(Invariant::Honest, expected, "it found the file whole");
+                self.fail(violation, IMPLIED_OPEN);
+            }
+        }
+    }
+
+    /// Deletes everything and waits. The oracle hears nothing of it, so this ends the run.
+    pub fn check_space_comes_back(&self) {
+        let disk = self.run.machine().disk();
+        let is_damaged = self
+            .run
+            .injuries()
+            .iter()
+            .any(|injury| injury.is_present(disk));
+        if is_damaged
+            || self.run.has_failed()
+            || !self.plan.machine.seed.is_multiple_of(EMPTYING_ODDS)
+        {
+            return;
+        }
+        self.judge(self.empty_and_idle(), During::Work, IMPLIED_OPEN);
+    }
+
+    fn empty_and_idle(&self) -> Result<()> {
+        let db = self.builder().open()?;
+        for (name, _) in db.cursors()? {
+            db.remove_cursor(&name)?;
+        }
+        let names = db.keyspace_names()?;
+        for name in &names {
+            db.keyspace(name)?.clear()?;
+        }
+        db.default_keyspace().clear()?;
+        self.life.env().sleep(TIDYING_TIME);
+
+        let stats = db.stats()?;
+        let entries = stats.levels.iter().map(|level| level.entries).sum();
+        // What stays is the keyspaces' names, and a few deletes that are not worth a compaction.
+        let most = names.len() as u64 + 16;
+        self.check_bound(
+            "entries in an emptied database",
+            entries,
+            most,
+            IMPLIED_OPEN,
+        );
+        let most = self
+            .tuning
+            .feed_keep_bytes
+            .map_or(0, |keep| keep + GROUP_BYTES);
+        self.check_bound(
+            "bytes of log after a checkpoint",
+            stats.log_bytes,
+            most,
+            IMPLIED_OPEN,
+        );
+        self.run.mark("space.came_back");
+        db.close()
+    }
+}
