@@ -47,24 +47,19 @@
 //! assert!(!always_survives(false));
 //! ```
 //!
-//! # Fault model
+//! # Faults
 //!
-//! Inodes, directory entries, the page cache and the media are separate. `sync_data` makes a file's
-//! bytes and length durable, and not its name. `sync_dir` makes one directory's entries durable,
-//! and neither the files' bytes nor the directory's own name.
+//! `docs/simulation.md` in the repository states the fault model, and what it leaves out.
 //!
-//! | Fault | What happens | Ask for it with |
-//! |---|---|---|
-//! | Kill | One process dies. The cache lives on, still unsynced. | [`Effect::Kill`], [`Process::kill`] |
-//! | Power cut | Every process dies. Each unsynced sector and each file's length is left at any of its versions, and each directory operation lands or not, all on their own. Lost writes that grew a file leave zeros, noise or bytes of other files. | [`Effect::PowerCut`], [`Disk::cut_power`], then [`Disk::restore_power`] |
-//! | Torn write | A sector is old or new, a mix within the written range, or garbled whole. | [`Device`], [`Fate`] |
-//! | Failed sync | The sectors are marked clean and never written, with the cache keeping or dropping them; or they land despite the error. | [`Effect::FailedSync`], [`Disk::evict_caches`] |
-//! | I/O error | `EIO` on any call, `ENOSPC`, short reads and writes, `EINTR`, `EMFILE`. | [`Effect`], [`Disk::set_capacity_bytes`], [`Disk::set_descriptor_limit`] |
-//! | Rot | A flipped bit, a zeroed or unreadable sector, a lost or misdirected write, a truncated or missing file. Mappings see it. | [`Disk::rot`] |
-//! | Time | Latency, stalls, and a wall clock that jumps both ways. | [`Settings`], [`Effect::Stall`], [`Machine::jump_wall_clock`] |
-//!
-//! A rename is atomic, also between directories, and a sync of either directory lands it. It lands
-//! too whenever a later operation that reuses its old name, or renames its new one, does.
+//! | Fault | Ask for it with |
+//! |---|---|
+//! | Kill | [`Effect::Kill`], [`Process::kill`] |
+//! | Power cut | [`Effect::PowerCut`], [`Disk::cut_power`], then [`Disk::restore_power`] |
+//! | Torn write | [`Device`], [`Fate`] |
+//! | Failed sync | [`Effect::FailedSync`], [`Disk::evict_caches`] |
+//! | I/O error | [`Effect`], [`Disk::set_capacity_bytes`], [`Disk::set_descriptor_limit`] |
+//! | Rot | [`Disk::rot`] |
+//! | Time | [`Settings`], [`Effect::Stall`], [`Machine::jump_wall_clock`] |
 //!
 //! A crash can strike before, inside or after any file call: see [`Trigger`]. From then on the
 //! process's file calls fail, so no destructor can sync, and its descriptors and locks are free. Its
@@ -85,22 +80,6 @@
 //! Each decision is plain data that `serde` can store: [`Settings`], [`Fault`], [`CrashImage`],
 //! [`Rot`] and the recorded [`Switch`]es. Entries that no longer match a changed program are ignored.
 //! [`Disk::record_events`] turns on a log from which a failure can be explained.
-//!
-//! # What is left out
-//!
-//! - Tasks switch only at steps and memory is sequentially consistent, so a race between two steps,
-//!   or one that needs weak ordering, goes unseen. A loop that takes no step never ends.
-//! - Writes reach the media only at a sync or a power cut, and a device never lies about a sync,
-//!   except as [`Rot::LostWrite`]. A crash image covers what background writeback could have done.
-//! - A hole, or a range added by `set_size`, is always zeros, and counts against the capacity.
-//!   Overwriting needs no space, unlike on a copy-on-write filesystem. A mapping holds no space.
-//! - Rot strikes file contents and whole files, not directories, and a misdirected write stays in
-//!   its file. Where a real mapping would raise `SIGBUS`, this one shows zeros. It does not show
-//!   writes made after it.
-//! - There are no permissions, symbolic links, timestamps or mount points. The working directory is
-//!   the root, a directory cannot be opened as a file, and a lock writes nothing to its file.
-//! - A task has a stack of 1 MiB. If a run is stuck and a destructor then waits for ever, that task's
-//!   memory is leaked and [`std::thread::panicking`] stays true on the thread.
 
 mod disk;
 mod event;
