@@ -201,7 +201,7 @@ fn merge(failures: &mut Vec<Failure>, mut new: Failure) {
     let _ = std::fs::remove_file(&new.trace);
 }
 
-fn likeness(violation: &Violation) -> (Invariant, String) {
+pub(crate) fn likeness(violation: &Violation) -> (Invariant, String) {
     let unquoted = violation.found.split('"').step_by(2);
     let words = unquoted.flat_map(str::split_whitespace);
     let words = words.map(|word| word.trim_end_matches([',', ':', ';', '.']));

@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 pub use failures::Failure;
-pub(crate) use failures::Groups;
+pub(crate) use failures::{Groups, likeness};
 pub(crate) use summary::write_counts;
 pub use summary::{Digest, Summary};
 

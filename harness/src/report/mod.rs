@@ -15,7 +15,7 @@ use serde::Serialize;
 
 pub(crate) use record::Scope;
 
-use crate::campaign::Digest;
+use crate::campaign::{Digest, likeness};
 use crate::error::Result;
 use crate::trace::{failed, write_whole};
 use record::{EXTENSION, Finding, Record, bad};
@@ -83,7 +83,7 @@ impl Report {
             .retain(|mark| !report.marks.contains_key(mark));
         let traces = report
             .failures()
-            .map(|(record, one)| trace_path(record, one));
+            .map(|(record, one, _)| trace_path(record, one));
         report.traces = traces.collect();
         Ok(report)
     }
@@ -156,12 +156,23 @@ impl Report {
         }
     }
 
-    /// Each failure once, though several campaigns may have found it.
-    fn failures(&self) -> impl Iterator<Item = (&Record, &Finding)> {
-        let mut seen = BTreeSet::new();
-        let records = self.records.iter().map(|(record, _)| record);
-        let all = records.flat_map(|record| record.failures.iter().map(move |one| (record, one)));
-        all.filter(move |(record, one)| seen.insert((record.settings(), one.seed)))
+    /// The shortest failure of each kind, with how many others are like it in all campaigns.
+    fn failures(&self) -> impl Iterator<Item = (&Record, &Finding, u64)> {
+        let mut kinds = BTreeMap::new();
+        for (record, counts) in &self.records {
+            for one in &record.failures {
+                let kind = (record.settings(), likeness(&one.violation));
+                let (source, shortest, seeds) = kinds.entry(kind).or_insert((record, one, 0_u64));
+                if one.operations < shortest.operations {
+                    (*source, *shortest) = (record, one);
+                }
+                if *counts {
+                    *seeds = seeds.saturating_add(one.alike).saturating_add(1);
+                }
+            }
+        }
+        let kinds = kinds.into_values();
+        kinds.map(|(record, one, seeds)| (record, one, seeds.saturating_sub(1)))
     }
 }
 

@@ -31,8 +31,8 @@ impl fmt::Display for Page<'_> {
         for warning in &report.warnings {
             writeln!(f, "<p class=warning>{}</p>", text(warning))?;
         }
-        for (index, (record, finding)) in report.failures().enumerate() {
-            failure(f, record, finding, index == 0)?;
+        for (index, (record, finding, alike)) in report.failures().enumerate() {
+            failure(f, record, finding, alike, index == 0)?;
         }
         counts(f, "Faults delivered", &report.faults)?;
         counts(f, "Paths taken", &report.marks)?;
@@ -65,13 +65,19 @@ fn totals(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
     writeln!(f, "</dl>")
 }
 
-fn failure(f: &mut Formatter<'_>, record: &Record, finding: &Finding, open: bool) -> fmt::Result {
+fn failure(
+    f: &mut Formatter<'_>,
+    record: &Record,
+    finding: &Finding,
+    alike: u64,
+    open: bool,
+) -> fmt::Result {
     let (violation, seed) = (&finding.violation, finding.seed);
     let (invariant, workload) = (violation.invariant, title(record));
     writeln!(f, "<section><h2><code>{invariant}</code> is broken")?;
     write!(f, "<small>{}, seed {seed}", text(&workload))?;
-    if finding.alike > 0 {
-        write!(f, " and {} more alike", grouped(finding.alike))?;
+    if alike > 0 {
+        write!(f, " and {} more alike", grouped(alike))?;
     }
     writeln!(f, "; operations left: {}</small></h2>", finding.operations)?;
 
