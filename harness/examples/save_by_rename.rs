@@ -63,6 +63,20 @@ fn a_save_with_the_directory_sync_survives() {
 }
 
 #[test]
+fn it_also_survives_failing_calls_on_a_hostile_device() {
+    let faults = "power-cut,failed-sync,eio,enospc,short-io".parse().unwrap();
+    let device = stormkeel_harness::crash_test::Device::Hostile;
+    let summary = crash_test(true)
+        .faults(faults)
+        .device(device)
+        .run()
+        .unwrap();
+    for kind in ["eio", "enospc", "short-write", "garbled-sector"] {
+        assert!(summary.faults.contains_key(kind), "{summary}");
+    }
+}
+
+#[test]
 fn a_save_without_it_is_lost() {
     let out = tempfile::tempdir().unwrap();
     let error = crash_test(false).out(out.path()).run().unwrap_err();

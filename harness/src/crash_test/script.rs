@@ -175,6 +175,11 @@ impl<T: Clone + Debug + Send + 'static> Workload for Script<T> {
                 let crash = draw.crash(calls).map(|crash| Fault::new(owner, crash));
                 plan.faults.extend(crash);
             }
+            while random.one_in(3) {
+                let owner = random.pick(&ids);
+                let trouble = draw.trouble(calls).map(|one| Fault::new(owner, one));
+                plan.faults.extend(trouble);
+            }
             if random.one_in(8) {
                 let rot = draw.rot().map(|rot| Fault::new(start, rot));
                 plan.faults.extend(rot);
