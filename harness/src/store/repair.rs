@@ -86,7 +86,8 @@ impl<S: Store> Process<S> {
             let found = entries(&db).map_err(failed("reading after repair"))?;
             // Rot in the blind spot costs a tail that nothing can report.
             let end = db.recovery_report().last_seq.get();
-            truth.compare(&found, &report, blind.then_some(end))
+            let names = names(&db).map_err(failed("reading after repair"))?;
+            truth.compare(&found, &names, &report, blind.then_some(end))
         };
         check(&repaired)?;
         self.run.mark("repair.checked");
@@ -133,6 +134,11 @@ fn entries(db: &Db) -> Result<BTreeMap<Place, Vec<u8>>> {
     Ok(all)
 }
 
+fn names(db: &Db) -> Result<BTreeMap<u32, String>> {
+    let named = |name: String| Ok((db.keyspace(&name)?.id().get(), name));
+    db.keyspace_names()?.into_iter().map(named).collect()
+}
+
 impl Truth {
     fn read(builder: Builder) -> Result<Truth> {
         // Roomy, so that no log is let go before it is read.
@@ -154,13 +160,9 @@ impl Truth {
             });
             touched.extend(touches.map(|touch| (commit.seq().get(), touch)));
         }
-        let mut names = BTreeMap::new();
-        for name in db.keyspace_names()? {
-            names.insert(db.keyspace(&name)?.id().get(), name);
-        }
         Ok(Truth {
             entries: entries(&db)?,
-            names,
+            names: names(&db)?,
             touched,
         })
     }
@@ -169,6 +171,7 @@ impl Truth {
     fn compare(
         &self,
         found: &BTreeMap<Place, Vec<u8>>,
+        found_names: &BTreeMap<u32, String>,
         report: &RepairReport,
         blind_after: Option<u64>,
     ) -> Result<(), Violation> {
@@ -182,6 +185,7 @@ impl Truth {
             let mut touched = self.touched.iter();
             let is_excused = right == shown
                 || report.rebuilt_checkpoint
+                || (report.keyspaces_may_be_gone && !found_names.contains_key(&place.0))
                 || self.is_given_up(place, shown.is_some(), report)
                 || touched.any(|(seq, touch)| is_lost(*seq) && self.covers(touch, place));
             if !is_excused {

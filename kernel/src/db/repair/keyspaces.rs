@@ -4,6 +4,7 @@
 //! out is given out again.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::tree::{Gap, NewTree};
@@ -67,6 +68,13 @@ pub(super) fn settle(
 
     let lost = new.gaps.iter().flat_map(|gap| gap.by_keyspace(&names));
     report.lost_keys = lost.collect();
+    let lost_names = report.lost_keys.iter().any(|lost| lost.keyspace.is_none());
+    let spans_unnamed = |gap: &Gap| {
+        let ids = gap.ids();
+        let mut given_out = (*ids.start()).max(Prefix::DEFAULT.id())..=(*ids.end()).min(last_id);
+        given_out.any(|id| !names.contains_key(&id))
+    };
+    report.keyspaces_may_be_gone = lost_names && new.gaps.iter().any(spans_unnamed);
     Ok(())
 }
 
@@ -123,11 +131,16 @@ impl Gap {
             && self.last.as_deref().is_none_or(|last| key <= last)
     }
 
+    /// The keyspaces that it reaches into.
+    fn ids(&self) -> RangeInclusive<u32> {
+        let id = |bound: &Option<Vec<u8>>| Some(Prefix::split(bound.as_deref()?)?.0.id());
+        id(&self.first).unwrap_or(0)..=id(&self.last).unwrap_or(u32::MAX)
+    }
+
     fn by_keyspace(&self, names: &BTreeMap<u32, String>) -> Vec<LostKeys> {
         let first = self.first.as_deref().and_then(Prefix::split);
         let last = self.last.as_deref().and_then(Prefix::split);
-        let ids = first.map_or(0, |(prefix, _)| prefix.id())
-            ..=last.map_or(u32::MAX, |(prefix, _)| prefix.id());
+        let ids = self.ids();
         // A range delete may reach to the end of the keyspace in which it starts.
         let last = last.filter(|_| !self.of_range_deletes);
 

@@ -83,7 +83,20 @@ fn mend(
     damage: Vec<Error>,
 ) -> Result<RepairReport> {
     let layout = directory::choose_layout(env, dir, &old, options)?;
-    check_dirs_are_there(env, &layout, old.database_id)?;
+    // A directory that the options are the first to name has no files to miss.
+    let in_use = |recorded: &Option<String>, path: &Path| {
+        if recorded.is_some() {
+            path.to_owned()
+        } else {
+            dir.to_owned()
+        }
+    };
+    let used = Layout {
+        dir: dir.to_owned(),
+        log_dir: in_use(&old.log_dir, &layout.log_dir),
+        cold_dir: in_use(&old.cold_dir, &layout.cold_dir),
+    };
+    check_dirs_are_there(env, &used, old.database_id)?;
     let _locks = directory::claim_dirs(env, &layout, &old)?;
     let mut report = RepairReport {
         damage: Inspector::new(env).inspect(&layout, &old, damage)?.damage,

@@ -10,8 +10,8 @@ use crate::ids::{LogOffset, Seq};
 /// What [`Builder::repair`](crate::Builder::repair) found, did and gave up. It displays as lines
 /// of text, with keys escaped.
 ///
-/// A key has its right value unless it lies in `lost_keys`, one of `lost_commits` wrote it, or
-/// `rebuilt_checkpoint` is set.
+/// A key has its right value unless it lies in `lost_keys`, one of `lost_commits` wrote it, its
+/// keyspace is gone, or `rebuilt_checkpoint` is set.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RepairReport {
@@ -25,6 +25,9 @@ pub struct RepairReport {
     /// Whether both copies of the checkpoint were lost. Nothing then tells which files were live,
     /// so a deleted key may be back anywhere, and a file that is missing too goes unnoticed.
     pub rebuilt_checkpoint: bool,
+    /// Whether a keyspace may be gone altogether, having lost both its name and all of its keys.
+    /// `lost_keys` cannot list such a one.
+    pub keyspaces_may_be_gone: bool,
     /// The names that were given to keyspaces that had data but no name.
     pub recovered_keyspaces: Vec<String>,
     /// Set if the change feed lost its older part. Offsets before this one get
@@ -99,6 +102,12 @@ impl fmt::Display for RepairReport {
         }
         for keys in &self.lost_keys {
             writeln!(f, "gave up {keys}")?;
+        }
+        if self.keyspaces_may_be_gone {
+            writeln!(
+                f,
+                "gave up any keyspace that lost both its name and all of its keys"
+            )?;
         }
         for commits in &self.lost_commits {
             writeln!(f, "gave up {commits}")?;
