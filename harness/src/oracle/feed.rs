@@ -1,7 +1,7 @@
 //! Judges a change feed: each delivery is the next commit of the history, as it was made.
 //!
-//! Receipts tell where most commits lie. Those that were cut off by a crash have none, and a
-//! recovery that finds the same state either way cannot tell their order, so they may come in any.
+//! Receipts tell where most commits lie. Where commits without one overlap and every order of them
+//! gives the same states, nothing has told their order, so they may come in any.
 
 use super::diagnosis;
 use super::history::{Commit, History};
@@ -11,8 +11,9 @@ use crate::invariant::{Invariant, Violation};
 pub(super) struct FeedCheck<'a> {
     pub history: &'a History,
     pub dropped: &'a [Commit],
-    /// The position that the last recovery settled on, and the number that it reported.
-    pub recovered: (usize, u64),
+    /// The position before the commits whose order is on trial, and the last number used up to it.
+    pub settled: usize,
+    pub settled_seq: u64,
     /// The commits up to here were due when the call began.
     pub floor: usize,
     /// The commits past here had not begun when it ended.
@@ -35,11 +36,11 @@ impl FeedCheck<'_> {
         let commits = self.history.up_to(self.ceiling);
         let position = commits.iter().rposition(|commit| commit.number == *seq);
         let position = position.map(|index| index + 1);
-        let known = position.filter(|&at| at > self.recovered.0 || commits[at - 1].number_is_sure);
+        let known = position.filter(|&at| at > self.settled || commits[at - 1].number_is_sure);
         let Some(position) = known else {
             let all = commits.iter().chain(self.dropped);
             let mut unsure = all.filter(|commit| !commit.number_is_sure);
-            if *seq <= self.recovered.1 && unsure.any(|commit| commit.fed().eq(changes)) {
+            if *seq <= self.settled_seq && unsure.any(|commit| commit.fed().eq(changes)) {
                 return Ok(None);
             }
             let found = format!("the feed gives {} as commit {seq}", show(changes));

@@ -32,7 +32,7 @@ pub(super) struct Commit {
     pub offset: Option<u64>,
     /// Its last sequence number: as told, or else the least that its place allows.
     pub number: u64,
-    /// Whether `number` rests on no commit that is in doubt.
+    /// Whether `number` rests on no commit that is in doubt, and on no choice between orders.
     pub number_is_sure: bool,
     /// How far the history was known to be durable when this commit began.
     pub vouches_for: usize,

@@ -72,6 +72,8 @@ pub(super) struct Trial<'a> {
     pub history: &'a mut History,
     /// Commits that recoveries have dropped.
     pub dropped: &'a [Commit],
+    /// The position before the unsettled commits, and the last number used up to it.
+    pub settled: (usize, u64),
     /// The position of each unsettled commit, or [`NOWHERE`].
     pub positions: &'a [usize],
     /// How many unsettled commits have begun.
@@ -156,7 +158,8 @@ impl Judge {
         let check = FeedCheck {
             history: trial.history,
             dropped: trial.dropped,
-            recovered: self.recovered,
+            settled: trial.settled.0,
+            settled_seq: trial.settled.1,
             floor: match delivery.reach {
                 Reach::Durable => before.durable,
                 Reach::Checkpointed => before.vouched,

@@ -238,6 +238,7 @@ impl Oracle {
     /// Finds an order that explains every event, or reports on the one that explains the most.
     fn settle(&mut self) -> Result<(), Violation> {
         let orders = order::possible(&self.unsettled, self.judge.last_seq)?;
+        self.find_sure_numbers(&orders);
         let settled = self.history.end();
         let mut furthest: Option<(usize, Violation)> = None;
         for order in &orders {
@@ -258,22 +259,46 @@ impl Oracle {
         Err(furthest.expect("there is always an order").1)
     }
 
+    /// The number of each commit of `order`: as told, or else the least that its place allows.
+    fn numbers(&self, order: &[usize]) -> impl Iterator<Item = (usize, u64)> {
+        order.iter().scan(self.judge.last_seq, |last, &index| {
+            let commit = &self.unsettled[index];
+            *last = commit.seq.unwrap_or(*last + commit.changes.len() as u64);
+            Some((index, *last))
+        })
+    }
+
+    /// Several orders may explain all that was seen, and only one is kept. So a number that no
+    /// receipt gave is sure only if every order agrees on it.
+    fn find_sure_numbers(&mut self, orders: &[Vec<usize>]) {
+        let mut first = vec![None; self.unsettled.len()];
+        let mut agreed = vec![true; self.unsettled.len()];
+        for (index, number) in orders.iter().flat_map(|order| self.numbers(order)) {
+            agreed[index] &= *first[index].get_or_insert(number) == number;
+        }
+        for (commit, agreed) in self.unsettled.iter_mut().zip(agreed) {
+            commit.number_is_sure = agreed;
+        }
+    }
+
     /// On failure, also tells how many events the order explains.
     fn try_order(&mut self, order: &[usize]) -> Result<(), (usize, Violation)> {
         let mut positions = vec![NOWHERE; self.unsettled.len()];
+        let settled = (self.history.end(), self.judge.last_seq);
         let mut sure = true;
-        for &index in order {
+        for (index, number) in Vec::from_iter(self.numbers(order)) {
             let mut commit = self.unsettled[index].clone();
-            let least_seq = self.judge.last_seq + commit.changes.len() as u64;
-            self.judge.last_seq = commit.seq.unwrap_or(least_seq);
+            self.judge.last_seq = number;
             sure = commit.seq.is_some() || (sure && commit.fate != Fate::InDoubt);
-            (commit.number, commit.number_is_sure) = (self.judge.last_seq, sure);
+            commit.number = number;
+            commit.number_is_sure &= sure;
             self.history.push(commit);
             positions[index] = self.history.end();
         }
         let mut trial = Trial {
             history: &mut self.history,
             dropped: &self.dropped,
+            settled,
             positions: &positions,
             begun: 0,
         };
