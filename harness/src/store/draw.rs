@@ -1,4 +1,4 @@
-//! Draws the plan of a seed: a dozen or so processes, each of which opens the database, works on
+//! Draws the plan of a seed: twenty or so processes, each of which opens the database, works on
 //! it, and most often crashes.
 
 use std::path::Path;
@@ -75,8 +75,8 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
 
     let mut choices = Random::new(seed, "operations");
     let mut generator = S::generator(&mut choices);
-    let total = random.between(180..=380) as usize;
-    let longest_life = random.pick(&[24, 40, 40, 60, 120]);
+    let total = random.between(150..=290) as usize;
+    let longest_life = random.pick(&[10, 14, 18, 28, 40, 120]);
     while planner.plan.operations.len() < total {
         planner.life(longest_life, &mut || generator(&mut choices));
     }
