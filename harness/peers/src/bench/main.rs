@@ -19,7 +19,7 @@ use anyhow::Result;
 use clap::Parser;
 
 use data::Shape;
-use engines::Name;
+use engines::{Name, Tuning};
 use suites::Suite;
 
 /// stormkeel beside fjall, RocksDB, redb and LMDB
@@ -44,6 +44,10 @@ struct Arguments {
     /// Each engine's cache
     #[arg(long, default_value_t = 1024)]
     cache_mib: u64,
+
+    /// Run stormkeel with these departures from its defaults
+    #[arg(long, value_delimiter = ',')]
+    tunings: Vec<Tuning>,
 
     /// How many turns each engine gets at each workload
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]

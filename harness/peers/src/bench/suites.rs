@@ -20,8 +20,10 @@ pub enum Suite {
     Durable,
     /// Single buffered puts
     Put,
-    /// A load, then reads, a mix, a kill and a compaction on what it left
+    /// A load, and reads of what it left
     Load,
+    /// The same, and then a mix of reads and updates, a kill and a compaction
+    Aftermath,
     /// A load and gets of 4 KiB values
     Large,
     /// Inserts at one end and deletes at the other
@@ -110,12 +112,14 @@ pub fn run(arguments: &Arguments) -> Result<Table> {
         runner.durable()?;
     }
     runner.names.retain(|name| !name.is_for_durable_rows());
-    for suite in suites {
+    for suite in &suites {
         match suite {
             Suite::Durable => {}
             // Long enough to take flushes in.
             Suite::Put => runner.fresh_turns(PUT, Workload::Put { threads: 1 }, runner.data, 3)?,
-            Suite::Load => runner.load()?,
+            Suite::Load if suites.contains(&Suite::Aftermath) => {}
+            Suite::Load => drop(runner.load()?),
+            Suite::Aftermath => runner.aftermath()?,
             Suite::Large => runner.large()?,
             Suite::Queue => runner.fresh_turns(
                 QUEUE,
@@ -150,6 +154,7 @@ impl Runner<'_> {
     fn start(&self, name: Name, data: Data, keys: u64, durable: bool) -> Result<Instance> {
         let dir = TempDir::with_prefix_in("bench-", &self.arguments.dir)?;
         let setup = Setup {
+            tunings: self.arguments.tunings.clone(),
             name,
             dir: dir.path().to_owned(),
             cache_bytes: self.arguments.cache_mib << 20,
@@ -254,7 +259,7 @@ impl Runner<'_> {
         Ok(())
     }
 
-    fn load(&mut self) -> Result<()> {
+    fn load(&mut self) -> Result<Vec<Instance>> {
         let keys = self.arguments.keys;
         let mut loaded = self.load_all(LOAD, self.data, keys, 1000)?;
         self.read(&mut loaded, &READS)?;
@@ -274,6 +279,11 @@ impl Runner<'_> {
                 .add(HEAP, instance.name, usage.peak_heap_bytes as f64 / MIB);
         }
 
+        Ok(loaded)
+    }
+
+    fn aftermath(&mut self) -> Result<()> {
+        let mut loaded = self.load()?;
         loaded.retain(|instance| instance.name.is_log_structured());
         for _ in 0..self.arguments.rounds {
             loaded = loaded

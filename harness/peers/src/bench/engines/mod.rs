@@ -78,8 +78,20 @@ impl fmt::Display for Name {
     }
 }
 
+/// Departures from stormkeel's defaults, each of which writes fewer bytes at some other cost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+pub enum Tuning {
+    /// Compress every level under level 0
+    Compress,
+    /// Let 16 segments gather in level 0
+    Gather,
+    /// Do not merge level 0 when idle
+    NoTidying,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Setup {
+    pub tunings: Vec<Tuning>,
     pub name: Name,
     pub dir: PathBuf,
     pub cache_bytes: u64,

@@ -1,7 +1,9 @@
+use std::time::Duration;
+
 use anyhow::Result;
 use stormkeel::{Db, Durability, Keyspace};
 
-use super::{Engine, Setup, Write};
+use super::{Engine, Setup, Tuning, Write};
 
 pub struct Stormkeel {
     db: Db,
@@ -11,9 +13,15 @@ pub struct Stormkeel {
 
 impl Stormkeel {
     pub fn open(setup: &Setup) -> Result<Stormkeel> {
-        let db = Db::builder(&setup.dir)
-            .cache_bytes(setup.cache_bytes)
-            .open()?;
+        let mut builder = Db::builder(&setup.dir).cache_bytes(setup.cache_bytes);
+        for tuning in &setup.tunings {
+            builder = match tuning {
+                Tuning::Compress => builder.hot_bytes(0),
+                Tuning::Gather => builder.level0_segments(16),
+                Tuning::NoTidying => builder.idle_after(Duration::MAX),
+            };
+        }
+        let db = builder.open()?;
         Ok(Stormkeel {
             keyspace: db.default_keyspace(),
             db,
@@ -54,7 +62,9 @@ impl Engine for Stormkeel {
     fn scan(&self, from: &[u8], limit: usize, visit: &mut dyn FnMut(&[u8], &[u8])) -> Result<()> {
         let mut entries = self.keyspace.range(from..);
         for _ in 0..limit {
-            let Some((key, value)) = entries.next_borrowed().transpose()? else { break; };
+            let Some((key, value)) = entries.next_borrowed().transpose()? else {
+                break;
+            };
             visit(key, value);
         }
         Ok(())
