@@ -166,7 +166,10 @@ impl Generator {
                 from,
                 steps: (!random.one_in(4)).then(|| random.scaled(1..=7) as u32),
             },
-            Kind::Snapshot => Operation::Snapshot { slot },
+            Kind::Snapshot => Operation::Snapshot {
+                slot,
+                read: random.one_in(2),
+            },
             Kind::Release => Operation::Release { slot },
             Kind::Keyspace => Operation::Keyspace { keyspace },
             Kind::DropKeyspace => Operation::DropKeyspace { keyspace },

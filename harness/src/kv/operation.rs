@@ -61,8 +61,11 @@ pub(super) enum Operation {
         #[serde(default, skip_serializing_if = "is_default")]
         steps: Option<u32>,
     },
+    /// Takes a snapshot, and may read everything through it at once.
     Snapshot {
         slot: u8,
+        #[serde(default, skip_serializing_if = "is_default")]
+        read: bool,
     },
     /// Drops the snapshot, the iterator and the transaction in a slot.
     Release {

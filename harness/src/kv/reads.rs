@@ -20,7 +20,7 @@ pub(super) struct Frozen {
 }
 
 impl Work<'_> {
-    pub fn snapshot(&self, slot: u8) -> Result<()> {
+    pub fn snapshot(&self, slot: u8, read: bool) -> Result<()> {
         let (snapshot, view) = self.client.view(|| {
             let snapshot = self.client.db().snapshot();
             let seq = snapshot.seq().get();
@@ -32,6 +32,11 @@ impl Work<'_> {
             handles: Space::ALL.map(|space| self.held(space)),
         };
         self.session.snapshots.put(slot, Rc::new(frozen));
+        for space in Space::ALL.into_iter().filter(|_| read) {
+            if let Some(cursor) = self.cursor(space, &Keys::All, Some(slot))? {
+                self.advance(cursor, End::Front, None, None)?;
+            }
+        }
         Ok(())
     }
 

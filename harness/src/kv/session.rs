@@ -161,7 +161,7 @@ impl<'a> Work<'a> {
                 Some(cursor) => self.advance(cursor, from, steps, Some(slot)),
                 None => Ok(()),
             },
-            Operation::Snapshot { slot } => self.snapshot(slot),
+            Operation::Snapshot { slot, read } => self.snapshot(slot, read),
             Operation::Release { slot } => {
                 session.snapshots.take(slot);
                 session.cursors.take(slot);

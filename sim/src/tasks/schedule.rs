@@ -29,6 +29,12 @@ pub enum Schedule {
         /// The length of a span in steps.
         steps: u32,
     },
+    /// Uniform, but a task that comes to one of a few places, which the seed picks by name, is held
+    /// there while the others run. So a rare window is as likely to be held open as a common one.
+    Ambush {
+        /// The most steps for which a task is held.
+        steps: u32,
+    },
     /// These switches, and no others. Elsewhere a task runs until it blocks, and then the next by
     /// number takes over. A switch that is never reached, or whose target cannot run, is ignored.
     Replay(Vec<Switch>),
@@ -37,11 +43,14 @@ pub enum Schedule {
 impl Schedule {
     /// One of the seeded schedules, with its parameters.
     pub fn draw(random: &mut Random) -> Schedule {
-        match random.below(6) {
+        match random.below(8) {
             0 => Schedule::Uniform,
             1 => Schedule::Starve,
             2 | 3 => Schedule::Sticky {
                 steps: 2 << random.below(7),
+            },
+            4 | 5 => Schedule::Ambush {
+                steps: 128 << random.below(5),
             },
             _ => Schedule::Priority {
                 changes: 1 + random.below(4) as u32,
@@ -68,6 +77,8 @@ pub(super) struct Turn<'a> {
     pub step: u64,
     pub current: TaskId,
     pub own_step: u64,
+    /// Where the current task stands.
+    pub place: &'static str,
     /// Sorted, and not empty.
     pub runnable: &'a [TaskId],
     /// What runs if the policy has no wish.
@@ -84,6 +95,7 @@ enum Rule {
     Sticky { steps: u64, until: u64 },
     Starve { victim: Option<TaskId> },
     Priority(Priorities),
+    Ambush(Ambush),
     Replay(BTreeMap<(TaskId, u64), TaskId>),
 }
 
@@ -103,6 +115,38 @@ impl Priorities {
     fn plan_change(&mut self, step: u64, random: &mut Random) {
         let change = |gap| step + 1 + random.below(2 * gap);
         self.next_change = self.mean_gap.map_or(u64::MAX, change);
+    }
+}
+
+struct Ambush {
+    steps: u64,
+    /// Whether each place that has been seen is one of the few.
+    places: BTreeMap<&'static str, bool>,
+    /// The task that is held, and until which step.
+    held: Option<(TaskId, u64)>,
+}
+
+impl Ambush {
+    const PLACES_PERCENT: u32 = 15;
+
+    fn choose(&mut self, turn: &Turn<'_>, random: &mut Random) -> TaskId {
+        if turn.runnable.len() == 1 {
+            self.held.take_if(|(task, _)| *task == turn.default);
+            return turn.default;
+        }
+        self.held.take_if(|(_, until)| turn.step >= *until);
+        if self.held.is_none() && turn.default == turn.current {
+            let place = self.places.entry(turn.place);
+            if *place.or_insert_with(|| random.chance(Ambush::PLACES_PERCENT)) {
+                self.held = Some((turn.current, turn.step + 1 + random.below(self.steps)));
+            }
+        }
+        loop {
+            let task = *random.pick(turn.runnable);
+            if self.held.is_none_or(|(held, _)| held != task) {
+                return task;
+            }
+        }
     }
 }
 
@@ -126,6 +170,11 @@ impl Policy {
                 priorities.plan_change(0, &mut random);
                 Rule::Priority(priorities)
             }
+            Schedule::Ambush { steps } => Rule::Ambush(Ambush {
+                steps: u64::from(*steps).max(1),
+                places: BTreeMap::new(),
+                held: None,
+            }),
             Schedule::Replay(switches) => {
                 let entry = |switch: &Switch| ((switch.from, switch.step), switch.to);
                 Rule::Replay(switches.iter().map(entry).collect())
@@ -186,6 +235,7 @@ impl Policy {
                 let highest = turn.runnable.iter().max_by_key(priority);
                 *highest.unwrap_or(&turn.default)
             }
+            Rule::Ambush(ambush) => ambush.choose(turn, random),
             Rule::Replay(switches) => match switches.get(&(turn.current, turn.own_step)) {
                 Some(to) if turn.runnable.contains(to) => *to,
                 _ => turn.default,
@@ -198,7 +248,7 @@ impl Policy {
         match &self.rule {
             Rule::Priority(priorities) => priorities.next_change.saturating_sub(step),
             _ if alone => u64::MAX,
-            Rule::Uniform | Rule::Starve { .. } => 1,
+            Rule::Uniform | Rule::Starve { .. } | Rule::Ambush(_) => 1,
             Rule::Sticky { until, .. } => until.saturating_sub(step),
             Rule::Replay(switches) => switches
                 .range((task, own_step + 1)..=(task, u64::MAX))

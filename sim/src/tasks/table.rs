@@ -174,6 +174,7 @@ impl Table {
                 step,
                 current,
                 own_step,
+                place: self.tasks[current.0 as usize].place,
                 runnable: &self.runnable,
                 default,
             });

@@ -11,10 +11,11 @@ use stormkeel_sim::{Disk, Machine, Outcome, RunError, Schedule, Settings};
 
 use crate::{durable, run};
 
-const SEEDED: [Schedule; 4] = [
+const SEEDED: [Schedule; 5] = [
     Schedule::Uniform,
     Schedule::Sticky { steps: 4 },
     Schedule::Starve,
+    Schedule::Ambush { steps: 16 },
     Schedule::Priority {
         changes: 2,
         steps: 16,
@@ -53,7 +54,7 @@ fn every_seeded_schedule_finds_a_lost_update() {
 }
 
 #[test]
-fn only_starving_holds_a_task_back_for_long() {
+fn starving_and_ambush_hold_a_task_back_for_long() {
     let holds_back = |schedule: &Schedule, seed| {
         let order = Rc::new(RefCell::new(Vec::new()));
         let shared = order.clone();
@@ -68,6 +69,8 @@ fn only_starving_holds_a_task_back_for_long() {
         order.borrow()[..50] == [1; 50]
     };
     assert!((0..20).any(|seed| holds_back(&Schedule::Starve, seed)));
+    let ambush = Schedule::Ambush { steps: 1000 };
+    assert!((0..100).any(|seed| holds_back(&ambush, seed)));
     assert!(!(0..20).any(|seed| holds_back(&Schedule::Uniform, seed)));
 }
 
