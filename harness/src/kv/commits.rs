@@ -146,14 +146,14 @@ impl Work<'_> {
         in_flight.update(|tickets| tickets + count);
         let ending = match wait {
             Wait::Drop => self.submit_and_drop(all),
-            _ => self.submit_and_hear(all, wait),
+            _ => self.hear(all.into_iter().map(|one| self.submit(one)).collect(), wait),
         };
         in_flight.update(|tickets| tickets - count);
         ending
     }
 
-    fn submit_and_hear(&self, all: Vec<Prepared>, wait: Wait) -> Result<()> {
-        let mut tickets = Vec::from_iter(all.into_iter().map(|one| self.submit(one)).enumerate());
+    fn hear(&self, tickets: Vec<(Begun, Ticket)>, wait: Wait) -> Result<()> {
+        let mut tickets = Vec::from_iter(tickets.into_iter().enumerate());
         if wait == Wait::LastFirst {
             tickets.reverse();
         }
@@ -201,19 +201,22 @@ impl Work<'_> {
         }
     }
 
-    /// A sync comes after them in the queue, so if it works and nothing has failed, they are in.
+    /// Drops only the last ticket, since one that fails unheard would leave a hole among the rest.
+    /// A sync comes after it in the queue, so if that works and nothing has failed, it is in.
     fn submit_and_drop(&self, mut all: Vec<Prepared>) -> Result<()> {
         let _lane = self.lane();
         all.retain(|one| !one.handles.iter().any(|handle| handle.doomed.get()));
-        let begun = Vec::from_iter(all.into_iter().map(|one| self.submit(one).0));
+        let mut tickets = Vec::from_iter(all.into_iter().map(|one| self.submit(one)));
+        let Some(begun) = tickets.pop().map(|(begun, _dropped)| begun) else {
+            return Ok(());
+        };
+        self.hear(tickets, Wait::InOrder)?;
         self.client.db().sync()?;
         if self.client.is_disturbed() {
             return Ok(());
         }
         self.client.mark("ticket.dropped");
-        for one in begun {
-            self.conclude(one, Ok(None))?;
-        }
+        self.conclude(begun, Ok(None))?;
         self.client
             .promise(Promise::Durable, || self.client.db().sync())
     }

@@ -205,7 +205,7 @@ pub(super) enum Wait {
     LastFirst,
     /// It polls them as futures.
     Poll,
-    /// It drops them, and syncs.
+    /// It drops the last, waits for the others, and syncs.
     Drop,
 }
 

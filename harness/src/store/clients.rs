@@ -120,11 +120,11 @@ impl<S: Store> Clients<S> {
                 Either::Db(operation) => self.apply(&client, operation),
             };
             if client.in_doubt.get() > 0 {
-                self.failed_commit.set(Some(step.id));
+                let is_second = self.failed_commit.replace(Some(step.id)).is_some();
                 // Only a recovery settles it, and meanwhile the oracle can order few others. So
                 // the clients go on only if each later commit is sure to be refused.
                 let is_refusal = matches!(ending, Err(Error::Halted { .. }));
-                if is_refusal || !process.excuses.must_have_halted() {
+                if is_second || is_refusal || !process.excuses.must_have_halted() {
                     self.stop();
                 }
             }
