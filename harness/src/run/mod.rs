@@ -50,6 +50,8 @@ pub struct Outcome {
     pub(crate) cuts: Vec<Cut>,
     /// How many file calls had been made as each process started.
     pub(crate) calls_at_start: Vec<u64>,
+    /// How many steps its tasks took.
+    pub(crate) steps: u64,
     abandoned: bool,
 }
 
@@ -167,6 +169,7 @@ impl Run {
 
     fn conclude(&self, trouble: Option<RunError>) -> Outcome {
         let mut outcome = std::mem::take(&mut *lock(&self.0.outcome));
+        outcome.steps = self.machine().stamp().step;
         let reported = outcome.violation.take();
         let during = |violation: Violation| match outcome.last_operation {
             Some(operation) => violation.at(operation),

@@ -23,6 +23,8 @@ const TRIES: [u32; 4] = [1, 4, 16, 48];
 /// The operations that one round may run. A run counts for a few more than it has.
 const ROUND_BUDGET: u64 = 150_000;
 const RUN_COST: u64 = 10;
+/// A run of few operations may still spin through its whole allowance of steps.
+const STEPS_PER_OPERATION: u64 = 500;
 
 impl<W: Workload> Trace<W> {
     /// The smallest trace found that breaks the same invariant, or none if this one breaks none.
@@ -94,7 +96,8 @@ impl<W: Workload> Shrinker<'_, W> {
             return false;
         }
         let outcome = execute_watched(self.workload, &plan);
-        self.budget = self.budget.saturating_sub(outcome.operations + RUN_COST);
+        let cost = outcome.operations.max(outcome.steps / STEPS_PER_OPERATION);
+        self.budget = self.budget.saturating_sub(cost + RUN_COST);
         self.spun = !outcome.has_ended();
         let broken = outcome.violation.as_ref().map(|broken| broken.invariant);
         let fails = broken == Some(self.invariant) && !self.spun;
