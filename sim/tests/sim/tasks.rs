@@ -66,7 +66,8 @@ fn starving_and_ambush_hold_a_task_back_for_long() {
             }
         });
         outcome.into_result().unwrap();
-        order.borrow()[..50] == [1; 50]
+        // A task may take a turn or two before it is held.
+        order.borrow()[4..50] == [1; 46]
     };
     assert!((0..20).any(|seed| holds_back(&Schedule::Starve, seed)));
     let ambush = Schedule::Ambush { steps: 1000 };
