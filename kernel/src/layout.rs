@@ -13,6 +13,12 @@ pub(crate) const UNFINISHED_BACKUP: &str = "UNFINISHED-BACKUP";
 /// With the database's id after it, this name claims each directory of a database that has several.
 pub(crate) const OWNER_PREFIX: &str = "OWNER-";
 
+/// In the main directory, says that the `role` ("log" or "cold") has a directory of its own. It
+/// tells repair what to ask for once the checkpoint is lost.
+pub(crate) fn role_name(database_id: u64, role: &str) -> String {
+    format!("{}-{role}", owner_name(database_id))
+}
+
 pub(crate) fn owner_name(database_id: u64) -> String {
     format!("{OWNER_PREFIX}{database_id:016x}")
 }
@@ -48,6 +54,14 @@ impl Layout {
     pub(crate) fn own_dirs(&self) -> (Option<String>, Option<String>) {
         let own = |dir: &Path| (dir != self.dir).then(|| dir.to_string_lossy().into_owned());
         (own(&self.log_dir), own(&self.cold_dir))
+    }
+
+    /// Each role, and whether it has a directory of its own.
+    pub(crate) fn roles(&self) -> [(&'static str, bool); 2] {
+        [
+            ("log", self.log_dir != self.dir),
+            ("cold", self.cold_dir != self.dir),
+        ]
     }
 
     /// Each directory once, the main one first.

@@ -75,8 +75,8 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
 
     let mut choices = Random::new(seed, "operations");
     let mut generator = S::generator(&mut choices);
-    let total = random.between(150..=290) as usize;
-    let longest_life = random.pick(&[10, 14, 18, 28, 40, 120]);
+    let total = random.between(160..=300) as usize;
+    let longest_life = random.pick(&[10, 14, 20, 30, 40, 120]);
     while planner.plan.operations.len() < total {
         planner.life(longest_life, &mut || generator(&mut choices));
     }

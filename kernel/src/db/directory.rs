@@ -258,8 +258,19 @@ pub(super) fn claim_dirs(
         Ok(lock)
     };
     if dirs.len() == 1 {
-        Ok(Vec::new())
-    } else {
-        dirs.into_iter().map(claim).collect()
+        return Ok(Vec::new());
     }
+    let locks = dirs.into_iter().map(claim).collect::<Result<_>>()?;
+    if !are_recorded {
+        for (role, _) in layout.roles().into_iter().filter(|(_, is_own)| *is_own) {
+            // Locking creates the file if need be.
+            lock(
+                env,
+                &layout.dir,
+                &layout::role_name(checkpoint.database_id, role),
+            )?;
+        }
+        file::sync_dir(env, &layout.dir)?;
+    }
+    Ok(locks)
 }

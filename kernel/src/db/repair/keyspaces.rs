@@ -92,7 +92,7 @@ fn stored_names(tree: &Arc<Tree>) -> Result<BTreeMap<u32, String>> {
     let mut entries = scan(tree, Prefix::SYSTEM, &[tag::KEYSPACE]);
     while let Some((key, value)) = entries.next()? {
         let name = String::from_utf8_lossy(&key[1..]).into_owned();
-        names.extend(decode_id(&value).map(|id| (id, name)));
+        names.extend(decode_id(value).map(|id| (id, name)));
     }
     Ok(names)
 }

@@ -22,7 +22,7 @@ use crate::entry::{Cursor, Kind};
 use crate::env::Env;
 use crate::error::{Error, Result};
 use crate::ids::{LogOffset, Seq};
-use crate::layout::{CHECKPOINT, CHECKPOINT_TEMPORARY, Layout, Numbered, OWNER_PREFIX};
+use crate::layout::{CHECKPOINT, CHECKPOINT_TEMPORARY, Layout, Numbered, OWNER_PREFIX, role_name};
 use crate::levels::{self, BOTTOM, Placed};
 use crate::merge::Merge;
 use crate::segment::{self, RunCursor};
@@ -39,13 +39,10 @@ pub(super) fn rebuild(
     damage: Vec<Error>,
 ) -> Result<RepairReport> {
     env.mark("repair.lost_checkpoint");
-    let layout = verify::given_layout(dir, options);
-    let mut new = Checkpoint {
-        database_id: database_id(env, &layout)?,
-        ..Checkpoint::default()
-    };
-    (new.log_dir, new.cold_dir) = layout.own_dirs();
+    let mut new = known_from_markers(env, &verify::given_layout(dir, options))?;
+    let layout = directory::choose_layout(env, dir, &new, options)?;
     let _locks = directory::claim_dirs(env, &layout, &new)?;
+    (new.log_dir, new.cold_dir) = layout.own_dirs();
 
     let mut files = directory::numbered_files(env, &layout)?;
     let noted = read_note(env, dir)?;
@@ -102,24 +99,41 @@ pub(super) fn rebuild(
     super::publish(&workshop, new, new_files, &aside, report, originals)
 }
 
-/// The id in the directories' markers, or a new one if the database has a single directory.
-fn database_id(env: &Env, layout: &Layout) -> Result<u64> {
-    let names = directory::list(env, &layout.dir)?;
+/// A checkpoint with the database's id, and those of the `given` directories that it was using.
+fn known_from_markers(env: &Env, given: &Layout) -> Result<Checkpoint> {
+    let names = directory::list(env, &given.dir)?;
     let marked = names.iter().find_map(|name| {
         let digits = name.to_str()?.strip_prefix(OWNER_PREFIX)?;
         u64::from_str_radix(digits, 16).ok()
     });
-    let dir = layout.dir.display();
-    match (marked, layout.dirs().len()) {
-        (None, 1) => Ok(env.random_u64()),
-        (None, _) => Err(Error::invalid(format!(
-            "the database in {dir} has no directory but that one; repair it without naming others"
-        ))),
-        (Some(_), 1) => Err(Error::invalid(format!(
-            "the database in {dir} has a log or cold directory of its own, which only the lost checkpoint named; give each one's path"
-        ))),
-        (Some(id), _) => super::check_dirs_are_there(env, layout, id).map(|()| id),
+    let database_id = marked.unwrap_or_else(|| env.random_u64());
+    let was_own = |role| names.contains(&role_name(database_id, role).into());
+    let dir = given.dir.display();
+    if let Some((role, _)) = given
+        .roles()
+        .into_iter()
+        .find(|&(role, is_own)| was_own(role) && !is_own)
+    {
+        return Err(Error::invalid(format!(
+            "the database in {dir} has a {role} directory of its own, which only the lost checkpoint named; give its path"
+        )));
     }
+    let has_files = names.iter().any(|name| Numbered::parse(name).is_some());
+    if given.log_dir != given.dir && !was_own("log") && has_files {
+        return Err(Error::invalid(format!(
+            "the database in {dir} keeps its log there; repair it without naming another directory"
+        )));
+    }
+
+    let (log_dir, cold_dir) = given.own_dirs();
+    let known = Checkpoint {
+        database_id,
+        log_dir: log_dir.filter(|_| was_own("log")),
+        cold_dir: cold_dir.filter(|_| was_own("cold")),
+        ..Checkpoint::default()
+    };
+    super::check_dirs_are_there(env, &known.layout(&given.dir), database_id)?;
+    Ok(known)
 }
 
 /// The number stands twice, so that damage cannot make another of it.
