@@ -18,7 +18,8 @@ pub(super) enum Holder {
 }
 
 pub(super) struct Holds {
-    offsets: BTreeMap<Holder, LogOffset>,
+    /// The lowest and the highest offset that each holder may turn out to stand at.
+    offsets: BTreeMap<Holder, (LogOffset, LogOffset)>,
     /// The log before this is gone, or on its way out.
     floor: LogOffset,
     last_number: u64,
@@ -54,8 +55,8 @@ impl Holds {
     /// Has `holder` hold the log from `offset` on, besides whatever it still holds.
     pub(super) fn lower(&mut self, holder: Holder, offset: LogOffset) -> Result<()> {
         self.check_reach(offset)?;
-        let held = self.offsets.entry(holder).or_insert(offset);
-        *held = offset.min(*held).max(self.floor);
+        let (lowest, highest) = self.offsets.entry(holder).or_insert((offset, offset));
+        (*lowest, *highest) = (offset.min(*lowest), offset.max(*highest));
         Ok(())
     }
 
@@ -66,10 +67,10 @@ impl Holds {
 
     /// Whether a log that ends at `end` is held, when the newest one reaches `behind` further.
     fn holds(&self, end: LogOffset, behind: u64, cap_bytes: u64) -> bool {
-        self.offsets.iter().any(|(holder, &offset)| {
+        self.offsets.iter().any(|(holder, &(lowest, highest))| {
             // A holder that has been passed once has nothing more to lose.
-            let in_reach = offset >= self.floor && behind <= cap_bytes;
-            offset < end && (in_reach || matches!(holder, Holder::Pin(_)))
+            let in_reach = highest >= self.floor && behind <= cap_bytes;
+            lowest < end && (in_reach || matches!(holder, Holder::Pin(_)))
         })
     }
 }
@@ -97,7 +98,10 @@ impl Core {
         let _publisher = self.publisher.lock();
         let mut state = self.state.lock();
         let holder = Holder::Pin(state.holds.new_number());
-        state.holds.offsets.insert(holder.clone(), LogOffset::ZERO);
+        state
+            .holds
+            .offsets
+            .insert(holder.clone(), Default::default());
         Ok(Pinned {
             core: self,
             holder,
@@ -110,7 +114,7 @@ impl Core {
     pub(super) fn set_hold(&self, holder: Holder, offset: Option<LogOffset>) {
         let mut state = self.state.lock();
         match offset {
-            Some(offset) => state.holds.offsets.insert(holder, offset),
+            Some(offset) => state.holds.offsets.insert(holder, (offset, offset)),
             None => state.holds.offsets.remove(&holder),
         };
         if self.logs_to_release(&state, state.replay_from) > 0 {
