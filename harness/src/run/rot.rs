@@ -121,6 +121,10 @@ impl Injuries {
         {
             return;
         }
+        // The file is there, so one that went missing under this name has been replaced for good.
+        for other in self.0.iter_mut().filter(|other| other.path == path) {
+            other.mended |= other.kind == FaultKind::MissingFile;
+        }
         let offset = last - (bit / 8) % (last + 1);
         let rot = match kind {
             FaultKind::FlippedBit => Rot::FlipBit {
