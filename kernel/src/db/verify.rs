@@ -159,7 +159,7 @@ impl Inspector {
         let mut tally = Tally::new(damage);
         let (logs, lost_spare) = started_logs(&self.env, layout, checkpoint)?;
         tally.errors.extend(lost_spare);
-        for (log, extent) in Extent::of_each(&logs, checkpoint.synced_to) {
+        for (log, extent) in logs {
             self.log(layout, log, extent, &mut tally)?;
         }
         let segments = checkpoint.segments.iter();
@@ -231,21 +231,24 @@ impl Inspector {
     }
 }
 
+type Extents = Vec<(Log, Extent)>;
+
 /// The checkpoint's logs, with the spare if it has started, and the damage if that is not known.
 pub(super) fn started_logs(
     env: &Env,
     layout: &Layout,
     checkpoint: &Checkpoint,
-) -> Result<(Vec<Log>, Option<Error>)> {
-    let mut logs = checkpoint.logs.clone();
+) -> Result<(Extents, Option<Error>)> {
+    let (mut logs, mut synced, mut lost) = (checkpoint.logs.clone(), checkpoint.synced_to, None);
     if let Some((spare, &last)) = checkpoint.spare.zip(logs.last()) {
-        match spare.fate(env, layout, last, checkpoint.synced_to)? {
+        match spare.fate(env, layout, last, synced)? {
             SpareFate::Unused => {}
+            SpareFate::Empty(start) => synced = start,
             SpareFate::Started(log) => logs.push(log),
-            SpareFate::Lost(error) => return Ok((logs, Some(error))),
+            SpareFate::Lost(error) => lost = Some(error),
         }
     }
-    Ok((logs, None))
+    Ok((Extent::of_each(&logs, synced), lost))
 }
 
 /// The log that a file says it is, or `None` if it never got as far as a record.

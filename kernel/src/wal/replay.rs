@@ -20,6 +20,7 @@ pub(crate) struct Chain<'a> {
     env: &'a Env,
     layout: &'a Layout,
     logs: Vec<Log>,
+    /// By the checkpoint, or by the header of a spare that has no record.
     checkpoint_synced: LogOffset,
     last: Survey,
 }
@@ -39,7 +40,7 @@ impl<'a> Chain<'a> {
         layout: &'a Layout,
         logs: &[Log],
         spare: Option<Spare>,
-        synced: LogOffset,
+        mut synced: LogOffset,
     ) -> Result<Chain<'a>> {
         let mut logs = logs.to_vec();
         let mut last = None;
@@ -51,6 +52,9 @@ impl<'a> Chain<'a> {
                     let reason = "the log starts before the end of the one before it";
                     return Err(Error::corruption(file.path(), 0, reason));
                 }
+                // A header with no record after it may not be synced, and may yet vanish. What it
+                // says of the log before holds regardless.
+                Ok(log) if survey.vouched.is_none() => synced = log.start,
                 Ok(log) => {
                     env.mark("recovery.spare_had_started");
                     logs.push(log);

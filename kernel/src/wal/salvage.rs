@@ -135,6 +135,8 @@ fn read_past_holes(
 /// What has become of a spare.
 pub(crate) enum SpareFate {
     Unused,
+    /// It has a header, which may not be synced, and no record. The log before ends here.
+    Empty(LogOffset),
     Started(Log),
     /// It cannot be told whether it had started.
     Lost(Error),
@@ -156,6 +158,9 @@ impl Spare {
         };
         let has_records = Survey::of(&file, self.salt, BLOCK_BYTES)?.vouched.is_some();
         match self.read_header(&file) {
+            Ok(log) if log.start >= synced && !has_records => {
+                return Ok(SpareFate::Empty(log.start));
+            }
             Ok(log) if log.start >= synced => return Ok(SpareFate::Started(log)),
             Err(Error::Corruption { .. } | Error::NewerFormat { .. }) if !has_records => {
                 let damage = unreadable.damage(&path).into_iter().next();

@@ -13,7 +13,7 @@ pub(super) struct Evidence {
     pub debris: bool,
     /// Where the next log starts, if one has.
     pub successor: Option<LogOffset>,
-    /// How far the checkpoint says that the log was synced.
+    /// How far the checkpoint, or the header of a next log that is empty, says that it was synced.
     pub checkpoint: LogOffset,
     /// How far any record says that the log was synced.
     pub record: LogOffset,
@@ -39,7 +39,7 @@ pub(super) fn judge(evidence: Evidence) -> Verdict {
         // next log   checkpoint  record  debris
         (Some(true),  _,          _,      _    ) => Verdict::Corrupt("the next log starts after it"),
         (Some(false), _,          _,      _    ) => Verdict::End,
-        (None,        true,       _,      _    ) => Verdict::Corrupt("the checkpoint says that it was synced"),
+        (None,        true,       _,      _    ) => Verdict::Corrupt("the checkpoint or the next log says that it was synced"),
         (None,        false,      true,   _    ) => Verdict::Corrupt("a later record says that it was synced"),
         (None,        false,      false,  true ) => Verdict::TornTail,
         (None,        false,      false,  false) => Verdict::End,

@@ -31,7 +31,6 @@ use crate::file;
 use crate::layout::{self, CHECKPOINT, LOCK, Layout};
 use crate::levels::Placed;
 use crate::segment::ReadMode;
-use crate::wal::Extent;
 
 impl Builder {
     /// Salvages a damaged database block by block and commit by commit, and reports what it had to
@@ -127,7 +126,6 @@ fn mend(
         let mut tree = NewTree::new(&workshop, options, old.flushed_seq);
         tree.take_live_segments(&old, &damaged, &mut new_files)?;
         let (logs, lost_spare) = verify::started_logs(env, &workshop.layout, &old)?;
-        let logs = Extent::of_each(&logs, old.synced_to);
         let mut replayed = Replayed::new(old.replay_from, old.flushed_seq);
         replayed.read(&logs, &mut tree, &mut new_files)?;
         let lost_spare = lost_spare.and(old.spare);
