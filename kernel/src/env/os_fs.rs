@@ -1,7 +1,10 @@
 //! The operating system's filesystem.
+//!
+//! `std` repeats an open, a sync or a truncation that a signal interrupts, and no other call. Its
+//! syncs are `F_FULLFSYNC` on Apple's systems, where `fsync` leaves the drive's cache alone.
 
 use std::ffi::OsString;
-use std::fs::{self, OpenOptions, TryLockError};
+use std::fs::{self, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
@@ -32,7 +35,7 @@ impl Fs for OsFs {
     }
 
     fn metadata(&self, path: &Path) -> io::Result<Metadata> {
-        let found = fs::metadata(path)?;
+        let found = uninterrupted(|| fs::metadata(path))?;
         Ok(if found.is_dir() {
             Metadata::new(FileKind::Directory, 0)
         } else {
@@ -41,31 +44,33 @@ impl Fs for OsFs {
     }
 
     fn list_dir(&self, path: &Path) -> io::Result<Vec<OsString>> {
-        let mut names = fs::read_dir(path)?
-            .map(|entry| Ok(entry?.file_name()))
-            .collect::<io::Result<Vec<_>>>()?;
+        let mut names = uninterrupted(|| {
+            fs::read_dir(path)?
+                .map(|entry| Ok(entry?.file_name()))
+                .collect::<io::Result<Vec<_>>>()
+        })?;
         names.sort();
         Ok(names)
     }
 
     fn create_dir(&self, path: &Path) -> io::Result<()> {
-        fs::create_dir(path)
+        uninterrupted(|| fs::create_dir(path))
     }
 
     fn remove_dir(&self, path: &Path) -> io::Result<()> {
-        fs::remove_dir(path)
+        uninterrupted(|| fs::remove_dir(path))
     }
 
     fn remove_file(&self, path: &Path) -> io::Result<()> {
-        fs::remove_file(path)
+        uninterrupted(|| fs::remove_file(path))
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        fs::rename(from, to)
+        uninterrupted(|| fs::rename(from, to))
     }
 
     fn hard_link(&self, from: &Path, to: &Path) -> io::Result<()> {
-        fs::hard_link(from, to)
+        uninterrupted(|| fs::hard_link(from, to))
     }
 
     #[cfg(unix)]
@@ -93,22 +98,32 @@ impl Fs for OsFs {
             .truncate(false)
             .open(path)?;
         let file = OsFile(file);
-        match file.0.try_lock() {
+        match uninterrupted(|| Ok(file.0.try_lock()?)) {
             Ok(()) => {
                 // The name is a courtesy to whoever is refused; a full disk must not stop us.
                 let name = format!("{:<HOLDER_BYTES$}", std::process::id());
                 let _ = file.write_all_at(name.as_bytes(), 0);
                 Ok(Box::new(OsLock(file)))
             }
-            Err(TryLockError::WouldBlock) => {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
                 Err(io::Error::new(ErrorKind::WouldBlock, holder(&file)))
             }
-            Err(TryLockError::Error(error)) => Err(error),
+            Err(error) => Err(error),
         }
     }
 
     fn absolute(&self, path: &Path) -> io::Result<PathBuf> {
         std::path::absolute(path)
+    }
+}
+
+/// Repeats a call that a signal interrupts, as one can on a network or FUSE filesystem.
+fn uninterrupted<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    loop {
+        match call() {
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            result => return result,
+        }
     }
 }
 
@@ -153,7 +168,7 @@ impl File for OsFile {
     }
 
     fn size(&self) -> io::Result<u64> {
-        Ok(self.0.metadata()?.len())
+        Ok(uninterrupted(|| self.0.metadata())?.len())
     }
 
     fn set_size(&self, size: u64) -> io::Result<()> {
@@ -167,13 +182,17 @@ impl File for OsFile {
     fn map(&self) -> io::Result<Box<dyn Mapping>> {
         // SAFETY: `File::map` requires that nobody writes or cuts a mapped file. Where a device
         // changes the bytes regardless, readers copy them out and verify the copy.
-        let map = unsafe { Mmap::map(&self.0)? };
+        let map = uninterrupted(|| unsafe { Mmap::map(&self.0) })?;
         Ok(Box::new(OsMapping(map)))
     }
 
     #[cfg(target_os = "linux")]
     fn start_writeback(&self, offset: u64, length: u64) {
         use std::os::fd::AsRawFd;
+        // To the system a length of zero means all the rest of the file.
+        if length == 0 {
+            return;
+        }
         // Without a WAIT flag the call leaves write errors for the next sync to report.
         let flags = libc::SYNC_FILE_RANGE_WRITE;
         // SAFETY: the descriptor is open, and the call takes no pointer.
@@ -186,5 +205,24 @@ struct OsMapping(Mmap);
 impl Mapping for OsMapping {
     fn bytes(&self) -> &[u8] {
         &self.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_interrupted_call_is_repeated() {
+        let mut kinds = [ErrorKind::Interrupted, ErrorKind::StorageFull].into_iter();
+        let result = uninterrupted(|| kinds.next().map_or(Ok(()), |kind| Err(kind.into())));
+        assert_eq!(result.unwrap_err().kind(), ErrorKind::StorageFull);
+    }
+
+    #[test]
+    fn an_empty_file_maps_to_no_bytes() {
+        let folder = tempfile::tempdir().unwrap();
+        let file = OsFs.open(&folder.path().join("empty"), OpenMode::CreateNew);
+        assert_eq!(file.unwrap().map().unwrap().bytes(), b"");
     }
 }
