@@ -106,8 +106,9 @@ impl File for Handle {
                 return Err(ErrorKind::FileTooLarge.into());
             }
             attempt.need_space(size.saturating_sub(attempt.state.tree.files[&file].size))?;
+            let sector_bytes = attempt.state.sector_bytes;
             let inode = attempt.state.tree.file_mut(file);
-            inode.resize(size, attempt.number);
+            inode.set_size(size, sector_bytes, attempt.number);
             Ok(())
         })
     }

@@ -66,6 +66,9 @@ pub enum Fate {
     Garbage(u32),
     /// The part of a sector past the file's synced length holds bytes of another file.
     Stale(u32),
+    /// A length stopped at the end of a page, short of where a write took it. The number counts
+    /// through such places.
+    Midway(u32),
 }
 
 /// A change with its fate.
@@ -109,6 +112,7 @@ impl fmt::Display for Verdict {
             Fate::Kept => write!(f, " survived"),
             Fate::Lost => write!(f, " was lost"),
             Fate::Version(count) => write!(f, " stopped at unsynced version {count}"),
+            Fate::Midway(_) => write!(f, " stopped partway through a write"),
             Fate::Torn(_) => write!(f, " was torn"),
             Fate::Garbled(_) => write!(f, " was garbled"),
             Fate::Garbage(_) => write!(f, " holds garbage"),
@@ -161,6 +165,8 @@ pub(super) struct Item {
     pub file: Option<u64>,
     /// A sector that reaches past the synced length.
     pub grown: bool,
+    /// A length that a write took past the end of a page.
+    pub crosses_page: bool,
 }
 
 impl Item {
@@ -188,15 +194,21 @@ impl Item {
     fn fates(&self, device: Device) -> Vec<Fate> {
         let versions = (1..self.calls.len() as u32).map(Fate::Version);
         let whole = [Fate::Kept, Fate::Lost].into_iter().chain(versions);
-        whole.chain(self.spoilers(device, 0)).collect()
+        let midway = self.crosses_page.then_some(Fate::Midway(0));
+        whole
+            .chain(midway)
+            .chain(self.spoilers(device, 0))
+            .collect()
     }
 
     fn draw_loss(&self, device: Device, random: &mut Random) -> Fate {
-        let spoilers: Vec<Fate> = self.spoilers(device, random.next_u64() as u32).collect();
+        let seed = random.next_u64() as u32;
+        let spoilers: Vec<Fate> = self.spoilers(device, seed).collect();
         if !spoilers.is_empty() && random.chance(50) {
             return *random.pick(&spoilers);
         }
         match random.below(self.calls.len() as u64) {
+            _ if self.crosses_page && seed.is_multiple_of(3) => Fate::Midway(seed / 3),
             0 => Fate::Lost,
             count => Fate::Version(count as u32),
         }

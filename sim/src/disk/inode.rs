@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use super::pages::Pages;
+use super::pages::{PAGE_BYTES, Pages};
 use super::tree::Name;
 
 #[derive(Clone)]
@@ -31,7 +31,13 @@ pub(super) struct Inode {
 #[derive(Clone)]
 pub(super) enum Step {
     Write(Write),
-    Resize { call: u64, from: u64, to: u64 },
+    Resize {
+        call: u64,
+        from: u64,
+        to: u64,
+        /// Where a shorter length cuts the media. Clearing the bytes before that is a write.
+        cut_at: u64,
+    },
 }
 
 #[derive(Clone)]
@@ -96,13 +102,30 @@ impl Inode {
 
     pub(super) fn write(&mut self, bytes: &[u8], offset: u64, sector_bytes: u64, call: u64) {
         let end = offset + bytes.len() as u64;
-        let sectors = offset - offset % sector_bytes..end.next_multiple_of(sector_bytes);
+        let sectors = whole_sectors(offset..end, sector_bytes);
         self.cache.write(bytes, offset);
         self.unreadable.retain(|bad| !sectors.contains(bad));
         if end > self.size {
             self.resize(end, call);
         }
+        self.dirty(offset..end, sector_bytes, call);
+    }
 
+    /// A filesystem frees whole pages, and clears the rest of the last one as it would write it.
+    pub(super) fn set_size(&mut self, to: u64, sector_bytes: u64, call: u64) {
+        let cleared = to..self.size.min(to.next_multiple_of(PAGE_BYTES as u64));
+        self.resize(to, call);
+        if !cleared.is_empty()
+            && let Some(Step::Resize { cut_at, .. }) = self.unsynced.last_mut()
+        {
+            *cut_at = cleared.end;
+            self.dirty(cleared, sector_bytes, call);
+        }
+    }
+
+    /// Notes that the cache has new bytes for the media.
+    fn dirty(&mut self, written: Range<u64>, sector_bytes: u64, call: u64) {
+        let sectors = whole_sectors(written.clone(), sector_bytes);
         let length = sectors.end - sectors.start;
         let picture = if length <= COPIED_BYTES {
             Picture::Copied(self.cache.to_vec(sectors.start, length as usize))
@@ -113,7 +136,7 @@ impl Inode {
         };
         self.unsynced.push(Step::Write(Write {
             call,
-            written: offset..end,
+            written,
             sectors,
             picture,
         }));
@@ -126,8 +149,34 @@ impl Inode {
             self.unreadable.retain(|bad| *bad < to);
         }
         if to != from {
-            self.unsynced.push(Step::Resize { call, from, to });
+            self.unsynced.push(Step::Resize {
+                call,
+                from,
+                to,
+                cut_at: to,
+            });
         }
+    }
+
+    /// Where the length can stop while a write grows the file, which it does a page at a time:
+    /// how many changes of length went before, and the lengths, in pages.
+    pub(super) fn midway_pages(&self) -> Vec<(u32, Range<u64>)> {
+        let mut lengths = Vec::new();
+        let mut resizes = 0;
+        for (index, step) in self.unsynced.iter().enumerate() {
+            let Step::Resize { from, to, .. } = *step else {
+                continue;
+            };
+            let pages = from / PAGE_BYTES as u64 + 1..to.div_ceil(PAGE_BYTES as u64);
+            if let Some(Step::Write(write)) = self.unsynced.get(index + 1)
+                && write.written.end == to
+                && !pages.is_empty()
+            {
+                lengths.push((resizes, pages));
+            }
+            resizes += 1;
+        }
+        lengths
     }
 
     pub(super) fn sync(&mut self) {
@@ -153,6 +202,10 @@ impl Inode {
         replay(&self.unsynced, &mut self.cache);
         self.diverged = false;
     }
+}
+
+fn whole_sectors(range: Range<u64>, sector_bytes: u64) -> Range<u64> {
+    range.start - range.start % sector_bytes..range.end.next_multiple_of(sector_bytes)
 }
 
 fn replay(steps: &[Step], target: &mut Pages) {

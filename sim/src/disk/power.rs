@@ -74,12 +74,12 @@ impl State {
             return;
         };
         let sector_bytes = self.sector_bytes;
-        let mut resizes = 0;
+        let mut length = Fate::Lost;
         let mut sectors = BTreeMap::new();
         for (item, fate) in fates.iter() {
             match item.change {
                 Change::Sector { offset, .. } => drop(sectors.insert(offset, (*fate, 0))),
-                _ => resizes = landed_versions(*fate),
+                _ => length = *fate,
             }
         }
         let wants_stale = fates.iter().any(|one| matches!(one.1, Fate::Stale(_)));
@@ -87,7 +87,7 @@ impl State {
         let stale = stale.unwrap_or_default();
 
         let inode = self.tree.file_mut(file);
-        let synced_size = land_steps(inode, resizes, &mut sectors, sector_bytes);
+        let synced_size = land_steps(inode, length, &mut sectors, sector_bytes);
         for (item, fate) in fates {
             let Change::Sector { offset, .. } = item.change else {
                 continue;
@@ -128,6 +128,7 @@ fn entry_items(tree: &Tree) -> Vec<Item> {
             calls: vec![operation.call],
             file: None,
             grown: false,
+            crosses_page: false,
         }
     });
     items.collect()
@@ -158,8 +159,12 @@ fn file_items(file: FileId, inode: &Inode, path: &str, sector_bytes: u64) -> Vec
         calls,
         file: Some(file),
         grown,
+        crosses_page: false,
     };
-    let length = (!resizes.is_empty()).then(|| item(Change::Length(path.into()), resizes, false));
+    let length = (!resizes.is_empty()).then(|| Item {
+        crosses_page: !inode.midway_pages().is_empty(),
+        ..item(Change::Length(path.into()), resizes, false)
+    });
     let sectors = sectors.into_iter().map(|(offset, calls)| {
         let grown = longest.min(offset + sector_bytes) > shortest;
         let path = path.into();
@@ -175,6 +180,8 @@ fn allowed(item: &Item, fate: Fate, device: Device) -> Fate {
         Fate::Lost | Fate::Version(0) => Fate::Lost,
         Fate::Version(count) if count as usize >= item.calls.len() => Fate::Kept,
         Fate::Version(_) => fate,
+        Fate::Midway(_) if item.crosses_page => fate,
+        Fate::Midway(_) => Fate::Lost,
         Fate::Torn(seed) | Fate::Garbled(seed) | Fate::Garbage(seed) | Fate::Stale(seed) => {
             let mut spoilers = item.spoilers(device, seed);
             spoilers.find(|one| *one == fate).unwrap_or(Fate::Lost)
@@ -202,22 +209,47 @@ fn loss_kind(change: &Change, fate: Fate) -> FaultKind {
     }
 }
 
-/// Lands the first `resizes` changes of length, and the writes that each sector's fate keeps;
+/// The place with this number among [`Inode::midway_pages`], counting round and round. A sparse
+/// file has too many to list.
+fn midway_length(inode: &Inode, number: u32) -> (u32, u64) {
+    let places = inode.midway_pages();
+    let count = |pages: &Range<u64>| pages.end - pages.start;
+    let total: u64 = places.iter().map(|(_, pages)| count(pages)).sum();
+    let mut rest = u64::from(number) % total;
+    for (resizes, pages) in places {
+        if rest < count(&pages) {
+            return (resizes, (pages.start + rest) * PAGE_BYTES as u64);
+        }
+        rest -= count(&pages);
+    }
+    unreachable!("the counts add up to the total")
+}
+
+/// Lands the changes of length that `length` keeps, and the writes that each sector's fate keeps;
 /// `sectors` also counts the writes seen. Returns how much of the synced file is left.
 fn land_steps(
     inode: &mut Inode,
-    mut resizes: u32,
+    length: Fate,
     sectors: &mut BTreeMap<u64, (Fate, u32)>,
     sector_bytes: u64,
 ) -> u64 {
+    let (mut resizes, midway_size) = match length {
+        Fate::Midway(number) => {
+            let (resizes, size) = midway_length(inode, number);
+            (resizes, Some(size))
+        }
+        _ => (landed_versions(length), None),
+    };
     let mut synced_size = inode.durable_size;
     for step in std::mem::take(&mut inode.unsynced) {
         match step {
-            Step::Resize { from, to, .. } if resizes > 0 => {
+            Step::Resize {
+                from, to, cut_at, ..
+            } if resizes > 0 => {
                 resizes -= 1;
                 inode.durable_size = to;
                 if to < from {
-                    inode.media.cut(to);
+                    inode.media.cut(cut_at);
                     synced_size = synced_size.min(to);
                 }
             }
@@ -235,6 +267,7 @@ fn land_steps(
             }
         }
     }
+    inode.durable_size = midway_size.unwrap_or(inode.durable_size);
     inode.size = inode.durable_size;
     synced_size
 }

@@ -187,8 +187,8 @@ fn truncate(inode: &mut Inode, size: u64) {
     inode.durable_size = inode.durable_size.min(size);
     // No unsynced length may grow the file again.
     for step in &mut inode.unsynced {
-        if let Step::Resize { to, .. } = step {
-            *to = size.min(*to);
+        if let Step::Resize { to, cut_at, .. } = step {
+            (*to, *cut_at) = (size.min(*to), size.min(*cut_at));
         }
     }
 }

@@ -78,12 +78,43 @@ fn a_grown_file_holds_zeros_noise_or_a_deleted_file() {
 }
 
 #[test]
-fn truncation_can_be_lost_but_regrowth_never_shows_the_cut_bytes() {
+fn a_truncation_and_the_clearing_of_its_last_page_land_apart() {
     let disk = Disk::default();
     let file = durable(&disk.mount("writer"), "/a", b"abcd");
     file.set_size(1).unwrap();
     file.set_size(3).unwrap();
-    assert_eq!(listings(&disk), ["/a=a", "/a=a\0\0", "/a=abcd"]);
+    let found = contents(&disk, "/a");
+    for bytes in ["a", "a\0\0", "abc", "a\0\0\0", "abcd"] {
+        assert!(found.contains(bytes.as_bytes()), "{bytes:?}");
+    }
+    assert!(found.iter().all(|bytes| bytes.starts_with(b"a")));
+
+    file.sync_data().unwrap();
+    assert_eq!(listings(&disk), ["/a=a\0\0"]);
+}
+
+#[test]
+fn regrowth_never_shows_the_pages_that_a_truncation_freed() {
+    let disk = Disk::default();
+    let file = durable(&disk.mount("writer"), "/a", &[1; 5000]);
+    file.set_size(4096).unwrap();
+    file.set_size(4097).unwrap();
+    let ends = after_any_cut(&disk, |disk| disk.read("/a").unwrap().split_off(4096));
+    assert_eq!(ends, [vec![], vec![0], vec![1; 904]].into());
+}
+
+#[test]
+fn a_length_can_stop_at_each_page_within_a_write() {
+    let disk = Disk::default();
+    let file = durable(&disk.mount("writer"), "/a", &[1; 4096]);
+    file.write_all_at(&[2; 10_000], 4096).unwrap();
+    let lengths = (0..200).map(|seed| {
+        let cut = disk.fork();
+        cut.restore_power(&disk.pending().draw(seed));
+        cut.read("/a").unwrap().len()
+    });
+    let expected = [4096, 8192, 12_288, 14_096];
+    assert_eq!(BTreeSet::from_iter(lengths), expected.into());
 }
 
 #[test]
