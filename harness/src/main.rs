@@ -1,6 +1,8 @@
 //! The `stormkeel` command.
 
 mod cli;
+#[cfg(target_os = "linux")]
+mod real;
 
 /// A campaign makes and drops small values all the time, and spends a fifth of its time in the
 /// system's allocator.

@@ -45,12 +45,22 @@ impl Sabotage {
         Sabotage::SwallowWriteError,
     ];
 
+    /// `env`, with this mistake in it.
+    pub fn apply(self, env: Env) -> Env {
+        let saboteur = Saboteur {
+            sabotage: self,
+            inner: env.fs().clone(),
+            simulated: None,
+        };
+        env.with_fs(Arc::new(saboteur))
+    }
+
     /// The `Env` of `process`, with this mistake in it.
     pub(crate) fn wrap(self, machine: &Machine, process: &Process) -> Env {
         let saboteur = Saboteur {
             sabotage: self,
-            machine: machine.clone(),
-            process: process.clone(),
+            inner: process.env().fs().clone(),
+            simulated: Some((machine.clone(), process.clone())),
         };
         process.env().clone().with_fs(Arc::new(saboteur))
     }
@@ -88,20 +98,29 @@ impl FromStr for Sabotage {
 #[derive(Clone)]
 struct Saboteur {
     sabotage: Sabotage,
-    machine: Machine,
-    process: Process,
+    inner: Arc<dyn Fs>,
+    simulated: Option<(Machine, Process)>,
 }
 
 impl Saboteur {
     fn inner(&self) -> &dyn Fs {
-        self.process.env().fs().as_ref()
+        self.inner.as_ref()
+    }
+
+    fn has_crashed(&self) -> bool {
+        (self.simulated.as_ref()).is_some_and(|(_, process)| process.has_crashed())
+    }
+
+    fn note(&self, text: impl FnOnce() -> String) {
+        if let Some((machine, _)) = &self.simulated {
+            machine.note(text);
+        }
     }
 
     fn sync(&self, path: &Path, skip: bool, sync: impl Fn() -> io::Result<()>) -> io::Result<()> {
-        if skip && !self.process.has_crashed() {
+        if skip && !self.has_crashed() {
             let path = path.display();
-            self.machine
-                .note(|| format!("{SABOTAGE}skips the sync of {path}"));
+            self.note(|| format!("{SABOTAGE}skips the sync of {path}"));
             return Ok(());
         }
         sync().or_else(|error| self.swallow(Sabotage::SwallowSyncError, error))
@@ -109,11 +128,10 @@ impl Saboteur {
 
     fn swallow(&self, kind: Sabotage, error: io::Error) -> io::Result<()> {
         let is_retried = error.kind() == io::ErrorKind::Interrupted;
-        if self.sabotage != kind || is_retried || self.process.has_crashed() {
+        if self.sabotage != kind || is_retried || self.has_crashed() {
             return Err(error);
         }
-        self.machine
-            .note(|| format!("{SABOTAGE}reports that call as a success"));
+        self.note(|| format!("{SABOTAGE}reports that call as a success"));
         Ok(())
     }
 }

@@ -13,6 +13,8 @@ mod list;
 mod load;
 mod output;
 mod point;
+#[cfg(target_os = "linux")]
+mod real_disks;
 mod replay;
 mod report;
 mod rescue;
@@ -67,6 +69,13 @@ enum Command {
     Shrink(shrink::Shrink),
     /// Merge the outputs of campaigns into one HTML page
     Report(report::Report),
+    // On scratch filesystems.
+    /// Cut the power of real scratch filesystems under the kernel (needs root)
+    #[cfg(target_os = "linux")]
+    RealDisks(real_disks::RealDisks),
+    #[cfg(target_os = "linux")]
+    #[command(name = crate::real::WRITER_COMMAND, hide = true)]
+    RealDisksWriter,
     // On a real directory.
     /// Store a value under a key, creating the database if need be
     Put(point::Put),
@@ -103,6 +112,11 @@ impl Command {
             Command::Replay(command) => command.run(output),
             Command::Shrink(command) => command.run(output),
             Command::Report(command) => command.run(output),
+            // On scratch filesystems.
+            #[cfg(target_os = "linux")]
+            Command::RealDisks(command) => command.run(output),
+            #[cfg(target_os = "linux")]
+            Command::RealDisksWriter => crate::real::be_the_writer().map(|()| Outcome::Success),
             // On a real directory.
             Command::Put(command) => command.run(output),
             Command::Get(command) => command.run(output),
