@@ -52,9 +52,9 @@ impl<'a> Chain<'a> {
                     let reason = "the log starts before the end of the one before it";
                     return Err(Error::corruption(file.path(), 0, reason));
                 }
-                // A header with no record after it may not be synced, and may yet vanish. What it
+                // A header with nothing after it may not be synced, and may yet vanish. What it
                 // says of the log before holds regardless.
-                Ok(log) if survey.vouched.is_none() => synced = log.start,
+                Ok(log) if survey.used_bytes == 0 => synced = log.start,
                 Ok(log) => {
                     env.mark("recovery.spare_had_started");
                     logs.push(log);

@@ -135,7 +135,7 @@ fn read_past_holes(
 /// What has become of a spare.
 pub(crate) enum SpareFate {
     Unused,
-    /// It has a header, which may not be synced, and no record. The log before ends here.
+    /// It has a header, which may not be synced, and nothing after it. The log before ends here.
     Empty(LogOffset),
     Started(Log),
     /// It cannot be told whether it had started.
@@ -156,9 +156,11 @@ impl Spare {
             Err(missing @ Error::Corruption { .. }) => return Ok(SpareFate::Lost(missing)),
             other => other?,
         };
-        let has_records = Survey::of(&file, self.salt, BLOCK_BYTES)?.vouched.is_some();
+        let survey = Survey::of(&file, self.salt, BLOCK_BYTES)?;
+        let has_records = survey.vouched.is_some();
+        let is_blank = survey.used_bytes == 0 && !unreadable.reaches_past(BLOCK_BYTES);
         match self.read_header(&file) {
-            Ok(log) if log.start >= synced && !has_records => {
+            Ok(log) if log.start >= synced && is_blank => {
                 return Ok(SpareFate::Empty(log.start));
             }
             Ok(log) if log.start >= synced => return Ok(SpareFate::Started(log)),
