@@ -81,6 +81,13 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
         planner.life(longest_life, &mut || generator(&mut choices));
     }
     planner.avoid_mappings_if_need_be();
+    if cfg!(feature = "zstd") {
+        // A stream of its own, so that all else about a seed is the same in every build.
+        let mut codecs = Random::new(seed, "codecs");
+        planner
+            .tunings()
+            .for_each(|tuning| tuning.zstd = codecs.one_in(4));
+    }
     planner.plan
 }
 
@@ -187,16 +194,17 @@ impl<S: Store> Planner<S> {
         if !self.plan.faults.iter().any(raises_signal) {
             return;
         }
-        self.plan.settings.tuning.mapped = false;
-        for step in &mut self.plan.operations {
-            if let Either::Db(DbOperation::Open {
-                tuning: Some(tuning),
-                ..
-            }) = &mut step.operation.0
-            {
-                tuning.mapped = false;
-            }
-        }
+        self.tunings().for_each(|tuning| tuning.mapped = false);
+    }
+
+    /// The first settings, and those of each open that brings its own.
+    fn tunings(&mut self) -> impl Iterator<Item = &mut Tuning> {
+        let steps = self.plan.operations.iter_mut();
+        let later = steps.filter_map(|step| match &mut step.operation.0 {
+            Either::Db(DbOperation::Open { tuning, .. }) => tuning.as_deref_mut(),
+            _ => None,
+        });
+        [&mut self.plan.settings.tuning].into_iter().chain(later)
     }
 
     fn open(&mut self) -> u32 {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use stormkeel::env::Env;
-use stormkeel::{Builder, Db, Error, ReadMode};
+use stormkeel::{Builder, Compression, Db, Error, ReadMode};
 
 use crate::random::Random;
 
@@ -44,6 +44,8 @@ pub(super) struct Tuning {
     pub(super) compaction_bytes_per_second: Option<u64>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     timing: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(super) zstd: bool,
     /// Whether to name the cold directory, which the database remembers from then on.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub(super) names_cold_directory: bool,
@@ -74,6 +76,7 @@ impl Default for Tuning {
             feed_keep_bytes: None,
             compaction_bytes_per_second: None,
             timing: false,
+            zstd: false,
             names_cold_directory: false,
         }
     }
@@ -105,6 +108,7 @@ impl Tuning {
             feed_keep_bytes: random.one_in(5).then(|| random.scaled(64..=16_383)),
             compaction_bytes_per_second: random.one_in(8).then(|| random.scaled(1 << 14..=1 << 22)),
             timing: random.one_in(8),
+            zstd: false,
             names_cold_directory: !random.one_in(3),
         }
     }
@@ -112,6 +116,9 @@ impl Tuning {
     pub(super) fn validate(&self, hostile_sector_bytes: Option<u32>) -> Result<(), String> {
         if self.sector_padding < hostile_sector_bytes {
             return Err("a hostile device needs a sector_padding of at least its sector".into());
+        }
+        if self.zstd && !cfg!(feature = "zstd") {
+            return Err("zstd needs a build with the cargo feature `zstd`".into());
         }
         // The kernel knows its own limits, and checks them before it looks for a database.
         let builder = Db::builder("/none").env(Env::memory()).read_only(true);
@@ -134,7 +141,7 @@ impl Tuning {
             hot_bytes mapped max_open_files write_ahead_bytes idle_after_ms sector_padding
             checkpoint_every_commits checkpoint_every_log_bytes checkpoint_every_ms
             sync_every_commits sync_every_ms feed_cap_bytes feed_keep_bytes
-            compaction_bytes_per_second timing names_cold_directory
+            compaction_bytes_per_second timing zstd names_cold_directory
         };
         all.retain(|other| other != self);
         all
@@ -163,6 +170,9 @@ impl Tuning {
             .idle_after(self.idle_after())
             .sector_padding(self.sector_padding)
             .timing(self.timing);
+        if self.zstd {
+            builder = builder.compression(Compression::Zstd);
+        }
         if let Some(commits) = self.checkpoint_every_commits {
             builder = builder.checkpoint_every_commits(commits);
         }
