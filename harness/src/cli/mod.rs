@@ -18,6 +18,7 @@ mod real_disks;
 mod replay;
 mod report;
 mod rescue;
+mod rows;
 mod run;
 mod shrink;
 mod stats;
