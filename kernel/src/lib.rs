@@ -49,8 +49,8 @@ pub use bytes::Bytes;
 pub use db::{
     BackupReport, Batch, Builder, CacheStats, Change, Compression, Damage, Db, Durability, Feed,
     FeedCommit, Iter, KeyRange, Keyspace, KeyspaceId, KeyspaceStats, LevelStats, LostCommits,
-    LostKeys, MAX_NAME_BYTES, Mismatch, Receipt, RecoveryReport, RepairReport, Snapshot, Stats,
-    Ticket, Times, TornTail, Totals, Transaction, TransactionIter, VerifyReport,
+    LostKeys, MAX_NAME_BYTES, Mismatch, Receipt, RecoveryReport, RepairReport, Reservation,
+    Snapshot, Stats, Ticket, Times, TornTail, Totals, Transaction, TransactionIter, VerifyReport,
 };
 pub use entry::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use error::{Error, IoAction, Result};

@@ -1,5 +1,6 @@
 //! What the handles own together, and how it ends.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::RecoveryReport;
@@ -13,6 +14,8 @@ use crate::error::{Error, IoAction, Result};
 pub(super) struct Owner {
     pub core: Arc<Core>,
     pub report: RecoveryReport,
+    /// The names that a [`Reservation`](super::Reservation) holds.
+    pub reserved: Mutex<BTreeSet<String>>,
     /// Held for the length of a close, so that a second one returns no sooner than the first.
     running: Mutex<Option<Running>>,
 }
@@ -27,6 +30,7 @@ impl Owner {
     pub(super) fn read_only(core: Core, report: RecoveryReport) -> Owner {
         Owner {
             running: Mutex::new(&core.env, "close", None),
+            reserved: Mutex::new(&core.env, "reserved", BTreeSet::new()),
             core: Arc::new(core),
             report,
         }

@@ -261,6 +261,10 @@ impl Db {
         &self.0.core
     }
 
+    pub(super) fn owner(&self) -> &Owner {
+        &self.0
+    }
+
     pub(super) fn is_same(&self, other: &Db) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
