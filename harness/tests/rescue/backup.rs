@@ -39,7 +39,8 @@ fn a_backup_that_is_cut_short_is_whole_or_does_not_open() {
             if outcome.is_ok() {
                 disk.restore_power(&disk.pending().lose_all());
             } else if effect == Effect::Eio {
-                assert!(is_empty, "{outcome:?} left files");
+                let is_whole = || run(disk, 0, |env| reopened(env, "/far/copy")).is_ok();
+                assert!(is_empty || is_whole(), "{outcome:?} left a part");
             }
             if outcome.is_ok() || !is_empty {
                 match run(disk, 0, |env| reopened(env, "/far/copy")) {

@@ -327,20 +327,20 @@ impl<'a> Backup<'a> {
         file::sync_dir(env, dir)
     }
 
+    /// Removes what was copied, unless it has its checkpoint and so is whole.
     fn clean_up(&self) -> Result<()> {
         let (env, dir) = (self.env, &self.dest.dir);
-        let marker = dir.join(UNFINISHED_BACKUP);
-        if env.fs().metadata(&marker).is_err() {
-            NamedFile::create(env, &marker)?;
-            file::sync_dir(env, dir)?;
+        if directory::list(env, dir)?
+            .iter()
+            .any(|name| name == CHECKPOINT)
+        {
+            return Ok(());
         }
-        file::remove(env, &dir.join(CHECKPOINT))?;
-        file::sync_dir(env, dir)?;
         for (_, path) in directory::numbered_files(env, &self.dest)? {
             file::remove(env, &path)?;
         }
         file::remove(env, &dir.join(CHECKPOINT_TEMPORARY))?;
         file::sync_dir(env, dir)?;
-        file::remove(env, &marker)
+        file::remove(env, &dir.join(UNFINISHED_BACKUP))
     }
 }
