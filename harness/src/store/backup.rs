@@ -44,6 +44,10 @@ impl<S: Store> Process<S> {
         };
         copy.restore_power(&image);
         self.remove_backup(&dest);
+        let has_checkpoint = copy.inode(dest.join("CHECKPOINT")).is_ok();
+        if let Err(violation) = check_marker(&copy, &dest, ending.is_ok(), has_checkpoint) {
+            self.fail(violation, id);
+        }
 
         let blind = db.is_read_only() && (self.is_blind(db) || self.excuses.log_has_rotted());
         let reader = Reader::ReadOnly {
@@ -52,15 +56,15 @@ impl<S: Store> Process<S> {
         // Nothing may yield between the backup's return and the end of its call.
         let view = lock(&self.oracle).view(id, call, reader);
         match self.read_backup(&copy, &dest) {
-            Ok(state) if ending.is_ok() || copy.inode(dest.join("CHECKPOINT")).is_ok() => {
+            Ok(state) if ending.is_ok() || has_checkpoint => {
                 lock(&self.oracle).claim(id, view, state);
                 self.run.mark("backup.checked");
             }
             // Rot in a linked segment strikes the backup too.
             Err(Error::Corruption { path, .. } | Error::Io { path, .. })
                 if copy.is_damaged(&path) => {}
-            Err(error) if ending.is_ok() => {
-                let expected = "a finished backup to open after a power cut";
+            Err(error) if ending.is_ok() || has_checkpoint => {
+                let expected = "a backup that has its checkpoint to open after a power cut";
                 self.fail(
                     Violation::new(Invariant::Backup, expected, error.to_string()),
                     id,
@@ -96,4 +100,24 @@ impl<S: Store> Process<S> {
         }
         let _ = fs.sync_dir(dest);
     }
+}
+
+/// A part of a backup must say that it is one, or repair would take it for a damaged database.
+fn check_marker(
+    copy: &Disk,
+    dest: &Path,
+    finished: bool,
+    has_checkpoint: bool,
+) -> Result<(), Violation> {
+    let names = copy.driver_mount().list_dir(dest).unwrap_or_default();
+    let is_marked = names.iter().any(|name| name == "UNFINISHED-BACKUP");
+    let expected = match finished {
+        true if is_marked => "a finished backup to have lost its marker for good",
+        false if !(is_marked || has_checkpoint || names.is_empty()) => {
+            "a part of a backup to be marked as unfinished"
+        }
+        _ => return Ok(()),
+    };
+    let found = format!("after a power cut it holds {names:?}");
+    Err(Violation::new(Invariant::Backup, expected, found))
 }

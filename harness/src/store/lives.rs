@@ -243,6 +243,7 @@ impl<S: Store> Process<S> {
         if is_last {
             self.check_files();
             self.check_space_comes_back();
+            self.check_log_directory_is_remembered();
         }
     }
 

@@ -2,9 +2,11 @@
 //! a copy on which the rot is undone: only what its report gives up may differ.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use stormkeel::env::Fs;
 use stormkeel::{Builder, Change, Db, RepairReport, Result};
 use stormkeel_sim::{CallKind, CrashImage, Disk, Effect, Fault, Trigger};
 
@@ -41,6 +43,36 @@ impl<S: Store> Process<S> {
             .spawn("repair", move || process.repair_copies(&own_life));
         if let Some(Err(violation)) = task.join() {
             self.fail(violation, IMPLIED_OPEN);
+        }
+    }
+
+    /// Checks that with the checkpoint lost, repair will not go on without the log's own directory.
+    pub fn check_log_directory_is_remembered(&self) {
+        if self.plan.settings.log_directory.is_none() {
+            return;
+        }
+        let copy = self.run.machine().disk().fork();
+        copy.restore_power(&copy.pending().lose_all());
+        let checkpoint = self.directory().join("CHECKPOINT");
+        if copy.driver_mount().remove_file(&checkpoint).is_err() {
+            return;
+        }
+        let env = self
+            .life
+            .env()
+            .clone()
+            .with_fs(Arc::new(copy.mount("repair")));
+        let mut builder = Db::builder(self.directory()).env(env);
+        if let Some(cold) = &self.plan.settings.cold_directory {
+            builder = builder.cold_dir(cold);
+        }
+        if let Ok(report) = self.tuning.apply(builder).repair() {
+            let expected = "repair to ask for the log's directory";
+            let found = format!("it went on without the log:\n{report}");
+            self.fail(
+                Violation::new(Invariant::Honest, expected, found),
+                IMPLIED_OPEN,
+            );
         }
     }
 
@@ -90,6 +122,7 @@ impl<S: Store> Process<S> {
             truth.compare(&found, &names, &report, blind.then_some(end))
         };
         check(&repaired)?;
+        check_set_aside(&repaired, &report)?;
         self.run.mark("repair.checked");
         if !report.lost_keys.is_empty() {
             self.run.mark("repair.lost_keys");
@@ -119,6 +152,25 @@ impl<S: Store> Process<S> {
         self.run.mark("repair.crashed");
         on(&damaged).repair().map_err(failed("a second repair"))?;
         check(&damaged)
+    }
+}
+
+/// The originals and the report are all that is left of what a repair gave up.
+fn check_set_aside(disk: &Disk, report: &RepairReport) -> Result<(), Violation> {
+    let text = format!("{report}\n");
+    let is_saved = |path: &&PathBuf| disk.read(path).is_ok_and(|bytes| bytes == text.as_bytes());
+    let unsaved = report.saved_as.iter().find(|path| !is_saved(path));
+    let gone = report
+        .set_aside
+        .iter()
+        .find(|path| disk.inode(path).is_err());
+    match unsaved.or(gone) {
+        None => Ok(()),
+        Some(path) => Err(Violation::new(
+            Invariant::Durable,
+            "what repair set aside to outlast a power cut",
+            format!("{} did not", path.display()),
+        )),
     }
 }
 
