@@ -41,22 +41,33 @@ fn sqlite(
 
 #[test]
 fn a_journal_survives_torn_sectors() {
-    survives(&sqlite("delete", "extra", Device::Powersafe, 100));
+    survives(&sqlite("persist", "extra", Device::Powersafe, 1000));
 }
 
 #[test]
 fn a_journal_survives_garbled_sectors() {
-    survives(&sqlite("delete", "extra", Device::Hostile, 100));
+    survives(&sqlite("persist", "extra", Device::Hostile, 1000));
 }
 
 #[test]
 fn a_log_survives_torn_sectors() {
-    survives(&sqlite("wal", "extra", Device::Powersafe, 100));
+    survives(&sqlite("wal", "extra", Device::Powersafe, 1000));
 }
 
 #[test]
 fn a_log_survives_garbled_sectors() {
-    survives(&sqlite("wal", "extra", Device::Hostile, 100));
+    survives(&sqlite("wal", "extra", Device::Hostile, 1000));
+}
+
+/// A new journal whose length survives and whose first sector does not may start with the header
+/// of one that was deleted. SQLite then rolls back to a size that the database has outgrown.
+#[test]
+fn a_deleted_journal_can_come_back() {
+    let error = fails(&sqlite("delete", "extra", Device::Powersafe, 1000));
+    let cause = "the sector at 0 of /data.sqlite-journal holds bytes of another file";
+    for failure in error.failures() {
+        assert!(failure.story.to_string().contains(cause), "{error}");
+    }
 }
 
 #[test]
