@@ -2,6 +2,10 @@
 
 use std::fmt;
 
+/// Each stored sequence number, log offset and file number is below this. It is far past any real
+/// one, and leaves room to count on from a number that was read.
+pub(crate) const NUMBER_LIMIT: u64 = 1 << 62;
+
 macro_rules! public_number {
     ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*

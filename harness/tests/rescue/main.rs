@@ -1,6 +1,7 @@
 //! `backup`, `verify` and `repair` on the simulated machine.
 
 mod backup;
+mod forged;
 mod history;
 mod repair;
 

@@ -6,7 +6,7 @@ use super::{Checkpoint, LEVELS, LiveSegment};
 use crate::codec::{self, Decoder, PREAMBLE_BYTES, checksum, put_bytes, put_varint};
 use crate::error::{Error, Result};
 use crate::file::NamedFile;
-use crate::ids::{LogId, LogOffset, Salt, Seq};
+use crate::ids::{LogId, LogOffset, NUMBER_LIMIT, Salt, Seq};
 use crate::segment::Meta;
 use crate::wal::{Log, Spare};
 
@@ -201,7 +201,7 @@ fn is_consistent(checkpoint: &Checkpoint) -> bool {
 
 /// A varint that leaves room to count on.
 fn number(body: &mut Decoder<'_>) -> Option<u64> {
-    body.varint().filter(|&number| number < 1 << 62)
+    body.varint().filter(|&number| number < NUMBER_LIMIT)
 }
 
 fn put_list<T>(out: &mut Vec<u8>, items: &[T], put: impl Fn(&mut Vec<u8>, &T)) {

@@ -3,7 +3,7 @@
 use super::{Job, Output, Sieve, Workshop};
 use crate::checkpoint::NewFiles;
 use crate::entry::Cursor;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::ids::Seq;
 use crate::levels::{self, Change, Levels, Placed, Run};
 use crate::merge::Merge;
@@ -90,15 +90,38 @@ pub(crate) fn rewrite(
         }
         input.next()?;
     }
-    Ok(Change {
-        removed: upper
-            .iter()
-            .chain(&touched)
-            .map(|placed| placed.meta().id)
-            .collect(),
+    let inputs = || upper.iter().chain(&touched);
+    let change = Change {
+        removed: inputs().map(|placed| placed.meta().id).collect(),
         added: output.finish()?,
         range_deletes: None,
-    })
+    };
+    if level > 0 && !keeps_apart(reach.levels.level(level), &change) {
+        return Err(blame(inputs()));
+    }
+    Ok(change)
+}
+
+/// Whether no two segments of a sorted level share a key after `change`. They can only if an input
+/// holds other keys than its description says.
+fn keeps_apart(level: &[Placed], change: &Change) -> bool {
+    let stays = |placed: &&Placed| !change.removed.contains(&placed.meta().id);
+    let after = level.iter().filter(stays).chain(&change.added);
+    let mut metas = Vec::from_iter(after.map(Placed::meta));
+    metas.sort_by_key(|meta| &meta.first_key);
+    metas.is_sorted_by(|left, right| left.last_key < right.first_key)
+}
+
+/// The first damage that a check of every byte finds in `inputs`.
+fn blame<'a>(inputs: impl Iterator<Item = &'a Placed>) -> Error {
+    for placed in inputs {
+        let mut damage = Vec::new();
+        let checked = placed.segment.verify(&mut |error| damage.push(error));
+        if let Some(error) = damage.into_iter().next().or(checked.err()) {
+            return error;
+        }
+    }
+    Error::invalid("a compaction read keys that are out of place; run `stormkeel verify`")
 }
 
 const MARKS: [&str; levels::BOTTOM + 1] = [

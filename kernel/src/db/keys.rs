@@ -39,7 +39,9 @@ impl Prefix {
         match tree_key.split_first()? {
             (&LONG, rest) => {
                 let (id, key) = rest.split_first_chunk()?;
-                Some((Prefix::new(u32::from_be_bytes(*id)), key))
+                let id = u32::from_be_bytes(*id);
+                // A small id in the long form would sort far from its keyspace.
+                (id >= u32::from(LONG)).then(|| (Prefix::new(id), key))
             }
             (&id, key) => Some((Prefix::new(id.into()), key)),
         }

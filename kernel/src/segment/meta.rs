@@ -5,7 +5,10 @@ use std::path::Path;
 use crate::codec::{Decoder, put_bytes, put_varint};
 use crate::entry::{Entry, Kind, MAX_TREE_KEY_BYTES};
 use crate::error::{Error, Result};
-use crate::ids::{Salt, SegmentId, Seq};
+use crate::ids::{NUMBER_LIMIT, Salt, SegmentId, Seq};
+
+/// A segment's sizes and counts are below this, so that those of many can be added up.
+const SIZE_LIMIT: u64 = 1 << 48;
 
 /// How a segment's data blocks are stored. The numbers are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -119,7 +122,9 @@ impl Meta {
             },
         };
         let ordered = meta.first_key <= meta.last_key && meta.min_seq <= meta.max_seq;
-        (ordered && meta.deletes.max(meta.shadowed) <= meta.entries).then_some(meta)
+        let in_range = meta.id.0.max(meta.max_seq.0) < NUMBER_LIMIT
+            && meta.file_bytes.max(meta.raw_bytes).max(meta.entries) < SIZE_LIMIT;
+        (ordered && in_range && meta.deletes.max(meta.shadowed) <= meta.entries).then_some(meta)
     }
 }
 

@@ -90,7 +90,7 @@ fn salvage_as(
     let footer = footer.filter(|footer| footer.salt == salt);
     let mut salvage = Salvage {
         visit,
-        entries: Entries::default(),
+        entries: Entries::of(known),
         meta: known.cloned().or_else(|| {
             let footer = footer?;
             let payload = walk.payload(footer.meta, salt, Content::Meta)?;

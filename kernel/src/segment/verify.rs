@@ -97,7 +97,7 @@ impl Audit<'_> {
         Audit {
             expected,
             counted: Meta::empty(expected.id, expected.salt, expected.compression),
-            entries: Entries::default(),
+            entries: Entries::of(Some(expected)),
             blocks: Vec::new(),
             hashes: Vec::new(),
             new_keys: Vec::new(),

@@ -4,17 +4,18 @@
 //! damaged stretch. A sector that cannot be read counts as zeros, which the checksums then judge.
 
 use std::cmp::Ordering;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use super::block::Block;
 use super::ends;
 use super::frame::{self, Content, Extent, Header};
+use super::meta::Meta;
 use super::packing;
 use crate::entry::Entry;
 use crate::env::Env;
 use crate::error::{Error, Result};
 use crate::file::NamedFile;
-use crate::ids::{Salt, Seq};
+use crate::ids::{NUMBER_LIMIT, Salt, Seq};
 
 const WINDOW_BYTES: u64 = 256 << 10;
 const SECTOR_BYTES: u64 = 512;
@@ -138,20 +139,29 @@ impl Walk {
 }
 
 /// Reads data blocks one after another, and holds their entries to entry order.
-#[derive(Default)]
 pub(super) struct Entries {
     last: Option<(Vec<u8>, Seq)>,
+    /// The keys that the segment is known to span. The levels count on no other being in it.
+    span: Option<RangeInclusive<Vec<u8>>>,
 }
 
 /// A data block whose every row is sound and in order.
 pub(super) struct SoundBlock(Block<Vec<u8>>);
 
 impl Entries {
+    /// For a segment of which `meta` may be known.
+    pub(super) fn of(meta: Option<&Meta>) -> Entries {
+        Entries {
+            last: None,
+            span: meta.map(|meta| meta.first_key.clone()..=meta.last_key.clone()),
+        }
+    }
+
     pub(super) fn last_key(&self) -> Option<&[u8]> {
         self.last.as_ref().map(|(key, _)| &key[..])
     }
 
-    /// `None`, with nothing changed, if the block is malformed or does not follow the last.
+    /// `None`, with nothing changed, if the block is malformed or out of place.
     pub(super) fn check(&mut self, content: Content, payload: &[u8]) -> Option<SoundBlock> {
         let bytes = match content {
             Content::Lz4Data | Content::ZstdData => packing::unpack(content, payload)?,
@@ -161,25 +171,30 @@ impl Entries {
         let follows = |earlier: (&[u8], Seq), later: (&[u8], Seq)| {
             earlier.0.cmp(later.0).then(later.1.cmp(&earlier.1)) == Ordering::Less
         };
-        let first = block.row(0)?;
+        let row_at = |number| block.row(number).filter(|row| row.seq.0 < NUMBER_LIMIT);
+        let first = row_at(0)?;
         let mut previous = (block.bytes().get(first.suffix)?, first.seq);
+        let first_key = [block.prefix(), previous.0].concat();
         if let Some((key, seq)) = &self.last
-            && !follows(
-                (key, *seq),
-                (&[block.prefix(), previous.0].concat(), first.seq),
-            )
+            && !follows((key, *seq), (&first_key, first.seq))
         {
             return None;
         }
         for row in 1..block.len() {
-            let row = block.row(row)?;
+            let row = row_at(row)?;
             let current = (block.bytes().get(row.suffix)?, row.seq);
             if !follows(previous, current) {
                 return None;
             }
             previous = current;
         }
-        self.last = Some(([block.prefix(), previous.0].concat(), previous.1));
+        let last_key = [block.prefix(), previous.0].concat();
+        if let Some(span) = &self.span
+            && !(span.contains(&first_key) && span.contains(&last_key))
+        {
+            return None;
+        }
+        self.last = Some((last_key, previous.1));
         Some(SoundBlock(block))
     }
 }

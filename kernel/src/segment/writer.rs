@@ -14,7 +14,7 @@ use crate::entry::{Entry, Kind, MAX_TREE_KEY_BYTES, MAX_VALUE_BYTES};
 use crate::env::Env;
 use crate::error::{Error, Result};
 use crate::file::NamedFile;
-use crate::ids::{Salt, SegmentId, Seq};
+use crate::ids::{NUMBER_LIMIT, Salt, SegmentId, Seq};
 
 /// Bytes are handed to the file in multiples of this, which stay in the processor's cache.
 const WRITE_BYTES: usize = 256 << 10;
@@ -107,6 +107,9 @@ impl Writer {
         }
         if entry.key.len() > MAX_TREE_KEY_BYTES || entry.value.len() > MAX_VALUE_BYTES {
             return Err(self.refuse("is too large"));
+        }
+        if entry.seq.0 >= NUMBER_LIMIT {
+            return Err(self.refuse("has a sequence number that no commit can have"));
         }
 
         // A large value gets a block to itself, so that reading its neighbours stays cheap.

@@ -2,7 +2,7 @@
 
 use crate::codec::{self, Decoder};
 use crate::entry::{Entry, Kind, MAX_TREE_KEY_BYTES, MAX_VALUE_BYTES};
-use crate::ids::Seq;
+use crate::ids::{NUMBER_LIMIT, Seq};
 
 const SEQ_BYTES: usize = 8;
 
@@ -63,7 +63,7 @@ pub(crate) struct Commit<'a> {
 impl<'a> Commit<'a> {
     pub(crate) fn decode(payload: &'a [u8]) -> Option<Commit<'a>> {
         let mut body = Decoder::new(payload);
-        let first_seq = Seq(body.u64().filter(|seq| (1..1 << 62).contains(seq))?);
+        let first_seq = Seq(body.u64().filter(|seq| (1..NUMBER_LIMIT).contains(seq))?);
         let mut rest = body;
         let mut last_seq = first_seq;
         decode_entry(&mut rest, last_seq)?;

@@ -4,13 +4,10 @@ use super::{Log, Spare};
 use crate::codec::{self, Decoder, PREAMBLE_BYTES, checksum};
 use crate::error::{Error, Result};
 use crate::file::NamedFile;
-use crate::ids::{LogId, LogOffset, Salt};
+use crate::ids::{LogId, LogOffset, NUMBER_LIMIT, Salt};
 
 const MAGIC: &[u8; 8] = b"SKEELWAL";
 const SUMMED_BYTES: usize = PREAMBLE_BYTES + 24;
-
-/// Far past any real log, and low enough that no sum of offsets overflows.
-const MAX_START: u64 = 1 << 62;
 
 impl Log {
     pub(super) fn write_header(&self, file: &NamedFile) -> Result<()> {
@@ -36,7 +33,7 @@ impl Log {
                 start: LogOffset(fields.u64()?),
             };
             let verifies = fields.u32()? == checksum(0, &bytes[..SUMMED_BYTES]);
-            (verifies && log.start.0 < MAX_START).then_some(log)
+            (verifies && log.start.0.max(log.id.0) < NUMBER_LIMIT).then_some(log)
         };
         decode().ok_or_else(|| Error::corruption(file.path(), 0, "the header fails its checksum"))
     }

@@ -1,7 +1,7 @@
 //! The record format. A record is cut into fragments, none of which crosses a block.
 
 use crate::codec::{Decoder, checksum};
-use crate::ids::{LogOffset, Salt};
+use crate::ids::{LogOffset, NUMBER_LIMIT, Salt};
 
 pub(crate) const BLOCK_BYTES: u64 = 4096;
 pub(super) const HEADER_BYTES: usize = 20;
@@ -80,7 +80,8 @@ impl Fragment {
         let (length, room) = (usize::from(length), room(position));
         let last = part & LAST != 0;
         let fits = room > 0 && (length == room || (last && length < room));
-        if part > FIRST + LAST || !fits || sum != checksum(salt.seeds(position)[0], &header[4..]) {
+        let is_plausible = part <= FIRST + LAST && fits && synced < NUMBER_LIMIT;
+        if !is_plausible || sum != checksum(salt.seeds(position)[0], &header[4..]) {
             return None;
         }
         Some(Fragment {

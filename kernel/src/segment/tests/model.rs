@@ -16,7 +16,8 @@ fn key() -> impl Strategy<Value = Vec<u8>> {
 }
 
 fn model() -> impl Strategy<Value = Model> {
-    let seq = prop_oneof![9 => 0..300u64, 1 => any::<u64>()].prop_map(|seq| Reverse(Seq(seq)));
+    let seq = prop_oneof![9 => 0..300u64, 1 => 0..crate::ids::NUMBER_LIMIT]
+        .prop_map(|seq| Reverse(Seq(seq)));
     let value = prop_oneof![20 => vec(0..2u8, 0..12), 1 => vec(0..2u8, 0..400)];
     let body = prop_oneof![
         6 => (Just(Kind::Put), value),
