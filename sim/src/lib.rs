@@ -75,6 +75,10 @@
 //! Panics, deadlocks and runs that spin come back in the [`Outcome`]. To keep the panics of tasks
 //! off standard error, the first run wraps the panic hook; set `RUST_BACKTRACE=1` to see them.
 //!
+//! # Other simulators
+//!
+//! A [`Host`] puts such a machine under the async code of a `turmoil` host or a `madsim` node.
+//!
 //! # Replay
 //!
 //! Each decision is plain data that `serde` can store: [`Settings`], [`Fault`], [`CrashImage`],
@@ -84,6 +88,7 @@
 mod disk;
 mod event;
 mod fault;
+mod host;
 mod machine;
 mod process;
 mod random;
@@ -93,6 +98,7 @@ mod tasks;
 pub use disk::{Change, CrashImage, Damage, Device, Disk, Fate, Mount, Pending, Rot, Verdict};
 pub use event::{Call, CallKind, Event, EventKind, ProcessId, Stamp, TaskId};
 pub use fault::{Delivery, Effect, Fault, FaultKind, Moment, SyncFailure, Trigger};
+pub use host::{Boot, Host};
 pub use machine::Machine;
 pub use process::{Process, TaskHandle};
 pub use random::Random;

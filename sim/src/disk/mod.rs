@@ -104,6 +104,11 @@ impl Disk {
         Mount::new(self.clone(), process, vitals, scheduler)
     }
 
+    /// Whether `process` has yet to crash.
+    pub(crate) fn is_alive(&self, process: ProcessId) -> bool {
+        self.state().processes.contains_key(&process)
+    }
+
     pub(crate) fn state(&self) -> MutexGuard<'_, State> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -5,6 +5,7 @@
 
 mod confined;
 mod fiber;
+mod guest;
 mod outcome;
 mod panics;
 mod run;
@@ -12,7 +13,7 @@ mod schedule;
 mod spans;
 mod table;
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 use std::sync::{Arc, Weak};
 use std::task::{Wake, Waker};
@@ -25,6 +26,7 @@ pub use schedule::{Schedule, Switch};
 use crate::{Disk, EventKind, ProcessId, Settings, Stamp, TaskId};
 use confined::Confined;
 use fiber::Exit;
+use guest::Guest;
 use table::{Status, Table};
 
 /// Where the wall clock starts: the first second of 2030.
@@ -54,6 +56,7 @@ struct Core {
     /// The thread was panicking before the run, so that says nothing about a task.
     began_panicking: Cell<bool>,
     exit: Rc<Exit>,
+    guest: OnceCell<Guest>,
     table: RefCell<Table>,
 }
 
@@ -98,6 +101,7 @@ impl Scheduler {
                 abandoning: Cell::new(false),
                 began_panicking: Cell::new(false),
                 exit: Rc::default(),
+                guest: OnceCell::new(),
                 table: RefCell::new(Table::new(settings)),
             }),
             disk,
@@ -147,12 +151,15 @@ impl Scheduler {
         }
     }
 
-    /// Takes one step that lasts at least `duration_ns`.
+    /// Takes one step of a file call, which lasts at least `duration_ns`.
     pub(crate) fn sleep(&self, place: &'static str, duration_ns: u64) {
+        let core = self.core.get();
+        if let Some(guest) = core.running_guest() {
+            guest.announce_effect();
+        }
         if duration_ns == 0 {
             return self.yield_now(place);
         }
-        let core = self.core.get();
         let deadline_ns = core.now_ns().saturating_add(duration_ns);
         core.block(place, Status::Sleeping, Some(deadline_ns));
     }

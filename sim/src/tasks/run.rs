@@ -18,7 +18,7 @@ const UNWIND_ROUNDS: usize = 1_000;
 struct Abandoned;
 
 /// The suspended tasks, by number.
-type Fibers = Vec<Option<Fiber>>;
+pub(super) type Fibers = Vec<Option<Fiber>>;
 
 impl Core {
     /// Decides who runs next, and returns when it is the caller's turn again.
@@ -43,7 +43,10 @@ impl Core {
         };
 
         let spans = LeftSpans::leave();
-        self.exit.suspend();
+        match self.running_guest() {
+            Some(guest) => guest.give_way(self),
+            None => self.exit.suspend(),
+        }
         spans.enter();
 
         if self.abandoning.get() && !unwinding {
@@ -95,12 +98,7 @@ impl Scheduler {
         let mut fibers = Fibers::new();
         let mut next = core.table.borrow().runnable.first().copied();
         while let Some(task) = next {
-            next = if self.resume(task, &mut fibers) {
-                core.chosen.take()
-            } else {
-                core.step.set(core.step.get() + 1);
-                core.decide(task)
-            };
+            next = self.turn(task, &mut fibers);
         }
 
         let places = core.table.borrow().places();
@@ -117,6 +115,16 @@ impl Scheduler {
         }
         outer_spans.enter();
         (panics, stuck)
+    }
+
+    /// Gives `task` its turn, and returns whose is next.
+    pub(super) fn turn(self: &Arc<Self>, task: TaskId, fibers: &mut Fibers) -> Option<TaskId> {
+        let core = self.core.get();
+        if self.resume(task, fibers) {
+            return core.chosen.take();
+        }
+        core.step.set(core.step.get() + 1);
+        core.decide(task)
     }
 
     /// Runs `task` until it is suspended, which gives true, or ends.

@@ -2,6 +2,7 @@
 
 mod crashes;
 mod errors;
+mod hosts;
 #[cfg(target_os = "linux")]
 mod linux;
 mod replay;
