@@ -79,6 +79,11 @@ impl Db {
         let state = self.core().state.lock();
         state.holds.floor()..self.core().durable()
     }
+
+    /// How far a reader may fall behind: [`Builder::feed_cap_bytes`](super::Builder::feed_cap_bytes).
+    pub fn feed_cap_bytes(&self) -> u64 {
+        self.core().options.feed_cap_bytes
+    }
 }
 
 impl Feed {
