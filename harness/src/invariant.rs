@@ -37,7 +37,8 @@ pub enum Invariant {
     Bounded,
     /// Once faults stop, commits, upkeep and close finish.
     Live,
-    /// The workload and the check of a [`CrashTest`](crate::crash_test::CrashTest) succeed.
+    /// The workload and the check of a [`CrashTest`](crate::crash_test::CrashTest) succeed, and a
+    /// store answers as its model does.
     Check,
 }
 

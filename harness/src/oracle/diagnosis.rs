@@ -3,7 +3,7 @@
 
 use super::Reader;
 use super::history::{Commit, Difference, History, version_at};
-use super::terms::Claim;
+use super::terms::{COMPLAINTS, Claim};
 use crate::invariant::{Invariant, Violation};
 
 pub(super) struct Mismatch<'a> {
@@ -19,6 +19,11 @@ pub(super) struct Mismatch<'a> {
 
 impl Mismatch<'_> {
     pub fn explain(&self) -> Violation {
+        let complaint = self.claims.iter().find(|claim| claim.table == COMPLAINTS);
+        if let Some((expected, found)) = complaint.and_then(|claim| claim.entries.first()) {
+            let [expected, found] = [expected, found].map(|text| String::from_utf8_lossy(text));
+            return Violation::new(Invariant::Check, expected, found);
+        }
         let nearest = self.allowed.iter().copied();
         let nearest = nearest.min_by_key(|&position| self.differences(position).len());
         let Some(position) = nearest else {

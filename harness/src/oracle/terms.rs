@@ -126,7 +126,16 @@ impl Claim {
             only_while: None,
         }
     }
+
+    /// A claim that is never true, for a store that finds fault with what it has read. The
+    /// violation is reported in these words.
+    pub fn complaint(expected: &str, found: &str) -> Claim {
+        Claim::whole(COMPLAINTS, vec![(expected.into(), found.into())])
+    }
 }
+
+/// No commit writes this table, so no state bears out an entry in it.
+pub(super) const COMPLAINTS: &str = "complaints";
 
 /// The answer of one call to a change feed.
 #[derive(Clone, Debug)]

@@ -56,7 +56,7 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
         log_directory: own_directory(&["log", "/log", "/new/fast/log"]),
         cold_directory: own_directory(&["cold", "/cold", "/new/slow/cold"]),
         clients: random.pick(&[1, 1, 2, 2, 3, 4]),
-        tuning: Tuning::draw(&mut random, machine.hostile_sector_bytes()),
+        tuning: Tuning::draw(&mut random, machine.hostile_sector_bytes()).scaled(S::SCALE),
     };
     let target = Target {
         written: vec![".wal", ".wal", ".seg", ".seg", ".tmp"],
@@ -211,7 +211,9 @@ impl<S: Store> Planner<S> {
         let hostile_sector_bytes = self.plan.machine.hostile_sector_bytes();
         let retuned = self.random.one_in(10);
         let open = DbOperation::Open {
-            tuning: retuned.then(|| Box::new(Tuning::draw(&mut self.random, hostile_sector_bytes))),
+            tuning: retuned.then(|| {
+                Box::new(Tuning::draw(&mut self.random, hostile_sector_bytes).scaled(S::SCALE))
+            }),
             peek: self.random.one_in(12),
         };
         self.plan.push(open.into())

@@ -47,6 +47,10 @@ pub trait Store: Clone + Debug + Send + Sync + 'static {
     /// Its own rare paths, beside the kernel's.
     const MARKS: &'static [&'static str] = &[];
 
+    /// About how many times more it writes in an operation than [`Kv`](crate::Kv) does. The kernel's
+    /// sizes are drawn that much larger, or a seed would spend its time on thousands of tiny files.
+    const SCALE: u64 = 1;
+
     /// One of its operations. It must serialize as a map, with its name under `op`.
     type Operation: Recordable;
 

@@ -113,6 +113,22 @@ impl Tuning {
         }
     }
 
+    /// With each size that a database outgrows multiplied by `scale`.
+    pub(super) fn scaled(self, scale: u64) -> Tuning {
+        let times = |bytes: u64| bytes * scale;
+        Tuning {
+            memtable_bytes: times(self.memtable_bytes),
+            segment_bytes: times(self.segment_bytes),
+            block_bytes: times(self.block_bytes),
+            cache_bytes: times(self.cache_bytes),
+            hot_bytes: times(self.hot_bytes),
+            checkpoint_every_log_bytes: self.checkpoint_every_log_bytes.map(times),
+            feed_cap_bytes: self.feed_cap_bytes.map(times),
+            compaction_bytes_per_second: self.compaction_bytes_per_second.map(times),
+            ..self
+        }
+    }
+
     pub(super) fn validate(&self, hostile_sector_bytes: Option<u32>) -> Result<(), String> {
         if self.sector_padding < hostile_sector_bytes {
             return Err("a hostile device needs a sector_padding of at least its sector".into());
