@@ -3,3 +3,6 @@
 //! A store takes an open [`stormkeel::Db`] and keeps everything in keyspaces of its own, so several
 //! can share a database. It owns no file and has no recovery code: settings, backup, repair and
 //! in-memory mode are the kernel's.
+
+#[cfg(feature = "ledger")]
+pub mod ledger;
