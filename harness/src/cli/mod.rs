@@ -9,6 +9,7 @@ mod entries;
 mod escape;
 mod exported;
 mod import;
+mod ledger;
 mod list;
 mod load;
 mod output;
@@ -102,6 +103,8 @@ enum Command {
     Repair(rescue::Repair),
     /// Copy one committed state into a new database, also beside a writer
     Backup(rescue::Backup),
+    /// Keep signed assertions and votes, and choose among them at read time
+    Ledger(ledger::Ledger),
 }
 
 impl Command {
@@ -131,6 +134,7 @@ impl Command {
             Command::Verify(command) => command.run(output),
             Command::Repair(command) => command.run(output),
             Command::Backup(command) => command.run(output),
+            Command::Ledger(command) => command.run(output),
         }
     }
 }
@@ -167,4 +171,5 @@ fn is_damage(error: &anyhow::Error) -> bool {
     error
         .downcast_ref::<stormkeel::Error>()
         .is_some_and(|error| matches!(error.root_cause(), stormkeel::Error::Corruption { .. }))
+        || ledger::is_damage(error)
 }

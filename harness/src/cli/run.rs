@@ -182,7 +182,7 @@ fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
     }
 }
 
-fn parse_time(text: &str) -> Result<Duration, String> {
+pub fn parse_time(text: &str) -> Result<Duration, String> {
     let units = [
         ("ms", 0.001),
         ("s", 1.0),

@@ -11,6 +11,8 @@ use stormkeel_harness::TraceFile;
 pub enum WorkloadName {
     /// The kernel itself: writes, reads, snapshots, transactions and the change feed
     Kv,
+    /// The ledger store: assertions, votes, settings, and its indexer
+    Ledger,
 }
 
 /// Evaluates an expression with `$workload` bound to the workload of that name.
@@ -19,6 +21,10 @@ macro_rules! with_workload {
         match $name {
             $crate::cli::workloads::WorkloadName::Kv => {
                 let $workload = &stormkeel_harness::OnKernel(stormkeel_harness::Kv);
+                $body
+            }
+            $crate::cli::workloads::WorkloadName::Ledger => {
+                let $workload = &stormkeel_harness::OnKernel(stormkeel_harness::LedgerStore);
                 $body
             }
         }

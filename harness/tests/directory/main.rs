@@ -2,6 +2,7 @@
 
 mod commands;
 mod import;
+mod ledger;
 mod refusals;
 mod rescue;
 mod scratch;

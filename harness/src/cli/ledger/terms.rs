@@ -1,0 +1,103 @@
+//! How times, numbers and records are spelled, in arguments, in files and in output.
+
+use anyhow::{Context, Result, anyhow};
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+use serde::Serialize;
+use serde_json::Value;
+use stormkeel::env::Env;
+use stormkeel_harness::import::excerpt;
+use stormkeel_stores::ledger::{Assertion, Score, Time, Vote};
+
+/// Without an offset it is UTC, so that a file means the same on every machine.
+pub fn parse_time(text: &str) -> Result<Time> {
+    let text = text.trim();
+    let in_utc = || {
+        let civil: DateTime = text.parse().ok().filter(|_| !text.contains('['))?;
+        Offset::UTC.to_timestamp(civil).ok()
+    };
+    let instant = text.parse::<Timestamp>().ok().or_else(in_utc);
+    let instant = instant.with_context(|| {
+        format!(
+            "{} is not a time; write a date such as 2024-05-01, or an instant such as 2024-05-01T12:00:00Z",
+            excerpt(text)
+        )
+    })?;
+    Ok(Time::from_micros(instant.as_microsecond()))
+}
+
+pub fn time_or_now(time: Option<Time>) -> Time {
+    time.unwrap_or_else(|| Time::now(&Env::os()))
+}
+
+pub fn show_time(time: Time) -> String {
+    let instant = Timestamp::from_microsecond(time.micros());
+    instant.map_or_else(|_| time.micros().to_string(), |instant| instant.to_string())
+}
+
+pub fn parse_number(text: &str) -> Result<f64> {
+    let number = text.trim().parse();
+    number.map_err(|_| anyhow!("{} is not a number such as 0.75", excerpt(text)))
+}
+
+/// A whole number has no point.
+pub fn number(score: Score) -> Value {
+    serde_json::from_str(&score.to_string()).unwrap_or(Value::Null)
+}
+
+/// An assertion as every command prints it, and `import` reads it.
+#[derive(Serialize)]
+pub struct AssertionFields<'a> {
+    hash: String,
+    subject: &'a str,
+    predicate: &'a str,
+    value: &'a str,
+    confidence: f64,
+    time: String,
+    epoch: Option<&'a str>,
+    source: Option<&'a str>,
+    agent: String,
+    signature: String,
+}
+
+impl AssertionFields<'_> {
+    pub fn of(assertion: &Assertion) -> AssertionFields<'_> {
+        AssertionFields {
+            hash: assertion.hash().to_string(),
+            subject: assertion.subject(),
+            predicate: assertion.predicate(),
+            value: assertion.value(),
+            confidence: assertion.confidence(),
+            time: show_time(assertion.time()),
+            epoch: assertion.epoch(),
+            source: assertion.source(),
+            agent: assertion.agent().to_string(),
+            signature: assertion.signature().to_string(),
+        }
+    }
+}
+
+/// The same for a vote.
+#[derive(Serialize)]
+pub struct VoteFields {
+    hash: String,
+    assertion: String,
+    weight: f64,
+    time: String,
+    agent: String,
+    signature: String,
+}
+
+impl VoteFields {
+    pub fn of(vote: &Vote) -> VoteFields {
+        VoteFields {
+            hash: vote.hash().to_string(),
+            assertion: vote.assertion().to_string(),
+            weight: vote.weight(),
+            time: show_time(vote.time()),
+            agent: vote.agent().to_string(),
+            signature: vote.signature().to_string(),
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! The records that every seed draws from. Signing is slow, so each process signs them once.
+//!
+//! They have few topics, values and times, so that most of them are rivals and many tie. Traces
+//! name them by number: a change here changes what a saved trace means.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use stormkeel_stores::ledger::{AgentId, AgentKey, Assertion, Claim, Hash, Time, Vote};
+
+use crate::random::Random;
+
+pub const AGENTS: usize = 6;
+
+/// The agents from this one on have quotas, of these sizes.
+pub const FIRST_METERED: usize = 4;
+pub const QUOTAS: [u64; AGENTS - FIRST_METERED] = [3, 12];
+
+/// A careless key layout would run these together.
+pub const TOPICS: [(&str, &str); 3] = [("a", "b\0c"), ("a\0b", "c"), ("a", "b")];
+
+pub const VALUES: [&str; 3] = ["", "x", "a longer value, to fill a block or two"];
+
+/// The name and the time of each epoch, and the one that it supersedes.
+pub const EPOCHS: [(&str, i64, Option<usize>); 6] = [
+    ("e", 0, None),
+    ("e1", 4, Some(0)),
+    ("e2", 3, Some(1)),
+    ("e3", 2, Some(0)),
+    ("e4", 6, Some(2)),
+    ("apart", 1, None),
+];
+
+pub const LAST_TIME: u64 = 7;
+
+/// The assertions that are submitted alone come first, and then the bundles.
+pub const SINGLES: usize = 96;
+pub const BUNDLES: usize = 6;
+const BUNDLE_LENGTH: usize = 6;
+
+/// For each assertion. The first on a bundle's assertion is part of the bundle.
+pub const VOTES: usize = 8;
+
+pub static POOL: LazyLock<Pool> = LazyLock::new(Pool::sign);
+
+pub struct Pool {
+    pub agents: Vec<AgentId>,
+    pub assertions: Vec<Said>,
+    pub by_hash: BTreeMap<Hash, usize>,
+}
+
+/// An assertion in the model's terms, and as it is signed.
+pub struct Said {
+    pub agent: usize,
+    pub topic: usize,
+    pub value: usize,
+    pub time: i64,
+    pub confidence_tenths: u8,
+    pub epoch: Option<usize>,
+    pub signed: Assertion,
+    pub votes: Vec<Cast>,
+}
+
+/// The same for a vote. Tenths have no exact floats, so a sum of floats would go astray.
+pub struct Cast {
+    pub agent: usize,
+    pub time: i64,
+    pub weight_tenths: i64,
+    pub signed: Vote,
+}
+
+pub fn bundle(number: usize) -> Range<usize> {
+    let first = SINGLES + number * BUNDLE_LENGTH;
+    first..first + BUNDLE_LENGTH
+}
+
+pub fn quota(agent: usize) -> Option<u64> {
+    QUOTAS.get(agent.checked_sub(FIRST_METERED)?).copied()
+}
+
+impl Pool {
+    fn sign() -> Pool {
+        let keys =
+            Vec::from_iter((0..AGENTS).map(|agent| AgentKey::from_secret(&[agent as u8; 32])));
+        let mut random = Random::new(0, "ledger pool");
+        let count = bundle(BUNDLES).start;
+        let assertions = Vec::from_iter((0..count).map(|n| Said::sign(n, &keys, &mut random)));
+        let hashes = assertions.iter().map(|said| said.signed.hash());
+        Pool {
+            agents: keys.iter().map(AgentKey::agent).collect(),
+            by_hash: hashes.zip(0..).collect(),
+            assertions,
+        }
+    }
+}
+
+impl Said {
+    fn sign(number: usize, keys: &[AgentKey], random: &mut Random) -> Said {
+        // A bundle is refused for no quota.
+        let agents = if number < SINGLES {
+            AGENTS
+        } else {
+            FIRST_METERED
+        };
+        let agent = random.between(0..=agents as u64 - 1) as usize;
+        let topic = random.pick(&[0, 0, 0, 0, 1, 2]);
+        let value = random.pick(&[0, 1, 1, 2]);
+        let time = random.between(1..=LAST_TIME) as i64;
+        let confidence_tenths = random.pick(&[0, 5, 10, 10]);
+        let epoch = random
+            .one_in(2)
+            .then(|| random.pick(&[0, 0, 0, 0, 1, 2, 5]));
+        let epoch = epoch.filter(|epoch| number < SINGLES || *epoch == 0);
+
+        let (subject, predicate) = TOPICS[topic];
+        let claim = Claim::new(subject, predicate, VALUES[value], Time::from_micros(time))
+            .confidence(f64::from(confidence_tenths) / 10.0)
+            .epoch(epoch.map_or("", |epoch| EPOCHS[epoch].0))
+            .source(number.to_string());
+        let signed = claim.sign(&keys[agent]).expect("the claim is valid");
+
+        let mut votes = Vec::<Cast>::new();
+        while votes.len() < VOTES {
+            let voters: &[usize] = match votes.is_empty() {
+                true => &[0],
+                false => &[0, 0, 1, 1, 2, 4, 5],
+            };
+            let agent = random.pick(voters);
+            let time = random.between(1..=LAST_TIME) as i64;
+            let weight_tenths = random.pick(&[-10, -1, 0, 1, 2, 3, 10]);
+            let weight = weight_tenths as f64 / 10.0;
+            let vote = Vote::sign(signed.hash(), weight, Time::from_micros(time), &keys[agent]);
+            let vote = vote.expect("the vote is valid");
+            if votes.iter().all(|other| other.signed != vote) {
+                votes.push(Cast {
+                    agent,
+                    time,
+                    weight_tenths,
+                    signed: vote,
+                });
+            }
+        }
+        Said {
+            agent,
+            topic,
+            value,
+            time,
+            confidence_tenths,
+            epoch,
+            signed,
+            votes,
+        }
+    }
+}
