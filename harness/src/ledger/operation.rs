@@ -165,7 +165,7 @@ impl Generator {
                 What::Assertion(number)
             }
             Kind::Bundle => {
-                let number = (self.first + below(random, 1 + self.span / 16)) % BUNDLES;
+                let number = (self.first + below(random, 1 + self.span / 32)) % BUNDLES;
                 self.drawn.extend(bundle(number));
                 What::Bundle(number)
             }

@@ -36,8 +36,8 @@ pub const LAST_TIME: u64 = 7;
 
 /// The assertions that are submitted alone come first, and then the bundles.
 pub const SINGLES: usize = 96;
-pub const BUNDLES: usize = 6;
-const BUNDLE_LENGTH: usize = 6;
+pub const BUNDLES: usize = 4;
+const BUNDLE_LENGTH: usize = 10;
 
 /// For each assertion. The first on a bundle's assertion is part of the bundle.
 pub const VOTES: usize = 8;
@@ -97,21 +97,18 @@ impl Pool {
 
 impl Said {
     fn sign(number: usize, keys: &[AgentKey], random: &mut Random) -> Said {
-        // A bundle is refused for no quota.
-        let agents = if number < SINGLES {
-            AGENTS
-        } else {
-            FIRST_METERED
-        };
-        let agent = random.between(0..=agents as u64 - 1) as usize;
-        let topic = random.pick(&[0, 0, 0, 0, 1, 2]);
+        let mut agent = random.between(0..=AGENTS as u64 - 1) as usize;
+        let mut topic = random.pick(&[0, 0, 0, 0, 1, 2]);
         let value = random.pick(&[0, 1, 1, 2]);
         let time = random.between(1..=LAST_TIME) as i64;
         let confidence_tenths = random.pick(&[0, 5, 10, 10]);
-        let epoch = random
-            .one_in(2)
-            .then(|| random.pick(&[0, 0, 0, 0, 1, 2, 5]));
-        let epoch = epoch.filter(|epoch| number < SINGLES || *epoch == 0);
+        let mut epoch = random.pick(&[0, 0, 0, 0, 1, 2, 5].map(Some));
+        epoch = epoch.filter(|_| random.one_in(2));
+        // No quota refuses a bundle. It crowds the top of one ranking, and ends with one epoch.
+        let is_bundled = number >= SINGLES;
+        if is_bundled {
+            (agent, topic, epoch) = (agent % FIRST_METERED, 0, Some(0));
+        }
 
         let (subject, predicate) = TOPICS[topic];
         let claim = Claim::new(subject, predicate, VALUES[value], Time::from_micros(time))
@@ -122,13 +119,14 @@ impl Said {
 
         let mut votes = Vec::<Cast>::new();
         while votes.len() < VOTES {
-            let voters: &[usize] = match votes.is_empty() {
-                true => &[0],
-                false => &[0, 0, 1, 1, 2, 4, 5],
-            };
-            let agent = random.pick(voters);
             let time = random.between(1..=LAST_TIME) as i64;
-            let weight_tenths = random.pick(&[-10, -1, 0, 1, 2, 3, 10]);
+            let (agent, weight_tenths) = match is_bundled && votes.is_empty() {
+                true => (0, 10),
+                false => (
+                    random.pick(&[0, 0, 1, 1, 2, 4, 5]),
+                    random.pick(&[-10, -1, 0, 1, 2, 3, 10]),
+                ),
+            };
             let weight = weight_tenths as f64 / 10.0;
             let vote = Vote::sign(signed.hash(), weight, Time::from_micros(time), &keys[agent]);
             let vote = vote.expect("the vote is valid");

@@ -113,7 +113,7 @@ impl Tuning {
         }
     }
 
-    /// With each size that a database outgrows multiplied by `scale`.
+    /// With the sizes of memory and files multiplied by `scale`.
     pub(super) fn scaled(self, scale: u64) -> Tuning {
         let times = |bytes: u64| bytes * scale;
         Tuning {
@@ -123,7 +123,6 @@ impl Tuning {
             cache_bytes: times(self.cache_bytes),
             hot_bytes: times(self.hot_bytes),
             checkpoint_every_log_bytes: self.checkpoint_every_log_bytes.map(times),
-            feed_cap_bytes: self.feed_cap_bytes.map(times),
             compaction_bytes_per_second: self.compaction_bytes_per_second.map(times),
             ..self
         }
