@@ -12,6 +12,7 @@
 mod campaign;
 pub mod crash_test;
 mod error;
+mod events;
 mod fault;
 pub mod import;
 mod invariant;
@@ -34,6 +35,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use campaign::{Campaign, Digest, Failure, Progress, Summary};
 pub use error::{Error, Result};
+pub use events::{Events, EventsOperation, EventsSession};
 pub use fault::{Action, Fault, FaultClass, FaultDraw, FaultSet, Loss, Target, When};
 pub use invariant::{Invariant, Violation};
 pub use kv::{Kv, KvOperation, KvSession};

@@ -58,7 +58,7 @@ pub fn note_ignored_tail(tail: &TornTail) {
     ));
 }
 
-fn open_writer(builder: Builder) -> Result<Db> {
+pub fn open_writer(builder: Builder) -> Result<Db> {
     let db = builder.open()?;
     if let Some(tail) = &db.recovery_report().torn_tail {
         note(format_args!(

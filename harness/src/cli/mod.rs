@@ -7,6 +7,7 @@
 mod directory;
 mod entries;
 mod escape;
+mod events;
 mod exported;
 mod import;
 mod ledger;
@@ -105,6 +106,9 @@ enum Command {
     Backup(rescue::Backup),
     /// Keep signed assertions and votes, and choose among them at read time
     Ledger(ledger::Ledger),
+    /// Record typed events, and query them
+    #[command(subcommand)]
+    Events(events::Events),
 }
 
 impl Command {
@@ -135,6 +139,7 @@ impl Command {
             Command::Repair(command) => command.run(output),
             Command::Backup(command) => command.run(output),
             Command::Ledger(command) => command.run(output),
+            Command::Events(command) => command.run(output),
         }
     }
 }
@@ -172,4 +177,5 @@ fn is_damage(error: &anyhow::Error) -> bool {
         .downcast_ref::<stormkeel::Error>()
         .is_some_and(|error| matches!(error.root_cause(), stormkeel::Error::Corruption { .. }))
         || ledger::is_damage(error)
+        || events::is_damage(error)
 }

@@ -13,6 +13,8 @@ pub enum WorkloadName {
     Kv,
     /// The ledger store: assertions, votes, settings, and its indexer
     Ledger,
+    /// The event store: appends, loads, sealing, queries and remembered queries
+    Events,
 }
 
 /// Evaluates an expression with `$workload` bound to the workload of that name.
@@ -25,6 +27,10 @@ macro_rules! with_workload {
             }
             $crate::cli::workloads::WorkloadName::Ledger => {
                 let $workload = &stormkeel_harness::OnKernel(stormkeel_harness::LedgerStore);
+                $body
+            }
+            $crate::cli::workloads::WorkloadName::Events => {
+                let $workload = &stormkeel_harness::OnKernel(stormkeel_harness::Events);
                 $body
             }
         }

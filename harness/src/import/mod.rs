@@ -3,7 +3,8 @@
 //! A [`Reader`] works out the encoding, the separator and the header, then streams rows of text
 //! in bounded memory, as many times as it is rewound. It gives cells no type, and drops none: a
 //! row that does not fit is an error that names its line, and whatever was guessed or passed over
-//! is in [`Detected::notes`]. Messages name the flags of [`Options`].
+//! is in [`Detected::notes`]. Messages name the flags of [`Options`]. For an import that needs
+//! numbers and dates, [`typing`] stands on top.
 //!
 //! ```
 //! use stormkeel_harness::import::{Options, Reader};
@@ -29,6 +30,7 @@ mod record;
 mod row;
 mod source;
 mod split;
+pub mod typing;
 
 pub use columns::{Column, find_column};
 pub use duplicates::Duplicates;

@@ -6,3 +6,5 @@
 
 #[cfg(feature = "ledger")]
 pub mod ledger;
+#[cfg(feature = "events")]
+pub mod events;

@@ -1,0 +1,91 @@
+//! The event store's workload.
+//!
+//! The oracle follows which definitions, batches of events and remembered queries each state holds.
+//! Every answer is then held against a plain list of the rows of that state, in `model`, which
+//! shares no code with the store.
+
+mod generator;
+mod model;
+mod operation;
+mod question;
+mod reading;
+mod session;
+mod writes;
+
+use stormkeel::{Db, Result};
+use stormkeel_stores::events::{Error, EventStore};
+
+pub use operation::EventsOperation;
+pub use session::EventsSession;
+
+use crate::oracle::Claim;
+use crate::random::Random;
+use crate::store::{Client, Store};
+use generator::Generator;
+
+/// The oracle's tables. A batch goes under the id of its operation, which each of its events holds.
+const FIELDS: &str = "the event types and their later fields";
+const BATCHES: &str = "the batches of events";
+const ARRIVAL: &str = "the batch that arrived last";
+const REMEMBERED: &str = "the remembered queries";
+
+/// The event store: definitions, appends and loads, sealing and merging in the background, queries,
+/// replays, snapshots and remembered queries.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Events;
+
+impl Store for Events {
+    const NAME: &'static str = "events";
+
+    const MARKS: &'static [&'static str] = &[
+        "events.abandoned_stage",
+        "events.frames_expired",
+        "events.in_parallel",
+        "events.merged",
+        "events.order_skipped_zones",
+        "events.order_turned_page",
+        "events.remembered_extended",
+        "events.remembered_recomputed",
+        "events.sealed",
+        "events.stage_discarded",
+        "events.staged",
+        "events.upkeep_failed",
+    ];
+
+    type Operation = EventsOperation;
+    type Session = EventsSession;
+
+    fn generator(random: &mut Random) -> impl FnMut(&mut Random) -> EventsOperation + use<> {
+        let mut generator = Generator::new(random);
+        move |random| EventsOperation(generator.draw(random))
+    }
+
+    fn simpler(operation: &EventsOperation) -> Vec<EventsOperation> {
+        Vec::from_iter(operation.0.simpler().into_iter().map(EventsOperation))
+    }
+
+    fn attach(db: &Db) -> Result<EventsSession> {
+        Ok(EventsSession::new(db))
+    }
+
+    fn apply(
+        session: &EventsSession,
+        client: &Client<'_>,
+        operation: &EventsOperation,
+    ) -> Result<()> {
+        session.apply(client, &operation.0)
+    }
+
+    fn read_all(db: &Db) -> Result<Vec<Claim>> {
+        let store = EventStore::builder(db).read_only(true).threads(1).open();
+        match store.and_then(|store| reading::contents(&store.view()?)) {
+            Ok(contents) => Ok(contents.claims()),
+            Err(Error::Kernel(error)) => Err(error),
+            // No commit wrote this entry, so the oracle reports it.
+            Err(other) => {
+                let entry = (b"an error".to_vec(), other.to_string().into());
+                Ok(vec![Claim::whole(BATCHES, vec![entry])])
+            }
+        }
+    }
+}

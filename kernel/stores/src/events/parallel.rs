@@ -1,0 +1,46 @@
+//! Works on several things at once, on tasks that end before the call returns.
+
+use std::sync::Arc;
+
+use stormkeel::env::{Env, Mutex};
+
+use super::error::Result;
+
+/// Calls `work` on each item, on up to `threads` tasks with the caller's, and gives the items back
+/// in their order. If no task can be started, the caller does it all.
+pub(super) fn for_each<T: Send + 'static>(
+    env: &Env,
+    threads: usize,
+    mut items: Vec<T>,
+    work: fn(&mut T) -> Result<()>,
+) -> Result<Vec<T>> {
+    let helpers = threads.min(items.len()).saturating_sub(1);
+    if helpers == 0 {
+        items.iter_mut().try_for_each(work)?;
+        return Ok(items);
+    }
+    env.mark("events.in_parallel");
+    let waiting = items.into_iter().enumerate();
+    let lists = Arc::new(Mutex::new(env, "events.work", (waiting, Vec::new())));
+    let serve = {
+        let lists = lists.clone();
+        move || {
+            let next = || lists.lock().0.next();
+            while let Some((place, mut item)) = next() {
+                let ending = work(&mut item);
+                lists.lock().1.push((place, ending.map(|()| item)));
+            }
+        }
+    };
+    let spawn = |_| env.spawn("stormkeel-events", serve.clone()).ok();
+    let tasks = Vec::from_iter((0..helpers).filter_map(spawn));
+    serve();
+    for task in tasks {
+        if let Err(panic) = task.join() {
+            std::panic::resume_unwind(panic);
+        }
+    }
+    let mut done = std::mem::take(&mut lists.lock().1);
+    done.sort_by_key(|(place, _)| *place);
+    done.into_iter().map(|(_, item)| item).collect()
+}

@@ -1,0 +1,97 @@
+//! Writes many values in batches that no reader sees, because nothing names them until the last.
+//!
+//! A marker goes with the first of those batches, and leaves with the last. So a marker that is
+//! there at open belongs to work that a crash cut short, and upkeep removes its values.
+
+use stormkeel::{Batch, Durability, Keyspace, Receipt};
+
+use super::Writer;
+use crate::events::error::Result;
+use crate::events::keys::Run;
+use crate::events::zone::Built;
+
+/// A batch is committed once it holds about as much as a few zones of small events.
+const BATCH_BYTES_PER_ZONE_ROW: usize = 128;
+
+pub struct Stage {
+    pub run: Run,
+    pub keyspace: Keyspace,
+    /// What has not been committed. Whatever makes the values visible is added to it last.
+    pub batch: Batch,
+    batch_bytes: usize,
+    /// Whether nothing names the run yet.
+    is_new: bool,
+    is_marked: bool,
+}
+
+impl Stage {
+    /// For a new run, or for more values of one that is in use.
+    pub fn new(writer: &Writer, run: Option<Run>) -> Result<Stage> {
+        Ok(Stage {
+            keyspace: writer.base.keyspace_to_write()?,
+            batch: writer.base.db.batch(),
+            batch_bytes: writer.base.settings.zone_rows * BATCH_BYTES_PER_ZONE_ROW,
+            is_new: run.is_none(),
+            is_marked: false,
+            run: run.unwrap_or_else(|| writer.new_run()),
+        })
+    }
+
+    pub fn put(&mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
+        self.batch.put(&self.keyspace, key, value);
+    }
+
+    pub fn put_parts(&mut self, zone: &Built) {
+        for (column, index, record) in &zone.parts {
+            self.put(self.run.part(zone.head.number, *column, *index), record);
+        }
+    }
+
+    /// Commits the values so far, if they are many.
+    pub fn spill(&mut self) -> Result<()> {
+        if self.batch.size_bytes() < self.batch_bytes {
+            return Ok(());
+        }
+        if self.is_new && !self.is_marked {
+            self.put(self.run.marker(), []);
+            self.is_marked = true;
+        }
+        self.commit_batch(Durability::Buffered)?;
+        self.keyspace.db().env().mark("events.staged");
+        Ok(())
+    }
+
+    pub fn commit(mut self, durability: Durability) -> Result<Receipt> {
+        if self.is_marked {
+            self.batch.delete(&self.keyspace, self.run.marker());
+        }
+        let receipt = self.commit_batch(durability)?;
+        self.is_marked = false;
+        Ok(receipt)
+    }
+
+    fn commit_batch(&mut self, durability: Durability) -> Result<Receipt> {
+        let mut batch = std::mem::replace(&mut self.batch, self.keyspace.db().batch());
+        batch.set_durability(durability);
+        Ok(batch.commit()?)
+    }
+}
+
+impl Drop for Stage {
+    fn drop(&mut self) {
+        // A last batch that is in doubt has halted the database, so this cannot take what it named.
+        // If this fails the marker stays, for the next writer.
+        if self.is_marked && discard(&self.keyspace, self.run).is_ok() {
+            self.keyspace.db().env().mark("events.stage_discarded");
+        }
+    }
+}
+
+pub(super) fn discard(keyspace: &Keyspace, run: Run) -> Result<()> {
+    let mut batch = keyspace.db().batch();
+    batch.delete_range(keyspace, run.all());
+    batch.delete(keyspace, run.marker());
+    batch.set_durability(Durability::Buffered);
+    batch.commit()?;
+    Ok(())
+}
