@@ -27,6 +27,8 @@ pub(super) struct Commit {
     /// How many commits may still be unsynced once it shows.
     pub unsynced_limit: usize,
     pub fate: Fate,
+    /// Whether its changes are a store's terms, which say nothing of the kernel's writes.
+    pub is_logical: bool,
     /// Its last sequence number and its end in the log, if a receipt told them.
     pub seq: Option<u64>,
     pub offset: Option<u64>,
@@ -39,6 +41,14 @@ pub(super) struct Commit {
 }
 
 impl Commit {
+    /// The fewest sequence numbers that it can take.
+    pub fn least_numbers(&self) -> u64 {
+        match self.is_logical {
+            true => 1,
+            false => self.changes.len() as u64,
+        }
+    }
+
     /// The changes that a change feed shows.
     pub fn fed(&self) -> impl Iterator<Item = &Change> {
         let changes = self.changes.iter();

@@ -98,6 +98,7 @@ impl Oracle {
             requires: Vec::new(),
             unsynced_limit: if sync { 0 } else { usize::MAX },
             fate: Fate::InDoubt,
+            is_logical: false,
             seq: None,
             offset: None,
             number: 0,
@@ -108,6 +109,12 @@ impl Oracle {
         self.events
             .push((Some(operation), Event::CommitBegan(index)));
         CommitId(index)
+    }
+
+    /// A commit's changes are a store's terms, so it may take fewer sequence numbers than it has
+    /// changes, though at least one.
+    pub fn declare_logical(&mut self, commit: CommitId) {
+        self.unsettled[commit.0].is_logical = true;
     }
 
     /// Once this commit shows, at most `commits` of those up to it are unsynced.
@@ -263,7 +270,7 @@ impl Oracle {
     fn numbers(&self, order: &[usize]) -> impl Iterator<Item = (usize, u64)> {
         order.iter().scan(self.judge.last_seq, |last, &index| {
             let commit = &self.unsettled[index];
-            *last = commit.seq.unwrap_or(*last + commit.changes.len() as u64);
+            *last = commit.seq.unwrap_or(*last + commit.least_numbers());
             Some((index, *last))
         })
     }

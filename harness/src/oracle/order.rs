@@ -24,7 +24,7 @@ pub(super) fn possible(commits: &[Commit], last_seq: u64) -> Result<Vec<Vec<usiz
     let mut previous = last_seq;
     for &(seq, index) in &numbered {
         let commit = &commits[index];
-        let count = commit.changes.len() as u64;
+        let count = commit.least_numbers();
         if seq < previous + count {
             let expected = format!("{count} new sequence numbers, all above {previous}");
             let found = format!("a receipt that ends at {seq}");
@@ -56,7 +56,7 @@ impl Search<'_> {
             return self.found.push(order);
         }
         let commits = self.commits;
-        let count = |index: usize| commits[index].changes.len() as u64;
+        let count = |index: usize| commits[index].least_numbers();
         let room = match numbered.first() {
             Some(&(seq, index)) => seq - count(index) - last_seq,
             None => u64::MAX,
@@ -67,7 +67,10 @@ impl Search<'_> {
             _ => other < index && commits[other].operation == commits[index].operation,
         };
         for (place, &index) in unnumbered.iter().enumerate() {
-            if count(index) <= room && !unnumbered.iter().any(|&other| follows(index, other)) {
+            // A store's own commits leave gaps, but none is acknowledged after one that failed.
+            let is_last = commits[index].is_logical && commits[index].fate == Fate::InDoubt;
+            let fits = count(index) <= room && (!is_last || numbered.is_empty());
+            if fits && !unnumbered.iter().any(|&other| follows(index, other)) {
                 let mut others = unnumbered.to_vec();
                 others.remove(place);
                 self.order.push(index);

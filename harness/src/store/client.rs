@@ -118,6 +118,14 @@ impl Client<'_> {
         commit
     }
 
+    /// As [`begin_changes`](Client::begin_changes), for changes that may outnumber the kernel's
+    /// writes. The commit must write something.
+    pub fn begin_logical(&self, changes: Vec<Change>, sync: bool) -> CommitId {
+        let commit = self.begin_changes(changes, sync);
+        lock(self.oracle).declare_logical(commit);
+        commit
+    }
+
     /// Says that a commit may take effect only if `claims` are true of the state right before it.
     pub fn require(&self, commit: CommitId, claims: Vec<Claim>) {
         lock(self.oracle).require(commit, claims);
