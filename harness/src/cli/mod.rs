@@ -13,6 +13,7 @@ mod import;
 mod ledger;
 mod list;
 mod load;
+mod memory;
 mod output;
 mod point;
 #[cfg(target_os = "linux")]
@@ -109,6 +110,9 @@ enum Command {
     /// Record typed events, and query them
     #[command(subcommand)]
     Events(events::Events),
+    /// Store entries with embeddings and edges, and search them
+    #[command(subcommand)]
+    Memory(memory::Memory),
 }
 
 impl Command {
@@ -140,6 +144,7 @@ impl Command {
             Command::Backup(command) => command.run(output),
             Command::Ledger(command) => command.run(output),
             Command::Events(command) => command.run(output),
+            Command::Memory(command) => command.run(output),
         }
     }
 }
@@ -178,4 +183,5 @@ fn is_damage(error: &anyhow::Error) -> bool {
         .is_some_and(|error| matches!(error.root_cause(), stormkeel::Error::Corruption { .. }))
         || ledger::is_damage(error)
         || events::is_damage(error)
+        || memory::is_damage(error)
 }

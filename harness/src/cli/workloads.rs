@@ -15,6 +15,8 @@ pub enum WorkloadName {
     Ledger,
     /// The event store: appends, loads, sealing, queries and remembered queries
     Events,
+    /// The memory store: entries, edges, time ranges and searches
+    Memory,
 }
 
 /// Evaluates an expression with `$workload` bound to the workload of that name.
@@ -31,6 +33,10 @@ macro_rules! with_workload {
             }
             $crate::cli::workloads::WorkloadName::Events => {
                 let $workload = &stormkeel_harness::OnKernel(stormkeel_harness::Events);
+                $body
+            }
+            $crate::cli::workloads::WorkloadName::Memory => {
+                let $workload = &stormkeel_harness::OnKernel(stormkeel_harness::Memory);
                 $body
             }
         }

@@ -4,7 +4,9 @@
 //! can share a database. It owns no file and has no recovery code: settings, backup, repair and
 //! in-memory mode are the kernel's.
 
-#[cfg(feature = "ledger")]
-pub mod ledger;
 #[cfg(feature = "events")]
 pub mod events;
+#[cfg(feature = "ledger")]
+pub mod ledger;
+#[cfg(feature = "memory")]
+pub mod memory;
