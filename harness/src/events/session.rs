@@ -33,8 +33,11 @@ pub(super) struct Memory {
     /// The id that each acknowledged batch was told of.
     pub first_ids: RefCell<BTreeMap<u32, u64>>,
     /// Each query that was to be remembered, by the text that the store prints for it.
-    pub definitions: RefCell<BTreeMap<String, Rc<(Question, Option<Keep>)>>>,
+    pub definitions: RefCell<BTreeMap<String, Rc<Definition>>>,
 }
+
+/// A remembered query, and how much of its answer is kept.
+type Definition = (Question, Option<Keep>);
 
 pub(super) struct Opened {
     pub store: EventStore,

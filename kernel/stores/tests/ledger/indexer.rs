@@ -39,9 +39,10 @@ fn winners_equal_fresh_resolutions_through_any_change() {
             _ => {
                 let value = below(3).min(1) * below(30);
                 let claim = claim(&value.to_string(), time);
-                let epoch = (below(4) > 0)
-                    .then(|| epoch.to_string())
-                    .unwrap_or_default();
+                let epoch = match below(4) {
+                    0 => String::new(),
+                    _ => epoch.to_string(),
+                };
                 let assertion = claim.epoch(epoch).sign(&key(agent)).unwrap();
                 hashes.push(ledger.submit(&assertion).unwrap().hash());
             }

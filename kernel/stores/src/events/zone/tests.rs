@@ -97,7 +97,7 @@ proptest! {
             if let Ok(column) = Column::read(damage(encoded.record)[..].into(), class, values.len()) {
                 let mut rows = Mask::all(values.len());
                 column.retain(&mut rows, &[(0, 0), (2, 3)]);
-                (0..values.len()).for_each(|row| drop(column.value(row)));
+                (0..values.len()).for_each(|row| _ = column.value(row));
             }
             for (_, record) in encoded.indexes {
                 let record = damage(record);
