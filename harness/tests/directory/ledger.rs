@@ -39,7 +39,8 @@ fn a_campaign_passes_and_a_sabotage_is_caught() {
         let (_, outcome) = Trace::new(&workload, plan).replay();
         (outcome.violation).is_some_and(|violation| violation.invariant == Invariant::Durable)
     };
-    assert!((0..20).any(loses_a_write));
+    // Most seeds break `opens` first, as the log's header is not synced either.
+    assert!((0..300).any(loses_a_write));
 }
 
 #[test]

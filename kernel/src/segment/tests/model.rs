@@ -7,6 +7,7 @@ use proptest::sample::select;
 use super::*;
 use crate::codec::Decoder;
 use crate::entry::MAX_TREE_KEY_BYTES;
+use crate::ids::NUMBER_LIMIT;
 
 /// Few letters and long shared starts, so that keys repeat, extend each other and tie in heads.
 fn key() -> impl Strategy<Value = Vec<u8>> {
@@ -107,7 +108,7 @@ fn no_entries_the_longest_keys_large_values_and_many_parts_all_work() {
     let long = |last: u8| [vec![7; MAX_TREE_KEY_BYTES - 1], vec![last]].concat();
     let extremes = vec![
         (Vec::new(), Seq(1), Kind::Put, Vec::new()),
-        (long(0), Seq::MAX, Kind::Put, vec![1; 5 << 20]),
+        (long(0), Seq(NUMBER_LIMIT - 1), Kind::Put, vec![1; 5 << 20]),
         (long(0), Seq::ZERO, Kind::Put, vec![2; 70_000]),
         (long(1), Seq(4), Kind::Delete, Vec::new()),
     ];
