@@ -238,6 +238,11 @@ impl Error {
         }
     }
 
+    /// Whether stored data is at fault: the root cause is an [`Error::Corruption`].
+    pub fn is_damage(&self) -> bool {
+        matches!(self.root_cause(), Error::Corruption { .. })
+    }
+
     /// What the filesystem said, if the root cause is an [`Error::Io`].
     pub fn io_kind(&self) -> Option<io::ErrorKind> {
         match self.root_cause() {
@@ -281,6 +286,15 @@ impl Error {
             reason: reason.into(),
         }
     }
+}
+
+#[inline]
+pub(crate) fn check_size(what: &'static str, size: usize, limit: usize) -> Result<()> {
+    if size > limit {
+        let (size, limit) = (size as u64, limit as u64);
+        return Err(Error::TooLarge { what, size, limit });
+    }
+    Ok(())
 }
 
 fn at(offset: Option<u64>) -> String {

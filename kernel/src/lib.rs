@@ -23,6 +23,7 @@ mod file;
 mod forgiving;
 mod ids;
 mod key_prefix;
+mod prefetch;
 
 mod checkpoint;
 mod compaction;
@@ -34,15 +35,16 @@ mod merge;
 mod range_deletes;
 mod segment;
 mod wal;
+mod workshop;
 
 #[cfg(test)]
 mod testing;
 
 /// Compiles and runs the examples in the manual.
 #[cfg(doctest)]
-#[doc = include_str!("../../README.md")]
-#[cfg_attr(feature = "serde", doc = include_str!("../../docs/embedding.md"))]
-#[doc = include_str!("../../docs/operating.md")]
+#[doc = include_str!("../README.md")]
+#[cfg_attr(feature = "serde", doc = include_str!("../docs/embedding.md"))]
+#[doc = include_str!("../docs/operating.md")]
 struct Manual;
 
 pub use bytes::Bytes;
@@ -53,6 +55,7 @@ pub use db::{
     Snapshot, Stats, Ticket, Times, TornTail, Totals, Transaction, TransactionIter, VerifyReport,
 };
 pub use entry::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
+pub use env::meter::LockStats;
 pub use error::{Error, IoAction, Result};
 pub use ids::{LogOffset, Seq};
 pub use segment::ReadMode;

@@ -6,13 +6,41 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Damage, FaultKind, Verdict};
 
-/// A task, numbered from zero in the order of spawning.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct TaskId(pub u32);
+macro_rules! id {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        pub struct $name(pub(crate) u32);
 
-/// A process, numbered from one in the order of starting.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct ProcessId(pub u32);
+        impl $name {
+            /// The one with this number.
+            pub const fn new(number: u32) -> $name {
+                $name(number)
+            }
+
+            /// As a plain number.
+            pub const fn get(self) -> u32 {
+                self.0
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.fmt(f)
+            }
+        }
+    };
+}
+
+id! {
+    /// A task, numbered from zero in the order of spawning.
+    TaskId
+}
+
+id! {
+    /// A process, numbered from one in the order of starting.
+    ProcessId
+}
 
 impl ProcessId {
     /// The supervisor, which stands outside the machine: no fault or crash reaches it.
@@ -74,7 +102,7 @@ pub enum CallKind {
 
 impl CallKind {
     /// Whether this is `sync_data` or `sync_dir`.
-    pub fn is_sync(self) -> bool {
+    pub(crate) fn is_sync(self) -> bool {
         matches!(self, CallKind::SyncData | CallKind::SyncDir)
     }
 
@@ -160,6 +188,7 @@ pub struct Event {
 #[non_exhaustive]
 pub enum EventKind {
     /// A process started.
+    #[non_exhaustive]
     ProcessStarted {
         /// Its number.
         process: ProcessId,
@@ -169,6 +198,7 @@ pub enum EventKind {
     /// A process was killed, or lost power.
     ProcessCrashed(ProcessId),
     /// A task was spawned.
+    #[non_exhaustive]
     TaskSpawned {
         /// Its number.
         task: TaskId,
@@ -183,13 +213,22 @@ pub enum EventKind {
     Call(Call),
     /// A fault was delivered.
     Fault(FaultKind),
-    /// The power came back. Each change that was unsynced at the cut is listed with its fate and
-    /// the [numbers](Call::number) of the calls that made it.
-    PowerRestored(Vec<(Verdict, Vec<u64>)>),
+    /// The power came back. Each change that was unsynced at the cut is listed.
+    PowerRestored(Vec<Settled>),
     /// A file was damaged.
     Rot(Damage),
     /// The workload's own words.
     Note(String),
+}
+
+/// A change that was unsynced at a power cut, once its fate is known.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Settled {
+    /// The change and its fate.
+    pub verdict: Verdict,
+    /// The [numbers](Call::number) of the calls that made it, in order.
+    pub calls: Vec<u64>,
 }
 
 impl fmt::Display for Event {
@@ -212,7 +251,7 @@ impl fmt::Display for Event {
                 write!(f, "the power returns")?;
                 unsynced
                     .iter()
-                    .try_for_each(|(verdict, _)| write!(f, "; {verdict}"))
+                    .try_for_each(|Settled { verdict, .. }| write!(f, "; {verdict}"))
             }
             EventKind::Rot(damage) => write!(f, "{} in {}", damage.rot.kind(), damage.path),
             EventKind::Note(text) => f.write_str(text),

@@ -90,6 +90,7 @@ pub enum SyncFailure {
 /// Where in a call a fault strikes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Moment {
     /// The call has no effect.
     #[default]

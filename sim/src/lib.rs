@@ -96,7 +96,7 @@ mod settings;
 mod tasks;
 
 pub use disk::{Change, CrashImage, Damage, Device, Disk, Fate, Mount, Pending, Rot, Verdict};
-pub use event::{Call, CallKind, Event, EventKind, ProcessId, Stamp, TaskId};
+pub use event::{Call, CallKind, Event, EventKind, ProcessId, Settled, Stamp, TaskId};
 pub use fault::{Delivery, Effect, Fault, FaultKind, Moment, SyncFailure, Trigger};
 pub use host::{Boot, Host};
 pub use machine::Machine;

@@ -8,7 +8,7 @@ use stormkeel::env::Env;
 
 use crate::random::Digest;
 use crate::tasks::Scheduler;
-use crate::{Disk, EventKind, FaultKind, Outcome, Process, Settings, Stamp, Switch, TaskId};
+use crate::{Disk, EventKind, FaultKind, Outcome, Process, Settings, Stamp, Switch};
 
 /// A simulated computer. Clones share it.
 ///
@@ -73,11 +73,6 @@ impl Machine {
     /// The present step, time and task.
     pub fn stamp(&self) -> Stamp {
         self.scheduler.stamp()
-    }
-
-    /// The name that a task was spawned with.
-    pub fn task_name(&self, task: TaskId) -> Option<String> {
-        self.scheduler.task_name(task)
     }
 
     /// Moves the wall clock forward, or back if `ms` is negative.

@@ -26,7 +26,7 @@ pub struct Process {
 impl Process {
     pub(crate) fn new(scheduler: &Arc<Scheduler>, mount: Mount, seed: u64) -> Process {
         let id = mount.id();
-        let host = Arc::new(Host {
+        let host = Arc::new(Services {
             scheduler: scheduler.clone(),
             process: id,
             entropy: Mutex::new(Random::numbered(seed, "entropy", id.0.into())),
@@ -127,13 +127,13 @@ impl<T> fmt::Debug for TaskHandle<T> {
 }
 
 /// The clock, entropy and tasks of one process.
-struct Host {
+struct Services {
     scheduler: Arc<Scheduler>,
     process: ProcessId,
     entropy: Mutex<Random>,
 }
 
-impl Clock for Host {
+impl Clock for Services {
     fn now(&self) -> Duration {
         self.scheduler.now()
     }
@@ -143,14 +143,14 @@ impl Clock for Host {
     }
 }
 
-impl Entropy for Host {
+impl Entropy for Services {
     fn fill(&self, bytes: &mut [u8]) {
         let entropy = self.entropy.lock();
         entropy.unwrap_or_else(PoisonError::into_inner).fill(bytes);
     }
 }
 
-impl Tasks for Host {
+impl Tasks for Services {
     fn spawn(&self, name: &str, body: Box<dyn FnOnce() + Send>) -> io::Result<Box<dyn Join>> {
         let task = self.scheduler.spawn(name, self.process, body);
         Ok(Box::new(Joiner(self.scheduler.clone(), task)))

@@ -1,7 +1,6 @@
 //! The ledger that the clients of one process share, and the operations that are not writes.
 
 use std::cell::Cell;
-use std::num::NonZeroUsize;
 use std::rc::Rc;
 
 use stormkeel::Db;
@@ -76,7 +75,6 @@ impl LedgerSession {
             return Ok(ledger.clone());
         }
         let batch = INDEX_BATCHES[client.operation() as usize % INDEX_BATCHES.len()];
-        let batch = NonZeroUsize::new(batch).expect("no batch is empty");
         let builder = Ledger::builder(client.db()).audit(true).index_batch(batch);
         Ok(open.insert(Rc::new(builder.open()?)).clone())
     }

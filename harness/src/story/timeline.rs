@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use stormkeel_sim::{Call, CallKind, Event, EventKind, Fate, FaultKind, TaskId, Verdict};
+use stormkeel_sim::{Call, CallKind, Event, EventKind, Fate, FaultKind, Settled, TaskId};
 
 use super::{ACKNOWLEDGED, SABOTAGE};
 use crate::run::begun_operation;
@@ -91,7 +91,7 @@ pub(super) fn build<W: Workload>(
     }
     for event in &events[..end] {
         if let EventKind::PowerRestored(unsynced) = &event.kind {
-            for (verdict, calls) in unsynced {
+            for Settled { verdict, calls, .. } in unsynced {
                 let landed = match verdict.fate {
                     Fate::Kept => calls.len(),
                     Fate::Version(count) => count as usize,
@@ -124,16 +124,16 @@ impl Builder {
     fn add(&mut self, event: &Event) {
         let last_call = self.last_call.take();
         match &event.kind {
-            EventKind::ProcessStarted { process, name } => {
+            EventKind::ProcessStarted { process, name, .. } => {
                 self.namesakes.clear();
                 let aim = match std::mem::take(&mut self.crashed) {
                     true => ", and recovers",
                     false => "",
                 };
-                let text = format!("process {} ({name}) starts{aim}", process.0);
+                let text = format!("process {process} ({name}) starts{aim}");
                 self.push(Kind::Start, text);
             }
-            EventKind::TaskSpawned { task, name, .. } if task.0 > 0 => {
+            EventKind::TaskSpawned { task, name, .. } if task.get() > 0 => {
                 let count = self.namesakes.entry(name.clone()).or_default();
                 *count += 1;
                 let label = match *count {
@@ -214,9 +214,9 @@ impl Builder {
         self.push(Kind::Crash, text);
     }
 
-    fn losses(&mut self, unsynced: &[(Verdict, Vec<u64>)]) {
+    fn losses(&mut self, unsynced: &[Settled]) {
         self.unsynced.clear();
-        let verdicts = unsynced.iter().map(|(verdict, _)| verdict);
+        let verdicts = unsynced.iter().map(|settled| &settled.verdict);
         let lost = Vec::from_iter(verdicts.filter(|verdict| verdict.fate != Fate::Kept));
         for verdict in lost.iter().take(MAX_LOSSES_PER_CUT) {
             self.push(Kind::Loss, verdict.to_string());

@@ -81,6 +81,7 @@ impl Fs for TurmoilFs {
             OpenMode::Read => fs::File::open(path),
             OpenMode::ReadWrite => fs::OpenOptions::new().read(true).write(true).open(path),
             OpenMode::CreateNew => self.create(path),
+            _ => Err(io::ErrorKind::Unsupported.into()),
         })?;
         Ok(Box::new(TurmoilFile(self.clone(), file)))
     }

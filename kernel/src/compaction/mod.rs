@@ -7,7 +7,7 @@ mod picker;
 mod rewrite;
 mod sieve;
 
-pub(crate) use output::{Output, Workshop};
+pub(crate) use output::Output;
 pub(crate) use picker::{Goal, Job, Picker, Shape};
 pub(crate) use rewrite::{Reach, rewrite};
 pub(crate) use sieve::Sieve;

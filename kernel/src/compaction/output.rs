@@ -1,33 +1,14 @@
 //! Writes sorted entries as a run of new segments.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::checkpoint::NewFiles;
 use crate::entry::Entry;
-use crate::env::Env;
 use crate::error::Result;
 use crate::ids::{SegmentId, Seq};
-use crate::layout::Layout;
 use crate::levels::Placed;
-use crate::segment::{Cache, Compression, Segment, Writer, WriterOptions};
-
-/// What it takes to make segments for one database.
-pub(crate) struct Workshop {
-    pub env: Env,
-    pub layout: Layout,
-    pub cache: Arc<Cache>,
-    pub next_file: AtomicU64,
-    pub segment_bytes: u64,
-    pub block_bytes: usize,
-    pub cold_compression: Compression,
-}
-
-impl Workshop {
-    pub(crate) fn take_file_number(&self) -> u64 {
-        self.next_file.fetch_add(1, Ordering::Relaxed)
-    }
-}
+use crate::segment::{Compression, Segment, Writer, WriterOptions};
+use crate::workshop::Workshop;
 
 pub(crate) struct Output<'a> {
     workshop: &'a Workshop,

@@ -1,6 +1,6 @@
 //! Carries out a job: merges its inputs into new segments.
 
-use super::{Job, Output, Sieve, Workshop};
+use super::{Job, Output, Sieve};
 use crate::checkpoint::NewFiles;
 use crate::entry::Cursor;
 use crate::error::{Error, Result};
@@ -8,6 +8,7 @@ use crate::ids::Seq;
 use crate::levels::{self, Change, Levels, Placed, Run};
 use crate::merge::Merge;
 use crate::segment::RunCursor;
+use crate::workshop::Workshop;
 
 /// How often a merge reports its progress.
 const PACE_BYTES: u64 = 256 << 10;

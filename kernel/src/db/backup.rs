@@ -9,7 +9,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use super::core::Core;
-use super::{Db, directory};
+use super::{Db, claim, directory};
 use crate::checkpoint::{Checkpoint, NewFiles};
 use crate::env::Env;
 use crate::error::{Error, IoAction, Result};
@@ -102,7 +102,7 @@ fn claim(env: &Env, dest: &Path) -> Result<()> {
         }
     };
     check_empty(None)?;
-    directory::create_durably(env, dest)?;
+    claim::create_durably(env, dest)?;
     let marker = dest.join(UNFINISHED_BACKUP);
     NamedFile::create(env, &marker)?;
     let claimed = check_empty(Some(UNFINISHED_BACKUP)).and_then(|()| file::sync_dir(env, dest));

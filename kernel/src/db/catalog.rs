@@ -6,12 +6,12 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::core::Core;
-use super::keys::{self, Prefix};
+use super::keys::Prefix;
 use super::request::Request;
 use super::scan::Scan;
 use crate::bytes::Bytes;
 use crate::env::{Env, Mutex};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, check_size};
 
 pub(super) const DEFAULT_NAME: &str = "default";
 /// The longest name of a keyspace or a cursor, in bytes.
@@ -62,7 +62,7 @@ impl Catalog {
 
 /// The system key for `name` under `tag`.
 pub(super) fn system_key(tag: u8, name: &str) -> Result<Vec<u8>> {
-    keys::check_size("name", name.len(), MAX_NAME_BYTES)?;
+    check_size("name", name.len(), MAX_NAME_BYTES)?;
     Ok([&[tag], name.as_bytes()].concat())
 }
 

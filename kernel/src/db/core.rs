@@ -16,7 +16,6 @@ use super::snapshot::Snapshots;
 use super::tree::Tree;
 use super::upkeep::Turns;
 use crate::checkpoint::Checkpoint;
-use crate::compaction::Workshop;
 use crate::env::{Condvar, Env, Mutex, RwLock};
 use crate::error::{Error, IoAction, Result};
 use crate::ids::{LogOffset, Seq};
@@ -25,6 +24,7 @@ use crate::levels::Levels;
 use crate::memtable::Memtable;
 use crate::segment::Segment;
 use crate::wal::{Log, Spare};
+use crate::workshop::Workshop;
 
 pub(super) struct Core {
     pub env: Env,

@@ -1,5 +1,4 @@
-//! Finds out what a directory is, and claims it. Nothing is written until it is known to be fresh
-//! or this database's own.
+//! Finds out what a directory is and what it holds. Nothing here writes.
 
 use std::collections::BTreeSet;
 use std::ffi::OsString;
@@ -8,9 +7,8 @@ use std::path::{Path, PathBuf};
 
 use super::options::Options;
 use crate::checkpoint::Checkpoint;
-use crate::env::{Env, FileLock};
+use crate::env::Env;
 use crate::error::{Error, IoAction, Result};
-use crate::file;
 use crate::layout::{self, CHECKPOINT, CHECKPOINT_TEMPORARY, LOCK, Layout, Numbered, OWNER_PREFIX};
 
 /// The checkpoint in `dir`, or `None` if a database may be created there.
@@ -160,13 +158,9 @@ pub(super) fn inventory(env: &Env, layout: &Layout, checkpoint: &Checkpoint) -> 
         paths: BTreeSet::new(),
         next_file: checkpoint.next_file.max(1),
     };
-    for dir in layout.dirs() {
-        for name in list(env, dir)? {
-            if let Some(numbered) = Numbered::parse(&name) {
-                inventory.next_file = inventory.next_file.max(numbered.number() + 1);
-                inventory.paths.insert(dir.join(name).into_os_string());
-            }
-        }
+    for (numbered, path) in numbered_files(env, layout)? {
+        inventory.next_file = inventory.next_file.max(numbered.number() + 1);
+        inventory.paths.insert(path.into_os_string());
     }
     match checkpoint
         .files(layout)
@@ -191,86 +185,4 @@ impl Inventory {
         }
         self.paths.into_iter().map(PathBuf::from).collect()
     }
-}
-
-pub(super) fn lock(env: &Env, dir: &Path, name: &str) -> Result<Box<dyn FileLock>> {
-    let path = dir.join(name);
-    env.fs().lock(&path).map_err(|error| match error.kind() {
-        ErrorKind::WouldBlock => Error::Locked {
-            path: dir.to_owned(),
-            holder: error.to_string(),
-        },
-        _ => Error::io(IoAction::Lock, &path, None, error),
-    })
-}
-
-/// Makes `dir` and its ancestors exist, durably.
-///
-/// Each parent is synced even if nothing was made in it, because a process that was killed may
-/// have made the directory and not got that far.
-pub(super) fn create_durably(env: &Env, dir: &Path) -> Result<()> {
-    let mut ancestors: Vec<&Path> = dir.ancestors().collect();
-    ancestors.reverse();
-    for pair in ancestors.windows(2) {
-        let (parent, child) = (pair[0], pair[1]);
-        let made = match env.fs().create_dir(child) {
-            Ok(()) => true,
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => false,
-            Err(_) if env.fs().metadata(child).is_ok() => false,
-            Err(error) => return Err(Error::io(IoAction::Create, child, None, error)),
-        };
-        // What we may not open or sync, we cannot have made a directory in either.
-        let out_of_reach = [
-            ErrorKind::PermissionDenied,
-            ErrorKind::ReadOnlyFilesystem,
-            ErrorKind::InvalidInput,
-            ErrorKind::Unsupported,
-        ];
-        match file::sync_dir(env, parent) {
-            Err(error)
-                if !made
-                    && error
-                        .io_kind()
-                        .is_some_and(|kind| out_of_reach.contains(&kind)) => {}
-            other => other?,
-        }
-    }
-    Ok(())
-}
-
-/// Marks and locks each directory of a database that has several, so that no other database takes
-/// the files there for strays, and so that the main one never looks fresh.
-pub(super) fn claim_dirs(
-    env: &Env,
-    layout: &Layout,
-    checkpoint: &Checkpoint,
-) -> Result<Vec<Box<dyn FileLock>>> {
-    let dirs = layout.dirs();
-    let are_recorded = *layout == checkpoint.layout(&layout.dir);
-    let claim = |dir: &Path| {
-        if !are_recorded && dir != layout.dir {
-            create_durably(env, dir)?;
-        }
-        let lock = lock(env, dir, &layout::owner_name(checkpoint.database_id))?;
-        if !are_recorded {
-            file::sync_dir(env, dir)?;
-        }
-        Ok(lock)
-    };
-    if dirs.len() == 1 {
-        return Ok(Vec::new());
-    }
-    let locks = dirs.into_iter().map(claim).collect::<Result<_>>()?;
-    if !are_recorded {
-        for (role, _) in layout.roles().into_iter().filter(|(_, is_own)| *is_own) {
-            // Locking creates the file if need be.
-            lock(
-                env,
-                &layout.dir,
-                &layout::role_name(checkpoint.database_id, role),
-            )?;
-        }
-        file::sync_dir(env, &layout.dir)?;
-    }
-    Ok(locks)
 }

@@ -4,15 +4,13 @@ use super::core::{Core, Frozen};
 use super::publish::{Edit, Flushed};
 use super::upkeep::{Chore, Progress};
 use crate::checkpoint::NewFiles;
-use crate::compaction::{Output, Sieve, Workshop};
+use crate::compaction::{Output, Sieve};
 use crate::entry::{Cursor, Entry, Kind};
 use crate::error::Result;
-use crate::file::NamedFile;
-use crate::ids::{LogId, Salt, Seq};
+use crate::ids::Seq;
 use crate::levels::{Change, Levels};
 use crate::memtable::MemtableCursor;
 use crate::range_deletes::RangeDeletes;
-use crate::wal::Spare;
 
 impl Core {
     /// Flushes every commit so far, and returns the last.
@@ -98,7 +96,7 @@ impl Core {
             .iter()
             .map(|placed| placed.meta().file_bytes)
             .sum();
-        let (spare, _) = create_log(&self.workshop, &mut new_files)?;
+        let (spare, _) = self.workshop.create_log(&mut new_files)?;
         let flushed = Some(Flushed {
             last_seq: frozen.last_seq,
             log_end: frozen.log_end,
@@ -114,18 +112,4 @@ impl Core {
         self.env.mark("flush.done");
         Ok(())
     }
-}
-
-/// Makes an empty log file. Only its name has to be synced before a checkpoint lists it.
-pub(super) fn create_log(
-    workshop: &Workshop,
-    new_files: &mut NewFiles,
-) -> Result<(Spare, NamedFile)> {
-    let spare = Spare {
-        id: LogId(workshop.take_file_number()),
-        salt: Salt(workshop.env.random_u64()),
-    };
-    let path = workshop.layout.log(spare.id);
-    new_files.add(path.clone());
-    Ok((spare, NamedFile::create(&workshop.env, &path)?))
 }

@@ -11,7 +11,6 @@ use super::replay::{self, Replay};
 use super::tree::Tree;
 use super::{Db, RecoveryReport, directory};
 use crate::checkpoint::Checkpoint;
-use crate::compaction::Workshop;
 use crate::env::Env;
 use crate::error::{Error, Result};
 use crate::ids::LogOffset;
@@ -19,6 +18,7 @@ use crate::levels::Levels;
 use crate::memtable::Memtable;
 use crate::segment::ReadMode;
 use crate::wal::Chain;
+use crate::workshop::Workshop;
 
 /// How many checkpoints a writer may get ahead by during one open, before the answer is "stale".
 const ATTEMPTS: usize = 32;
@@ -26,7 +26,7 @@ const ATTEMPTS: usize = 32;
 pub(super) fn open(env: Env, dir: PathBuf, options: Options) -> Result<Db> {
     let checkpoint = existing_checkpoint(&env, &dir)?;
     let layout = directory::choose_layout(&env, &dir, &checkpoint, &options)?;
-    let workshop = replay::workshop(&env, layout, &options, checkpoint.next_file);
+    let workshop = options.workshop(&env, layout, checkpoint.next_file);
     let view = until_settled(&env, &dir, checkpoint, |checkpoint| {
         load(&workshop, &options, checkpoint, None, None)
     })?;
@@ -139,7 +139,7 @@ fn load(
     let (levels, known) = match &earlier {
         Some((tree, old)) if old.on_disk == *checkpoint => (tree.levels.clone(), &old.current),
         _ => (
-            load_levels(workshop, options, checkpoint, tree)?,
+            open_levels(workshop, options, checkpoint, tree)?,
             checkpoint,
         ),
     };
@@ -178,7 +178,7 @@ fn load(
     })
 }
 
-fn load_levels(
+fn open_levels(
     workshop: &Workshop,
     options: &Options,
     checkpoint: &Checkpoint,

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use super::close::Owner;
 use super::core::Core;
-use super::keys::{KeyRange, Prefix, Span};
+use super::keys::{Prefix, Span};
 use super::request::Request;
-use super::{Batch, Builder, Iter, Keyspace, RecoveryReport, Snapshot, VerifyReport};
+use super::{Batch, Builder, Iter, KeyRange, Keyspace, RecoveryReport, Snapshot, VerifyReport};
 use crate::bytes::Bytes;
 use crate::env::Env;
 use crate::error::{Error, Result};
@@ -114,20 +114,14 @@ impl Db {
 
     /// The keyspace that [`put`](Db::put) and [`get`](Db::get) use. Its name is `default`.
     pub fn default_keyspace(&self) -> Keyspace {
-        Keyspace {
-            db: self.clone(),
-            named: self.core().catalog.default.clone(),
-        }
+        Keyspace::new(self, self.core().catalog.default.clone())
     }
 
     /// The keyspace of this name, which is created, durably, if there is none. A read-only handle
     /// answers [`Error::NoKeyspace`] instead. A name is any text of up to 1,024 bytes.
     pub fn keyspace(&self, name: &str) -> Result<Keyspace> {
         match self.core().keyspace(name, !self.is_read_only())? {
-            Some(named) => Ok(Keyspace {
-                db: self.clone(),
-                named,
-            }),
+            Some(named) => Ok(Keyspace::new(self, named)),
             None => Err(Error::NoKeyspace {
                 name: name.to_owned(),
             }),
@@ -145,10 +139,7 @@ impl Db {
     /// ```
     pub fn find_keyspace(&self, name: &str) -> Result<Option<Keyspace>> {
         let named = self.core().keyspace(name, false)?;
-        Ok(named.map(|named| Keyspace {
-            db: self.clone(),
-            named,
-        }))
+        Ok(named.map(|named| Keyspace::new(self, named)))
     }
 
     /// The names of the keyspaces, sorted.

@@ -3,10 +3,11 @@
 //! A tree key is the keyspace's prefix and then the user's key. Prefixes sort as the ids do, and
 //! none starts another, so each keyspace is one range of the tree.
 
-use std::ops::{self, Bound, Deref};
+use std::ops::{Bound, Deref};
 
+use super::KeyRange;
 use crate::entry::MAX_KEY_BYTES;
-use crate::error::{Error, Result};
+use crate::error::{Result, check_size};
 
 /// An id below this is its own prefix. Any other is this byte and then the id, big-endian.
 const LONG: u8 = 0xFF;
@@ -137,51 +138,8 @@ impl Span {
     }
 }
 
-pub(super) fn check_size(what: &'static str, size: usize, limit: usize) -> Result<()> {
-    if size > limit {
-        let (size, limit) = (size as u64, limit as u64);
-        return Err(Error::TooLarge { what, size, limit });
-    }
-    Ok(())
-}
-
 pub(super) fn check_key(key: &[u8]) -> Result<()> {
     check_size("key", key.len(), MAX_KEY_BYTES)
-}
-
-/// A range of keys: `a..b`, `a..=b`, `a..`, `..b`, `..=b`, `..` or a pair of [`Bound`]s, over
-/// anything that is `AsRef<[u8]>`. Keys compare as bytes. A range that ends before it starts is
-/// empty.
-pub trait KeyRange {
-    /// Where the range starts and ends.
-    fn bounds(&self) -> (Bound<&[u8]>, Bound<&[u8]>);
-}
-
-macro_rules! key_ranges {
-    ($($range:ty),*) => {$(
-        impl<K: AsRef<[u8]>> KeyRange for $range {
-            fn bounds(&self) -> (Bound<&[u8]>, Bound<&[u8]>) {
-                let start = ops::RangeBounds::<K>::start_bound(self);
-                let end = ops::RangeBounds::<K>::end_bound(self);
-                (start.map(K::as_ref), end.map(K::as_ref))
-            }
-        }
-    )*};
-}
-
-key_ranges!(
-    ops::Range<K>,
-    ops::RangeInclusive<K>,
-    ops::RangeFrom<K>,
-    ops::RangeTo<K>,
-    ops::RangeToInclusive<K>,
-    (Bound<K>, Bound<K>)
-);
-
-impl KeyRange for ops::RangeFull {
-    fn bounds(&self) -> (Bound<&[u8]>, Bound<&[u8]>) {
-        (Bound::Unbounded, Bound::Unbounded)
-    }
 }
 
 #[cfg(test)]

@@ -4,8 +4,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::catalog::Named;
-use super::keys::{KeyRange, Prefix};
-use super::{Db, Iter, KeyspaceId};
+use super::keys::Prefix;
+use super::{Db, Iter, KeyRange, KeyspaceId};
 use crate::bytes::Bytes;
 use crate::error::{Error, Result};
 
@@ -82,7 +82,7 @@ impl Keyspace {
 
     /// The value of `key`.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
-        self.db.get_in(self.key_prefix(), key.as_ref())
+        self.db.get_in(self.tree_prefix(), key.as_ref())
     }
 
     /// Every entry.
@@ -93,18 +93,23 @@ impl Keyspace {
     /// The entries in a range of keys.
     pub fn range(&self, range: impl KeyRange) -> Iter {
         self.db
-            .scan(self.key_prefix(), self.key_prefix().range(&range))
+            .scan(self.tree_prefix(), self.tree_prefix().range(&range))
     }
 
     /// The entries whose keys start with `prefix`.
     pub fn prefix(&self, prefix: impl AsRef<[u8]>) -> Iter {
         self.db.scan(
-            self.key_prefix(),
-            self.key_prefix().starting_with(prefix.as_ref()),
+            self.tree_prefix(),
+            self.tree_prefix().starting_with(prefix.as_ref()),
         )
     }
 
-    pub(super) fn key_prefix(&self) -> Prefix {
+    pub(super) fn new(db: &Db, named: Arc<Named>) -> Keyspace {
+        let db = db.clone();
+        Keyspace { db, named }
+    }
+
+    pub(super) fn tree_prefix(&self) -> Prefix {
         self.named.prefix
     }
 

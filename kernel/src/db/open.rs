@@ -14,24 +14,24 @@ use super::options::Options;
 use super::policy::Agenda;
 use super::replay::{self, Replay};
 use super::tree::Tree;
-use super::{Db, RecoveryReport, directory, flush};
+use super::{Db, RecoveryReport, claim, directory};
 use crate::checkpoint::{Checkpoint, NewFiles};
-use crate::compaction::Workshop;
 use crate::env::{Env, FileLock};
 use crate::error::{Error, Result};
 use crate::file;
 use crate::layout::LOCK;
 use crate::memtable::Memtable;
 use crate::wal::{self, Chain};
+use crate::workshop::Workshop;
 
 pub(super) fn open(env: Env, dir: PathBuf, options: Options) -> Result<Db> {
     let (lock, mut checkpoint) = lock_or_create(&env, &dir, &options)?;
     let layout = directory::choose_layout(&env, &dir, &checkpoint, &options)?;
     let inventory = directory::inventory(&env, &layout, &checkpoint)?;
-    let mut locks = directory::claim_dirs(&env, &layout, &checkpoint)?;
+    let mut locks = claim::all_dirs(&env, &layout, &checkpoint)?;
     locks.push(lock);
 
-    let workshop = replay::workshop(&env, layout, &options, inventory.next_file);
+    let workshop = options.workshop(&env, layout, inventory.next_file);
     let levels = replay::load_levels(&workshop, &checkpoint, None)?;
     let memtable = Arc::new(Memtable::new(&env, options.memtable_bytes));
     let (log, mut report) = recover(&workshop, &options, &mut checkpoint, &memtable)?;
@@ -83,10 +83,10 @@ fn lock_or_create(
     let found = found.unwrap_or_else(fresh);
     directory::choose_layout(env, dir, &found, options)?;
     if found.logs.is_empty() {
-        directory::create_durably(env, dir)?;
+        claim::create_durably(env, dir)?;
     }
 
-    let lock = directory::lock(env, dir, LOCK)?;
+    let lock = claim::lock(env, dir, LOCK)?;
     let checkpoint = directory::find_checkpoint(env, dir)?.unwrap_or_else(fresh);
     if checkpoint.logs.is_empty() {
         // Also after a creation that was killed: its checkpoint may not be durable, and a log
@@ -117,7 +117,7 @@ fn recover(
     // What lies past the vouched offset may be in no more than a cache, and syncing it where it
     // is proves nothing after a failed sync. So the new log takes it over.
     let mut new_files = NewFiles::new(env);
-    let (first, file) = flush::create_log(workshop, &mut new_files)?;
+    let (first, file) = workshop.create_log(&mut new_files)?;
     let mut log = wal::Writer::start(file, first.starting_at(vouched), options.tuning())?;
     let mut replay = Replay::new(memtable, checkpoint.flushed_seq);
     let tail = chain.replay(checkpoint.replay_from, &mut |record| {
@@ -146,7 +146,7 @@ fn recover(
         .filter(|old| old.start < vouched)
         .collect();
     checkpoint.logs.push(log.log());
-    checkpoint.spare = Some(flush::create_log(workshop, &mut new_files)?.0);
+    checkpoint.spare = Some(workshop.create_log(&mut new_files)?.0);
     checkpoint.synced_to = log.end();
     checkpoint.next_file = workshop.next_file.load(Ordering::Relaxed);
     (checkpoint.log_dir, checkpoint.cold_dir) = layout.own_dirs();

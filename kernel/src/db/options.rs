@@ -1,12 +1,16 @@
 //! The settings, their defaults and their limits. The builder documents each.
 
 use std::path::PathBuf;
+use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use crate::compaction::Shape;
+use crate::env::Env;
 use crate::error::{Error, Result};
-use crate::segment::{Compression, ReadMode};
+use crate::layout::Layout;
+use crate::segment::{Cache, Compression, ReadMode};
 use crate::wal::{self, Tuning};
+use crate::workshop::Workshop;
 
 /// Descriptors for the locks, the log, a flush, a compaction, the checkpoint and a backup.
 const RESERVED_FILES: u32 = 14;
@@ -75,6 +79,18 @@ impl Default for Options {
 }
 
 impl Options {
+    pub(super) fn workshop(&self, env: &Env, layout: Layout, next_file: u64) -> Workshop {
+        Workshop {
+            env: env.clone(),
+            layout,
+            cache: Cache::new(env, self.cache_bytes, self.segment_files(), self.read_mode),
+            next_file: AtomicU64::new(next_file),
+            segment_bytes: self.segment_bytes,
+            block_bytes: self.block_bytes as usize,
+            cold_compression: self.cold_compression,
+        }
+    }
+
     pub(super) fn validate(&self) -> Result<()> {
         const ANY: u64 = u64::MAX;
         let limits = [

@@ -2,39 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 
-use super::options::Options;
 use super::{RecoveryReport, TornTail};
 use crate::checkpoint::Checkpoint;
-use crate::compaction::Workshop;
 use crate::entry::{Cursor, Kind};
 use crate::env::Env;
 use crate::error::{Error, Result};
 use crate::ids::{LogOffset, Seq};
-use crate::layout::Layout;
 use crate::levels::{Change, Levels, Placed};
 use crate::memtable::Memtable;
 use crate::range_deletes::{RangeDelete, RangeDeletes};
-use crate::segment::{Cache, Meta, RunCursor, Segment};
+use crate::segment::{Meta, RunCursor, Segment};
 use crate::wal::{Record, Tail};
-
-pub(super) fn workshop(env: &Env, layout: Layout, options: &Options, next_file: u64) -> Workshop {
-    Workshop {
-        env: env.clone(),
-        layout,
-        cache: Cache::new(
-            env,
-            options.cache_bytes,
-            options.segment_files(),
-            options.read_mode,
-        ),
-        next_file: AtomicU64::new(next_file),
-        segment_bytes: options.segment_bytes,
-        block_bytes: options.block_bytes as usize,
-        cold_compression: options.cold_compression,
-    }
-}
+use crate::workshop::Workshop;
 
 /// The checkpoint's segments, sharing those that `known` has. Only range deletes are read.
 pub(super) fn load_levels(

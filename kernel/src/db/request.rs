@@ -4,13 +4,13 @@ use std::ops::Bound;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Durability;
 use super::catalog::{self, Named, tag};
 use super::conflict::Reads;
 use super::core::Core;
-use super::keys::{self, KeyRange, Prefix};
+use super::keys::{self, Prefix};
+use super::{Durability, KeyRange};
 use crate::entry::{Kind, MAX_BATCH_BYTES, MAX_VALUE_BYTES};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, check_size};
 use crate::ids::LogOffset;
 use crate::wal::Writes;
 
@@ -34,7 +34,7 @@ impl Request {
     #[inline]
     pub(super) fn put(&mut self, keyspace: &Arc<Named>, key: &[u8], value: &[u8]) -> Result<()> {
         keys::check_key(key)?;
-        keys::check_size("value", value.len(), MAX_VALUE_BYTES)?;
+        check_size("value", value.len(), MAX_VALUE_BYTES)?;
         self.make_way(keyspace, key.len() + value.len())?;
         self.writes.push(Kind::Put, &keyspace.prefix, key, value);
         Ok(())
@@ -89,7 +89,7 @@ impl Request {
     #[inline]
     fn check_room(&self, bytes: usize) -> Result<()> {
         let total = self.writes.payload().len() + bytes + WRITE_OVERHEAD_BYTES;
-        keys::check_size("batch", total, MAX_BATCH_BYTES)
+        check_size("batch", total, MAX_BATCH_BYTES)
     }
 
     #[inline]

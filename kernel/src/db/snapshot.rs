@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use super::keys::{KeyRange, Span};
+use super::keys::Span;
 use super::tree::Tree;
-use super::{Db, Iter, Keyspace};
+use super::{Db, Iter, KeyRange, Keyspace};
 use crate::bytes::Bytes;
 use crate::env::{Env, Mutex};
 use crate::error::Result;
@@ -100,7 +100,7 @@ impl Snapshot {
         db.core().get(
             &self.tree(),
             Some(*seq),
-            keyspace.key_prefix(),
+            keyspace.tree_prefix(),
             key.as_ref(),
         )
     }
@@ -112,20 +112,20 @@ impl Snapshot {
 
     /// What the keyspace held in a range of keys.
     pub fn range(&self, keyspace: &Keyspace, range: impl KeyRange) -> Iter {
-        self.scan(keyspace, keyspace.key_prefix().range(&range))
+        self.scan(keyspace, keyspace.tree_prefix().range(&range))
     }
 
     /// What the keyspace held under keys that start with `prefix`.
     pub fn prefix(&self, keyspace: &Keyspace, prefix: impl AsRef<[u8]>) -> Iter {
         self.scan(
             keyspace,
-            keyspace.key_prefix().starting_with(prefix.as_ref()),
+            keyspace.tree_prefix().starting_with(prefix.as_ref()),
         )
     }
 
     pub(super) fn scan(&self, keyspace: &Keyspace, span: Span) -> Iter {
         let Registered { db, seq, .. } = &*self.0;
-        let iter = Iter::new(db.clone(), self.tree(), *seq, keyspace.key_prefix(), span);
+        let iter = Iter::new(db.clone(), self.tree(), *seq, keyspace.tree_prefix(), span);
         iter.unless(keyspace.check_belongs_to(db))
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::Db;
 use super::metrics::Counter;
 use crate::checkpoint::LEVELS;
-use crate::env::LockStats;
+use crate::env::meter::LockStats;
 use crate::error::Result;
 use crate::levels::{Levels, Placed};
 use crate::segment::Compression;

@@ -6,8 +6,8 @@ use std::fmt;
 use std::time::Duration;
 
 use super::conflict::Reads;
-use super::keys::{KeyRange, Span};
-use super::{Batch, Db, Durability, Keyspace, Receipt, Snapshot, TransactionIter};
+use super::keys::Span;
+use super::{Batch, Db, Durability, KeyRange, Keyspace, Receipt, Snapshot, TransactionIter};
 use crate::bytes::Bytes;
 use crate::error::{Error, Result};
 use crate::ids::LogOffset;
@@ -48,7 +48,7 @@ impl Transaction {
     pub fn get(&self, keyspace: &Keyspace, key: impl AsRef<[u8]>) -> Result<Option<Bytes>> {
         let key = key.as_ref();
         keyspace.check_belongs_to(self.batch.db())?;
-        let span = keyspace.key_prefix().range(&(key..=key));
+        let span = keyspace.tree_prefix().range(&(key..=key));
         match self.written.get(&span.start) {
             Some(own) => Ok(own.clone()),
             None if self.has_cleared(&span.start) => Ok(None),
@@ -66,14 +66,14 @@ impl Transaction {
 
     /// The entries in a range of keys.
     pub fn range(&self, keyspace: &Keyspace, range: impl KeyRange) -> TransactionIter<'_> {
-        self.scan(keyspace, keyspace.key_prefix().range(&range))
+        self.scan(keyspace, keyspace.tree_prefix().range(&range))
     }
 
     /// The entries whose keys start with `prefix`.
     pub fn prefix(&self, keyspace: &Keyspace, prefix: impl AsRef<[u8]>) -> TransactionIter<'_> {
         self.scan(
             keyspace,
-            keyspace.key_prefix().starting_with(prefix.as_ref()),
+            keyspace.tree_prefix().starting_with(prefix.as_ref()),
         )
     }
 
@@ -91,7 +91,7 @@ impl Transaction {
 
     /// Removes every key in a range.
     pub fn delete_range(&mut self, keyspace: &Keyspace, range: impl KeyRange) {
-        let span = keyspace.key_prefix().range(&range);
+        let span = keyspace.tree_prefix().range(&range);
         self.batch.delete_range(keyspace, range);
         self.written.retain(|key, _| !span.contains(key));
         self.cleared.push(span);
@@ -100,6 +100,11 @@ impl Transaction {
     /// As [`Batch::set_cursor`].
     pub fn set_cursor(&mut self, name: &str, offset: LogOffset) {
         self.batch.set_cursor(name, offset);
+    }
+
+    /// As [`Batch::remove_cursor`].
+    pub fn remove_cursor(&mut self, name: &str) {
+        self.batch.remove_cursor(name);
     }
 
     /// As [`Batch::set_durability`].
@@ -132,14 +137,14 @@ impl Transaction {
     fn note(&mut self, keyspace: &Keyspace, key: &[u8], value: Option<&[u8]>) {
         // A batch that has refused a write holds none, and will fail to commit.
         if self.batch.size_bytes() > 0 {
-            let tree_key = keyspace.key_prefix().with_key(key, <[u8]>::to_vec);
+            let tree_key = keyspace.tree_prefix().with_key(key, <[u8]>::to_vec);
             self.written.insert(tree_key, value.map(Bytes::from));
         }
     }
 
     fn scan(&self, keyspace: &Keyspace, span: Span) -> TransactionIter<'_> {
         let stored = self.snapshot.scan(keyspace, span.clone());
-        TransactionIter::new(self, keyspace.key_prefix(), span, stored)
+        TransactionIter::new(self, keyspace.tree_prefix(), span, stored)
     }
 }
 

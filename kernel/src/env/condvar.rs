@@ -1,5 +1,6 @@
 //! A condition variable that blocks through the `Env`.
 
+use std::fmt;
 use std::sync;
 use std::task::Waker;
 use std::time::Duration;
@@ -69,5 +70,13 @@ impl Condvar {
         } else {
             self.threads.notify_all();
         }
+    }
+}
+
+impl fmt::Debug for Condvar {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Condvar")
+            .field("name", &self.name)
+            .finish_non_exhaustive()
     }
 }

@@ -4,8 +4,10 @@ use std::ffi::OsString;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-/// How to open a file.
+/// How to open a file. An [`Fs`] answers a mode that it does not know with
+/// [`ErrorKind::Unsupported`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum OpenMode {
     /// An existing file, to read.
     Read,
@@ -17,6 +19,7 @@ pub enum OpenMode {
 
 /// What a name stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum FileKind {
     /// Anything but a directory.
     File,

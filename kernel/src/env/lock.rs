@@ -1,5 +1,6 @@
 //! Locks that block through the `Env`. They are not poisoned by a panic.
 
+use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::sync;
 
@@ -61,13 +62,13 @@ pub struct RwLock<T> {
 }
 
 /// Holds a [`RwLock`] for reading until dropped.
-pub struct ReadGuard<'a, T> {
+pub struct RwLockReadGuard<'a, T> {
     inner: sync::RwLockReadGuard<'a, T>,
     _pass: Option<Pass<'a>>,
 }
 
 /// Holds a [`RwLock`] for writing until dropped.
-pub struct WriteGuard<'a, T> {
+pub struct RwLockWriteGuard<'a, T> {
     inner: sync::RwLockWriteGuard<'a, T>,
     _pass: Option<Pass<'a>>,
 }
@@ -83,16 +84,16 @@ impl<T> RwLock<T> {
 
     /// Waits until nobody writes.
     #[inline]
-    pub fn read(&self) -> ReadGuard<'_, T> {
+    pub fn read(&self) -> RwLockReadGuard<'_, T> {
         let (inner, _pass) = Gate::pass(self.gate.as_deref(), || unpoisoned(self.inner.read()));
-        ReadGuard { inner, _pass }
+        RwLockReadGuard { inner, _pass }
     }
 
     /// Waits until nobody reads or writes.
     #[inline]
-    pub fn write(&self) -> WriteGuard<'_, T> {
+    pub fn write(&self) -> RwLockWriteGuard<'_, T> {
         let (inner, _pass) = Gate::pass(self.gate.as_deref(), || unpoisoned(self.inner.write()));
-        WriteGuard { inner, _pass }
+        RwLockWriteGuard { inner, _pass }
     }
 }
 
@@ -110,7 +111,7 @@ impl<T> DerefMut for MutexGuard<'_, T> {
     }
 }
 
-impl<T> Deref for ReadGuard<'_, T> {
+impl<T> Deref for RwLockReadGuard<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -118,7 +119,7 @@ impl<T> Deref for ReadGuard<'_, T> {
     }
 }
 
-impl<T> Deref for WriteGuard<'_, T> {
+impl<T> Deref for RwLockWriteGuard<'_, T> {
     type Target = T;
 
     fn deref(&self) -> &T {
@@ -126,8 +127,32 @@ impl<T> Deref for WriteGuard<'_, T> {
     }
 }
 
-impl<T> DerefMut for WriteGuard<'_, T> {
+impl<T> DerefMut for RwLockWriteGuard<'_, T> {
     fn deref_mut(&mut self) -> &mut T {
         &mut self.inner
     }
 }
+
+/// A lock shows no value, because taking it to look could switch tasks.
+macro_rules! debug_locks {
+    ($($lock:ident),*) => {$(
+        impl<T> fmt::Debug for $lock<T> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_struct(stringify!($lock)).finish_non_exhaustive()
+            }
+        }
+    )*};
+}
+
+macro_rules! debug_guards {
+    ($($guard:ident),*) => {$(
+        impl<T: fmt::Debug> fmt::Debug for $guard<'_, T> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                T::fmt(self, f)
+            }
+        }
+    )*};
+}
+
+debug_locks!(Mutex, RwLock);
+debug_guards!(MutexGuard, RwLockReadGuard, RwLockWriteGuard);

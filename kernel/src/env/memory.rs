@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
+use std::fmt;
 use std::io::{self, ErrorKind};
 use std::ops::Bound;
 use std::path::{Path, PathBuf};
@@ -91,6 +92,12 @@ impl MemoryFs {
 impl Default for MemoryFs {
     fn default() -> MemoryFs {
         MemoryFs::new()
+    }
+}
+
+impl fmt::Debug for MemoryFs {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MemoryFs").finish_non_exhaustive()
     }
 }
 

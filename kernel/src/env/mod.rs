@@ -3,6 +3,8 @@
 //! Code written against [`Env`] runs unchanged on the operating system and in the simulator.
 //! For that to hold it must block only through this module: use its [`Mutex`], [`RwLock`] and
 //! [`Condvar`] in place of the standard ones.
+//!
+//! Its traits are yours to implement. A method that a later release adds to one comes with a default.
 
 #![allow(
     clippy::disallowed_methods,
@@ -16,7 +18,7 @@ mod fs;
 mod gate;
 mod lock;
 mod memory;
-mod meter;
+pub(crate) mod meter;
 mod os_fs;
 mod os_host;
 mod tasks;
@@ -28,13 +30,12 @@ use std::time::{Duration, SystemTime};
 
 pub use condvar::Condvar;
 pub use fs::{File, FileKind, FileLock, Fs, Mapping, Metadata, OpenMode};
-pub use lock::{Mutex, MutexGuard, ReadGuard, RwLock, WriteGuard};
+pub use lock::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 pub use memory::MemoryFs;
-pub use meter::LockStats;
 pub use os_fs::OsFs;
 pub use tasks::{Join, Task, Tasks};
 
-use meter::Meters;
+use meter::{LockStats, Meters};
 use os_host::OsHost;
 
 /// A source of time. Reading it never switches tasks.

@@ -9,10 +9,10 @@ use std::slice;
 
 use crate::entry::{Entry, Kind};
 use crate::ids::Seq;
+use crate::prefetch::{CACHE_LINE_BYTES, prefetch_line};
 
 const MIN_CHUNK_BYTES: u64 = 128;
 const MAX_CHUNK_BYTES: u64 = 256 << 10;
-pub(super) const CACHE_LINE_BYTES: usize = 64;
 
 /// What a record starts with. The key and the value follow it.
 #[derive(Clone, Copy)]
@@ -168,21 +168,7 @@ impl Record {
     #[inline]
     pub(super) fn prefetch(self, lines: usize) {
         for line in 0..lines {
-            prefetch(self.0.as_ptr().wrapping_add(line * CACHE_LINE_BYTES));
+            prefetch_line(self.0.as_ptr().wrapping_add(line * CACHE_LINE_BYTES));
         }
     }
-}
-
-/// Starts loading the cache line at `address`, on processors that can be asked to. It aims at the
-/// second-level cache, which can have more loads under way than the first.
-#[inline]
-pub(super) fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has SSE, and a prefetch faults on no address.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T1>(address.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
 }

@@ -4,8 +4,8 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::arena::prefetch;
 use crate::key_prefix::{KEY_PREFIX_BYTES, key_prefix};
+use crate::prefetch::prefetch_line;
 
 const BITS_FOR_A_KEY: u32 = 5;
 
@@ -48,7 +48,7 @@ impl Filter {
 
     #[inline]
     pub(super) fn prefetch(&self, hash: KeyHash) {
-        prefetch(self.word(hash));
+        prefetch_line(self.word(hash));
     }
 
     /// Only one task may add at a time.

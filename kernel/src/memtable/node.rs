@@ -5,9 +5,10 @@
 
 use std::cmp::Ordering;
 
-use super::arena::{CACHE_LINE_BYTES, Record, prefetch};
+use super::arena::Record;
 use crate::ids::Seq;
 use crate::key_prefix::{KEY_PREFIX_BYTES, key_prefix};
+use crate::prefetch::{CACHE_LINE_BYTES, prefetch_line};
 
 /// A place in entry order: just before the newest version of `key` at or below `seq`.
 #[derive(Clone, Copy)]
@@ -80,7 +81,7 @@ impl Node {
         let start = self.slots.as_ptr().cast::<u8>();
         let bytes = size_of_val(&self.slots[..]);
         for line in 0..=bytes / CACHE_LINE_BYTES {
-            prefetch(start.wrapping_add(line * CACHE_LINE_BYTES));
+            prefetch_line(start.wrapping_add(line * CACHE_LINE_BYTES));
         }
         if self.shared_bytes > KEY_PREFIX_BYTES {
             { self.slots[0].record }.prefetch(2);

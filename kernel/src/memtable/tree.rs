@@ -4,8 +4,9 @@
 //! the first, and a target goes to the right of those that come before it. So every leaf but the
 //! leftmost keeps its first record for good, and that record comes before any target led there.
 
-use super::arena::{Record, prefetch};
+use super::arena::Record;
 use super::node::{Node, Target};
+use crate::prefetch::prefetch_line;
 
 /// The most records that one call inserts.
 pub(super) const GROUP_RECORDS: usize = 32;
@@ -117,7 +118,7 @@ impl Tree {
         let leaves = &mut leaves[..records.len()];
         for (leaf, record) in leaves.iter_mut().zip(records) {
             *leaf = self.descend(&Target::of(record));
-            prefetch(&self.leaves[*leaf]);
+            prefetch_line(&self.leaves[*leaf]);
         }
         for &leaf in leaves.iter() {
             self.leaves[leaf].records.prefetch();

@@ -16,7 +16,6 @@ mod frame;
 mod index;
 mod meta;
 mod packing;
-mod prefetch;
 mod reader;
 mod salvage;
 mod source;

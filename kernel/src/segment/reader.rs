@@ -10,11 +10,11 @@ use super::frame::{self, Content, Extent};
 use super::index::{self, Direction, Part, Place, SharedBlock};
 use super::meta::{Compression, Meta};
 use super::packing;
-use super::prefetch::prefetch;
 use super::source::Source;
 use crate::entry::{Found, Kind};
 use crate::error::{Error, Result};
 use crate::ids::Seq;
+use crate::prefetch::prefetch;
 
 pub(crate) struct Segment {
     pub(super) source: Source,

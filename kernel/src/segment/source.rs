@@ -12,10 +12,10 @@ use super::ends::{self, FOOTER_BYTES, Footer, HEADER_BYTES};
 use super::frame::Extent;
 use super::index::Direction;
 use super::meta::Meta;
-use super::prefetch::prefetch;
 use crate::env::Mapping;
 use crate::error::{Error, Result};
 use crate::file::NamedFile;
+use crate::prefetch::prefetch;
 
 const MAX_READ_AHEAD_BYTES: u64 = 64 << 10;
 

@@ -15,8 +15,12 @@ pub trait AsKey<K>: Serialize {}
 pub trait AsPrefix<K>: Serialize {}
 
 /// Any of Rust's ranges over what may stand for a `K`.
-pub trait AsRange<K> {
-    /// Its start and end, encoded.
+pub trait AsRange<K>: EncodeRange<K> {}
+
+impl<K, R: EncodeRange<K>> AsRange<K> for R {}
+
+/// Users cannot name this, which seals [`AsRange`].
+pub trait EncodeRange<K> {
     fn encode(&self) -> Result<EncodedRange>;
 }
 
@@ -62,7 +66,7 @@ tuples!(AsPrefix: A K B L C M D N; O);
 
 macro_rules! ranges {
     ($($range:ty),*) => {$(
-        impl<K, A: AsKey<K>> AsRange<K> for $range {
+        impl<K, A: AsKey<K>> EncodeRange<K> for $range {
             fn encode(&self) -> Result<EncodedRange> {
                 let start = encode_bound(RangeBounds::<A>::start_bound(self))?;
                 Ok((start, encode_bound(RangeBounds::<A>::end_bound(self))?))
@@ -78,7 +82,7 @@ ranges!(
     (Bound<A>, Bound<A>)
 );
 
-impl<K> AsRange<K> for ops::RangeFull {
+impl<K> EncodeRange<K> for ops::RangeFull {
     fn encode(&self) -> Result<EncodedRange> {
         Ok((Bound::Unbounded, Bound::Unbounded))
     }

@@ -5,7 +5,8 @@
 
 use serde::ser::{self, Impossible, Serialize};
 
-use super::{END_OF_STRING, ESCAPED_ZERO, KeyError, check_size, unencodable};
+use super::{END_OF_STRING, ESCAPED_ZERO, KeyError, unencodable};
+use crate::error::check_size;
 use crate::{MAX_KEY_BYTES, Result};
 
 /// The bytes of a key. They sort as a derived `Ord` does, and floats as `total_cmp` does.

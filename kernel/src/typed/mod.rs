@@ -61,11 +61,3 @@ fn unencodable<T: ?Sized>(what: &str, reason: impl Display) -> Error {
     let type_name = std::any::type_name::<T>();
     Error::invalid(format!("a {type_name} cannot be a {what}: {reason}"))
 }
-
-fn check_size(what: &'static str, size: usize, limit: usize) -> crate::Result<()> {
-    if size > limit {
-        let (size, limit) = (size as u64, limit as u64);
-        return Err(Error::TooLarge { what, size, limit });
-    }
-    Ok(())
-}

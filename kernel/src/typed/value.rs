@@ -5,7 +5,8 @@ use bincode::error::DecodeError;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{check_size, undecodable, unencodable};
+use super::{undecodable, unencodable};
+use crate::error::check_size;
 use crate::{MAX_VALUE_BYTES, Result};
 
 /// Bincode counts a number at its full width against its limit, and one byte can hold a `u128`.

@@ -4,6 +4,9 @@
 //! can share a database. It owns no file and has no recovery code: settings, backup, repair and
 //! in-memory mode are the kernel's.
 
+#[cfg(any(feature = "events", feature = "ledger", feature = "memory"))]
+mod unix_time;
+
 #[cfg(feature = "events")]
 pub mod events;
 #[cfg(feature = "ledger")]

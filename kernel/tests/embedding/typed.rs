@@ -118,3 +118,22 @@ fn batches_snapshots_prefixes_and_wrong_types() -> Outcome {
     ));
     Ok(())
 }
+
+#[test]
+fn typed_ranges_reach_into_transactions_and_snapshots() -> Outcome {
+    let db = Db::in_memory()?;
+    let squares = db.keyspace("squares")?.typed::<i32, i32>();
+    for number in -3..=3 {
+        squares.put(number, &(number * number))?;
+    }
+    let before = db.snapshot();
+    let mut transaction = db.transaction();
+    squares.delete_range_in(&mut transaction, -1..2)?;
+
+    let left: Result<Vec<_>, _> = squares.range_in(&transaction, -2..=2)?.collect();
+    assert_eq!(left?, [(-2, 4), (2, 4)]);
+    transaction.commit()?;
+    assert_eq!(squares.iter().count(), 4);
+    assert_eq!(squares.range_in(&before, -2..=2)?.count(), 5);
+    Ok(())
+}

@@ -9,6 +9,7 @@ use crate::Random;
 /// How a device treats a sector that it is writing when the power goes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Device {
     /// The sector is old or new.
     #[default]

@@ -134,13 +134,17 @@ fn create_file(attempt: &mut Attempt<'_>, path: &Path) -> io::Result<FileId> {
 
 impl Fs for Mount {
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>> {
-        let handle = if mode == OpenMode::CreateNew {
-            let request = Request::new(CallKind::Create, path);
-            self.open_handle(request, true, |attempt| create_file(attempt, path))
-        } else {
-            let request = Request::new(CallKind::Open, path);
-            let find = |attempt: &mut Attempt<'_>| attempt.state.tree.find_file(path);
-            self.open_handle(request, mode == OpenMode::ReadWrite, find)
+        let handle = match mode {
+            OpenMode::CreateNew => {
+                let request = Request::new(CallKind::Create, path);
+                self.open_handle(request, true, |attempt| create_file(attempt, path))
+            }
+            OpenMode::Read | OpenMode::ReadWrite => {
+                let request = Request::new(CallKind::Open, path);
+                let find = |attempt: &mut Attempt<'_>| attempt.state.tree.find_file(path);
+                self.open_handle(request, mode == OpenMode::ReadWrite, find)
+            }
+            _ => Err(io::ErrorKind::Unsupported.into()),
         };
         Ok(Box::new(handle?))
     }

@@ -9,7 +9,7 @@ use super::inode::{Inode, Step, Write};
 use super::pages::{PAGE_BYTES, Page, Pages};
 use super::state::State;
 use super::tree::{FileId, Tree};
-use crate::{EventKind, FaultKind, Random};
+use crate::{EventKind, FaultKind, Random, Settled};
 
 impl State {
     pub(super) fn pending(&self) -> Pending {
@@ -62,7 +62,10 @@ impl State {
             self.journal.tally(loss_kind(&item.change, *fate));
         }
         self.log(|| {
-            let line = |(item, fate): &(&Item, Fate)| (item.verdict(*fate), item.calls.clone());
+            let line = |(item, fate): &(&Item, Fate)| Settled {
+                verdict: item.verdict(*fate),
+                calls: item.calls.clone(),
+            };
             EventKind::PowerRestored(fates.iter().map(line).collect())
         });
         losses.map(|(item, fate)| item.verdict(*fate)).collect()

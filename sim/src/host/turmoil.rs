@@ -1,5 +1,6 @@
 //! A host under `turmoil`.
 
+use std::error::Error;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::time::Duration;
@@ -12,7 +13,7 @@ use super::Host;
 /// The finest step of tokio's timers.
 const TICK: Duration = Duration::from_millis(1);
 
-type Software = Pin<Box<dyn Future<Output = turmoil::Result>>>;
+type Software = Pin<Box<dyn Future<Output = Result<(), Box<dyn Error>>>>>;
 
 impl Host {
     /// Wraps `software` for `turmoil::Sim::host`. `Sim::crash` and `Sim::bounce` then cut the power.
@@ -37,7 +38,7 @@ impl Host {
     pub fn turmoil<F, Running>(&self, software: F) -> impl Fn() -> Software + use<F, Running>
     where
         F: Fn(Env) -> Running + 'static,
-        Running: Future<Output = turmoil::Result> + 'static,
+        Running: Future<Output = Result<(), Box<dyn Error>>> + 'static,
     {
         let (host, software) = (self.clone(), Rc::new(software));
         move || {

@@ -223,11 +223,6 @@ impl Scheduler {
         }
     }
 
-    pub(crate) fn task_name(&self, task: TaskId) -> Option<String> {
-        let table = self.core.get().table.borrow();
-        Some(table.tasks.get(task.0 as usize)?.name.clone())
-    }
-
     pub(crate) fn record_switches(&self) {
         let mut table = self.core.get().table.borrow_mut();
         table.switches.get_or_insert_default();

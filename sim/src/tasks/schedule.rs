@@ -63,6 +63,7 @@ impl Schedule {
 /// One recorded choice. It counts the task's own steps, so it keeps its meaning when other tasks
 /// do more or less.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Switch {
     /// The task that was running.
     pub from: TaskId,
@@ -70,6 +71,13 @@ pub struct Switch {
     pub step: u64,
     /// The task that ran next.
     pub to: TaskId,
+}
+
+impl Switch {
+    /// After `step` steps of the task `from`, the task `to` runs.
+    pub fn new(from: TaskId, step: u64, to: TaskId) -> Switch {
+        Switch { from, step, to }
+    }
 }
 
 /// Where a choice is made.

@@ -92,11 +92,7 @@ fn switches_that_do_not_match_are_ignored() {
         let settings = Settings::new(1).schedule(Schedule::Replay(switches));
         crash_three_writers(&settings, false).digest()
     };
-    let switch = |from, step, to| Switch {
-        from: TaskId(from),
-        step,
-        to: TaskId(to),
-    };
+    let switch = |from, step, to| Switch::new(TaskId::new(from), step, TaskId::new(to));
     let stray = vec![switch(9, 1, 1), switch(1, 2, 9), switch(1, u64::MAX, 2)];
     assert_eq!(digest(stray), digest(Vec::new()));
     assert_ne!(digest(vec![switch(1, 2, 3)]), digest(Vec::new()));

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use super::RepairReport;
-use crate::db::directory;
+use crate::db::{claim, directory};
 use crate::env::Env;
 use crate::error::Result;
 use crate::{file, forgiving};
@@ -44,7 +44,7 @@ impl<'a> Aside<'a> {
         for path in paths {
             let folder = path.with_file_name(&self.name);
             if folders.insert(folder.clone()) {
-                directory::create_durably(env, &folder)?;
+                claim::create_durably(env, &folder)?;
             }
             let place = folder.join(path.file_name().unwrap_or_default());
             // An earlier attempt may have left half a copy.
@@ -65,7 +65,7 @@ impl<'a> Aside<'a> {
     /// Makes the report durable, and notes in it where.
     pub(super) fn record(&self, report: &mut RepairReport) -> Result<()> {
         let folder = self.folder();
-        directory::create_durably(self.env, &folder)?;
+        claim::create_durably(self.env, &folder)?;
         report.earlier_reports = reports(self.env, self.dir)?;
         report
             .earlier_reports

@@ -8,12 +8,11 @@ use std::path::PathBuf;
 use super::LostCommits;
 use super::tree::NewTree;
 use crate::checkpoint::NewFiles;
-use crate::compaction::Workshop;
-use crate::db::flush;
 use crate::error::Result;
 use crate::forgiving;
 use crate::ids::{LogOffset, Seq};
 use crate::wal::{self, Commit, Extent, Found, Log, Reader, Tuning};
+use crate::workshop::Workshop;
 
 /// More bytes, and so more writes, than a log file of unknown length can have held.
 pub(super) const LEAP: u64 = 1 << 40;
@@ -182,6 +181,6 @@ pub(super) fn start_log(
     start: LogOffset,
     new_files: &mut NewFiles,
 ) -> Result<wal::Writer> {
-    let (spare, file) = flush::create_log(workshop, new_files)?;
+    let (spare, file) = workshop.create_log(new_files)?;
     wal::Writer::start(file, spare.starting_at(start), Tuning::default())
 }

@@ -22,15 +22,15 @@ use self::logs::Replayed;
 use self::tree::NewTree;
 use super::options::Options;
 use super::verify::{self, Inspector};
-use super::{Builder, directory, replay};
+use super::{Builder, claim, directory};
 use crate::checkpoint::{Checkpoint, NewFiles};
-use crate::compaction::Workshop;
 use crate::env::Env;
 use crate::error::{Error, Result};
 use crate::file;
 use crate::layout::{self, CHECKPOINT, LOCK, Layout};
 use crate::levels::Placed;
 use crate::segment::ReadMode;
+use crate::workshop::Workshop;
 
 impl Builder {
     /// Salvages a damaged database block by block and commit by commit, and reports what it had to
@@ -65,7 +65,7 @@ impl Builder {
 
         // Look before locking, because the lock is a file, and a refusal must leave no trace.
         directory::salvage_checkpoint(&env, &dir)?;
-        let _lock = directory::lock(&env, &dir, LOCK)?;
+        let _lock = claim::lock(&env, &dir, LOCK)?;
         match directory::salvage_checkpoint(&env, &dir)? {
             (Some(checkpoint), damage) => mend(&env, &dir, &options, checkpoint, damage),
             (None, damage) => rebuild::rebuild(&env, &dir, &options, damage),
@@ -96,7 +96,7 @@ fn mend(
         cold_dir: in_use(&old.cold_dir, &layout.cold_dir),
     };
     check_dirs_are_there(env, &used, old.database_id)?;
-    let _locks = directory::claim_dirs(env, &layout, &old)?;
+    let _locks = claim::all_dirs(env, &layout, &old)?;
     let mut report = RepairReport {
         damage: Inspector::new(env).inspect(&layout, &old, damage)?.damage,
         ..RepairReport::default()
@@ -112,7 +112,7 @@ fn mend(
     let after_last = on_disk.last().map_or(1, |(last, _)| last.number() + 1);
     // It rises with each repair, so that no two share a folder.
     let next_file = after_last.max(old.next_file + 1);
-    let workshop = replay::workshop(env, layout, options, next_file);
+    let workshop = options.workshop(env, layout, next_file);
     let mut new_files = NewFiles::new(env);
     let mut new = old.clone();
     let damaged: BTreeSet<_> = report

@@ -17,7 +17,7 @@ use crate::checkpoint::{Checkpoint, NewFiles};
 use crate::compaction::{Output, Sieve};
 use crate::db::options::Options;
 use crate::db::verify::{self, Inspector};
-use crate::db::{directory, replay};
+use crate::db::{claim, directory};
 use crate::entry::{Cursor, Kind};
 use crate::env::Env;
 use crate::error::{Error, Result};
@@ -41,7 +41,7 @@ pub(super) fn rebuild(
     env.mark("repair.lost_checkpoint");
     let mut new = known_from_markers(env, &verify::given_layout(dir, options))?;
     let layout = directory::choose_layout(env, dir, &new, options)?;
-    let _locks = directory::claim_dirs(env, &layout, &new)?;
+    let _locks = claim::all_dirs(env, &layout, &new)?;
     (new.log_dir, new.cold_dir) = layout.own_dirs();
 
     let mut files = directory::numbered_files(env, &layout)?;
@@ -75,7 +75,7 @@ pub(super) fn rebuild(
         note(first_own).as_bytes(),
     )?;
 
-    let workshop = replay::workshop(env, layout, options, first_own + 1);
+    let workshop = options.workshop(env, layout, first_own + 1);
     let mut tree = NewTree::new(&workshop, options, Seq::ZERO);
     let (mut scraps, mut new_files) = (NewFiles::new(env), NewFiles::new(env));
     let flushed_seq = take_segments(&mut tree, &files, &report, &mut scraps)?;

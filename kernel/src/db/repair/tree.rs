@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::checkpoint::{Checkpoint, LiveSegment, NewFiles};
-use crate::compaction::{Output, Workshop};
+use crate::compaction::Output;
 use crate::db::options::Options;
 use crate::entry::{Cursor, Entry, Kind};
 use crate::error::{Error, Result};
@@ -16,6 +16,7 @@ use crate::levels::{Change, Levels, Placed};
 use crate::memtable::{Memtable, MemtableCursor};
 use crate::range_deletes::{RangeDelete, RangeDeletes};
 use crate::segment::{self, Compression, Meta, Salvaged, Segment};
+use crate::workshop::Workshop;
 
 /// Tree keys, both inclusive, between which a segment lost entries. `None` is no bound.
 pub(super) struct Gap {

@@ -4,7 +4,7 @@
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a call failed. Apart from some [`Kernel`](Error::Kernel) errors, nothing was written.
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
     /// The database failed.
@@ -84,7 +84,7 @@ pub enum Error {
     #[non_exhaustive]
     NewerFormat {
         /// The version that they state.
-        version: u64,
+        version: u32,
     },
 
     /// A record of the store is missing or makes no sense, as after a repair that gave up keys.
@@ -97,6 +97,14 @@ pub enum Error {
 }
 
 impl Error {
+    /// Whether stored data is at fault, in the store or in the files below it.
+    pub fn is_damage(&self) -> bool {
+        match self {
+            Error::Kernel(error) => error.is_damage(),
+            other => matches!(other, Error::Damaged { .. }),
+        }
+    }
+
     pub(super) fn invalid(reason: impl Into<String>) -> Error {
         let reason = reason.into();
         Error::Invalid { reason }
@@ -105,6 +113,11 @@ impl Error {
     pub(super) fn damaged(reason: impl Into<String>) -> Error {
         let reason = reason.into();
         Error::Damaged { reason }
+    }
+
+    pub(super) fn newer_format(version: u64) -> Error {
+        let version = version.try_into().unwrap_or(u32::MAX);
+        Error::NewerFormat { version }
     }
 
     pub(super) fn bad_value(field: &str, reason: impl Into<String>) -> Error {

@@ -13,7 +13,7 @@ pub struct EventId(pub(super) u64);
 
 impl EventId {
     /// The number itself.
-    pub fn get(self) -> u64 {
+    pub const fn get(self) -> u64 {
         self.0
     }
 }

@@ -22,6 +22,9 @@ mod bytes;
 mod catalog;
 mod error;
 mod event;
+mod execute;
+mod export;
+mod import;
 mod key;
 mod keys;
 mod language;
@@ -31,8 +34,8 @@ mod remember;
 mod reply;
 mod scan;
 mod schema;
-mod snapshot;
 mod source;
+mod span;
 mod store;
 mod timestamp;
 mod value;
@@ -42,19 +45,19 @@ mod zone;
 
 /// Compiles and runs the example in the manual.
 #[cfg(doctest)]
-#[doc = include_str!("../../../../docs/events.md")]
+#[doc = include_str!("../../docs/events.md")]
 struct Manual;
 
 pub use builder::Builder;
 pub use catalog::{EventType, Index};
 pub use error::{Error, Result};
 pub use event::{Event, EventId, NewEvent};
+pub use export::Export;
 pub use language::{Aggregate, FieldFilter, Filter, Query, Replay, Statement, field};
 pub use remember::{Remembered, Retention};
 pub use reply::{Events, Reply, Rows};
 pub use scan::{Explanation, Step};
 pub use schema::{Field, Kind, Schema};
-pub use snapshot::Export;
 pub use store::EventStore;
 pub use timestamp::Timestamp;
 pub use value::{Value, ValueRef};

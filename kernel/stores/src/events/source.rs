@@ -58,7 +58,7 @@ impl Source {
     pub fn check_version(&self) -> Result<()> {
         match self.number(keys::VERSION)? {
             ..=FORMAT_VERSION => Ok(()),
-            version => Err(Error::NewerFormat { version }),
+            version => Err(Error::newer_format(version)),
         }
     }
 

@@ -10,7 +10,7 @@ use super::error::Result;
 use super::write::Writer;
 use super::{
     Appended, Builder, EventId, Events, Loader, NewEvent, Query, Replay, Reply, Retention, Rows,
-    Schema, Statement, View, remember, reply, snapshot,
+    Schema, Statement, View, execute, import, remember,
 };
 
 /// The events of a database. Clones are cheap, and can be used from any thread.
@@ -45,6 +45,11 @@ impl EventStore {
         Builder::new(db)
     }
 
+    /// The database that it lives in.
+    pub fn db(&self) -> &Db {
+        &self.0.base.db
+    }
+
     /// Defines an event type, durably, or widens one: by new optional fields, by new variants, or
     /// by making fields optional. There is no receipt if the type was already so.
     pub fn define(&self, schema: &Schema) -> Result<Option<Receipt>> {
@@ -74,7 +79,7 @@ impl EventStore {
         &self,
         lines: impl IntoIterator<Item = Result<String, E>>,
     ) -> Result<Appended, E> {
-        snapshot::import(self.loader()?, lines.into_iter())
+        import::run(self.loader()?, lines.into_iter())
     }
 
     /// The store as it is now, for as many reads as must agree with each other.
@@ -138,7 +143,7 @@ impl EventStore {
 
     /// Runs a statement.
     pub fn run(&self, statement: &Statement) -> Result<Reply> {
-        reply::to(statement, self)
+        execute::run(statement, self)
     }
 
     pub(super) fn new(base: Arc<Base>, read_only: bool) -> Result<EventStore> {

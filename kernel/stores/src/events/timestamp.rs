@@ -3,13 +3,14 @@
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::SystemTime;
 
 use jiff::SignedDuration;
 use jiff::civil::{self, DateTime};
 use jiff::fmt::temporal::Pieces;
 
 use super::error::{Error, shortened};
+use crate::unix_time;
 
 const EPOCH: DateTime = civil::datetime(1970, 1, 1, 0, 0, 0, 0);
 const MICROS: RangeInclusive<i64> = -62_167_219_200_000_000..=253_402_300_799_999_999;
@@ -62,10 +63,7 @@ impl Timestamp {
 /// A time out of range becomes the nearest that is in range.
 impl From<SystemTime> for Timestamp {
     fn from(time: SystemTime) -> Timestamp {
-        Timestamp::nearest(match time.duration_since(UNIX_EPOCH) {
-            Ok(after) => after.as_micros() as i128,
-            Err(before) => -(before.duration().as_micros() as i128),
-        })
+        Timestamp::nearest(unix_time::nanos(time) / 1000)
     }
 }
 

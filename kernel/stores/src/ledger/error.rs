@@ -132,9 +132,7 @@ impl Error {
     /// Whether stored data is at fault, in the ledger or in the files below it.
     pub fn is_damage(&self) -> bool {
         match self {
-            Error::Kernel(error) => {
-                matches!(error.root_cause(), stormkeel::Error::Corruption { .. })
-            }
+            Error::Kernel(error) => error.is_damage(),
             other => matches!(other, Error::Damaged { .. }),
         }
     }

@@ -1,7 +1,6 @@
 //! The handle through which a ledger is written, and which owns its indexer.
 
 use std::fmt;
-use std::num::NonZeroUsize;
 use std::ops::Deref;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -14,7 +13,7 @@ use super::layout::{Spaces, tag};
 use super::{AgentId, Assertion, Error, Hash, Quota, Reader, Result, Submission, Time, Vote};
 
 /// Settings for opening a [`Ledger`], from [`Ledger::builder`].
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct Builder {
     db: Db,
@@ -32,13 +31,19 @@ impl Builder {
 
     /// About how many records the indexer deals with in one commit, which bounds its memory.
     /// Default: 1,024.
-    pub fn index_batch(mut self, records: NonZeroUsize) -> Builder {
-        self.index_batch = records.get();
+    pub fn index_batch(mut self, records: usize) -> Builder {
+        self.index_batch = records;
         self
     }
 
     /// See [`Ledger::open`].
     pub fn open(self) -> Result<Ledger> {
+        if self.index_batch == 0 {
+            return Err(Error::invalid(
+                "index_batch",
+                "is 0, and must be at least 1",
+            ));
+        }
         let db = &self.db;
         if db.is_read_only() {
             if self.audit {

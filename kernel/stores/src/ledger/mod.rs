@@ -37,7 +37,7 @@ mod vote;
 
 /// Compiles and runs the examples in the manual.
 #[cfg(doctest)]
-#[doc = include_str!("../../../../docs/ledger.md")]
+#[doc = include_str!("../../docs/ledger.md")]
 struct Manual;
 
 pub use assertion::{Assertion, Claim};

@@ -2,11 +2,12 @@
 
 use std::fmt;
 use std::ops::RangeInclusive;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::SystemTime;
 
 use stormkeel::env::Env;
 
 use super::{Error, Result};
+use crate::unix_time;
 
 const BILLION: i128 = 1_000_000_000;
 
@@ -53,11 +54,7 @@ impl Time {
 
 impl From<SystemTime> for Time {
     fn from(time: SystemTime) -> Time {
-        let clamped = |micros: u128| i64::try_from(micros).unwrap_or(i64::MAX);
-        Time(match time.duration_since(UNIX_EPOCH) {
-            Ok(after) => clamped(after.as_micros()),
-            Err(before) => -clamped(before.duration().as_micros()),
-        })
+        Time(unix_time::clamped(unix_time::nanos(time) / 1000))
     }
 }
 

@@ -151,12 +151,12 @@ fn within<T: Display + Ord>(name: &str, value: Option<T>, range: RangeInclusive<
         Some(value) if value > most => format!("{name} is {value}, and must be at most {most}"),
         _ => return Ok(()),
     };
-    Err(Error::Setting { reason })
+    Err(Error::Invalid { reason })
 }
 
 fn same<T: Display + PartialEq>(name: &str, asked: Option<T>, stored: Option<T>) -> Result<()> {
     match asked.zip(stored) {
-        Some((asked, stored)) if asked != stored => Err(Error::Setting {
+        Some((asked, stored)) if asked != stored => Err(Error::Invalid {
             reason: format!(
                 "the memory store was created with {name} {stored}, not {asked}; leave the setting out, or use another database"
             ),

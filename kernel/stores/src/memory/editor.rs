@@ -2,8 +2,6 @@
 //!
 //! After each step the entries, vectors, times, edges and counts agree.
 
-use std::time::SystemTime;
-
 use stormkeel::Transaction;
 use stormkeel::env::Env;
 use stormkeel::typed::encode_value;
@@ -14,6 +12,7 @@ use super::index::retirement_key;
 use super::query::signature;
 use super::view::Spaces;
 use super::{Batch, Committed, Draft, Id, Result};
+use crate::unix_time;
 
 pub(super) struct Editor<'a> {
     env: &'a Env,
@@ -32,7 +31,7 @@ impl<'a> Editor<'a> {
             spaces,
             transaction,
             head,
-            now_ns: nanoseconds(env.clock().wall()),
+            now_ns: unix_time::clamped(unix_time::nanos(env.clock().wall())),
             replaced: 0,
         }
     }
@@ -173,13 +172,5 @@ impl<'a> Editor<'a> {
         transaction.delete(&spaces.outgoing, edge_key(from, to, relation));
         transaction.delete(&spaces.incoming, edge_key(to, from, relation));
         self.head.edges = self.head.edges.saturating_sub(1);
-    }
-}
-
-fn nanoseconds(time: SystemTime) -> i64 {
-    let clamped = |span: std::time::Duration| i64::try_from(span.as_nanos()).unwrap_or(i64::MAX);
-    match time.duration_since(SystemTime::UNIX_EPOCH) {
-        Ok(after) => clamped(after),
-        Err(before) => -clamped(before.duration()),
     }
 }

@@ -26,7 +26,7 @@ pub enum Error {
     /// A setting is out of range, or is not the one that the store was created with.
     #[error("{reason}")]
     #[non_exhaustive]
-    Setting {
+    Invalid {
         /// What is wrong, and what would be right.
         reason: String,
     },
@@ -48,7 +48,7 @@ pub enum Error {
     #[non_exhaustive]
     NewerFormat {
         /// The version that it states.
-        version: u8,
+        version: u32,
     },
 }
 
@@ -134,6 +134,14 @@ impl From<Refusal> for Error {
 }
 
 impl Error {
+    /// Whether stored data is at fault, in the store or in the files below it.
+    pub fn is_damage(&self) -> bool {
+        match self {
+            Error::Kernel(error) => error.is_damage(),
+            other => matches!(other, Error::Damaged { .. }),
+        }
+    }
+
     #[cold]
     pub(super) fn damaged(reason: impl Into<String>) -> Error {
         let reason = reason.into();

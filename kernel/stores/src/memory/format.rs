@@ -43,7 +43,10 @@ impl Head {
     pub fn decode(bytes: &[u8]) -> Result<Head> {
         let head: Head = match *bytes {
             [VERSION, ref rest @ ..] => decode("the head", rest)?,
-            [version, ..] if version > VERSION => return Err(Error::NewerFormat { version }),
+            [version, ..] if version > VERSION => {
+                let version = version.into();
+                return Err(Error::NewerFormat { version });
+            }
             _ => return Err(Error::damaged("the head states no version")),
         };
         let counts = [head.entries, head.embeddings, head.edges, head.serial];

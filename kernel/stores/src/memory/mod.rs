@@ -38,7 +38,7 @@ mod view;
 
 /// Compiles and runs the examples in the manual.
 #[cfg(doctest)]
-#[doc = include_str!("../../../../docs/memory.md")]
+#[doc = include_str!("../../docs/memory.md")]
 struct Manual;
 
 pub use batch::{Batch, Committed};

@@ -1,6 +1,6 @@
 //! What statements mean, and how they are refused.
 
-use stormkeel_stores::events::{Error, MAX_NESTING, Query, Statement, field};
+use stormkeel_stores::events::{Error, MAX_NESTING, Query, Replay, Statement, field};
 
 use crate::{refused, run, store};
 
@@ -154,4 +154,16 @@ fn a_query_prints_as_text_that_parses_to_itself() {
         .order_by_descending("by")
         .limit(3);
     assert_eq!(query.to_string().parse::<Query>().unwrap(), query);
+}
+
+#[test]
+fn typed_calls_build_what_their_text_parses_to() {
+    let parsed = |text: &str| text.parse::<Statement>().unwrap();
+    let query = Query::new("signup").filter(field("country").ne("US"));
+    assert_eq!(
+        parsed(r#"QUERY signup WHERE country != "US""#),
+        Statement::Query(query)
+    );
+    let replay = Replay::new("u").of_type("signup");
+    assert_eq!(parsed("REPLAY signup FOR u"), Statement::Replay(replay));
 }

@@ -1,7 +1,5 @@
 //! The indexer with more rivals than the simulated workload has, and at the edge of the feed.
 
-use std::num::NonZeroUsize;
-
 use stormkeel::env::Env;
 use stormkeel_stores::ledger::Submission;
 
@@ -11,8 +9,12 @@ use super::*;
 #[test]
 fn winners_equal_fresh_resolutions_through_any_change() {
     let db = Db::in_memory().unwrap();
-    let batch = NonZeroUsize::new(7).unwrap();
-    let ledger = Ledger::builder(&db).index_batch(batch).open().unwrap();
+    let refusal = Ledger::builder(&db).index_batch(0).open().unwrap_err();
+    assert_eq!(
+        refusal.to_string(),
+        "the index_batch is 0, and must be at least 1"
+    );
+    let ledger = Ledger::builder(&db).index_batch(7).open().unwrap();
     let mut state = 1_u64;
     let mut below = |count: u64| {
         state = state

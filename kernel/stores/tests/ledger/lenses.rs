@@ -164,6 +164,7 @@ fn a_lens_of_ones_own_is_explained_and_audited() {
     let ranking = resolution.ranking().iter();
     assert!(ranking.map(|one| one.candidate.assertion.hash()).eq(hashes));
     assert_eq!(resolution.reason(), Some(Reason::Score));
+    assert_eq!(resolution.ranking()[0].score.map(Score::to_f64), Some(-2.0));
 
     let audits = ledger.audits().map(Result::unwrap);
     let audits = Vec::from_iter(audits.map(|one| (one.lens, one.as_of, one.winner)));

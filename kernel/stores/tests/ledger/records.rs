@@ -5,7 +5,7 @@ use stormkeel_stores::ledger::{AgentId, Error, Quota, Signature};
 
 use super::*;
 
-const MANUAL: &str = include_str!("../../../../docs/ledger.md");
+const MANUAL: &str = include_str!("../../docs/ledger.md");
 
 fn hex(bytes: &[u8]) -> String {
     String::from_iter(bytes.iter().map(|byte| format!("{byte:02x}")))

@@ -12,7 +12,7 @@ mod saved;
 mod upkeep;
 
 use stormkeel::Db;
-use stormkeel::env::{Mutex, ReadGuard, RwLock};
+use stormkeel::env::{Mutex, RwLock, RwLockReadGuard};
 
 pub(super) use codes::Probe;
 pub(super) use graph::Graph;
@@ -99,7 +99,7 @@ impl Index {
         }
     }
 
-    pub fn read(&self) -> ReadGuard<'_, State> {
+    pub fn read(&self) -> RwLockReadGuard<'_, State> {
         self.state.read()
     }
 
