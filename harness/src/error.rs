@@ -4,15 +4,13 @@ use std::io;
 use std::path::PathBuf;
 
 /// What the harness's fallible calls return.
-pub type Result<T, E = Error> = std::result::Result<T, E>;
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a campaign or a replay could not run.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
+pub(crate) enum Error {
     /// A trace could not be read or saved.
     #[error("could not {action} {}: {error}", path.display())]
-    #[non_exhaustive]
     Io {
         /// What was tried.
         action: &'static str,
@@ -24,7 +22,6 @@ pub enum Error {
 
     /// A file is not a trace that this release can run.
     #[error("{} is not a usable trace: {reason}", path.display())]
-    #[non_exhaustive]
     BadTrace {
         /// The file.
         path: PathBuf,
@@ -32,9 +29,12 @@ pub enum Error {
         reason: String,
     },
 
+    /// A folder that was to be replayed has nothing to replay.
+    #[error("{} holds no *.json trace", .0.display())]
+    NoTraces(PathBuf),
+
     /// A file or directory holds no campaign's summary that this release can read.
     #[error("cannot report on {}: {reason}", path.display())]
-    #[non_exhaustive]
     BadSummary {
         /// The file or directory.
         path: PathBuf,
@@ -42,11 +42,31 @@ pub enum Error {
         reason: String,
     },
 
-    /// The workload has no [`restart`](crate::Workload::restart).
+    /// The workload has no [`restart`](crate::workload::Workload::restart).
     #[error("this workload cannot be swept: it has no operations that end and start a process")]
     NoSweep,
 
     /// A thread could not be started.
     #[error("could not start a thread: {0}; try fewer jobs")]
     Spawn(io::Error),
+}
+
+/// Text that names no [`Sabotage`](crate::Sabotage) or [`FaultSet`](crate::FaultSet). The message
+/// lists the names that there are.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{word:?} is no {kind}; choose from {choices}")]
+pub struct ParseError {
+    word: String,
+    kind: &'static str,
+    choices: String,
+}
+
+impl ParseError {
+    pub(crate) fn new(word: &str, kind: &'static str, choices: String) -> ParseError {
+        ParseError {
+            word: word.to_owned(),
+            kind,
+            choices,
+        }
+    }
 }

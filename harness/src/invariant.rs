@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 /// A promise, under the name that reports and the docs use.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Invariant {
@@ -64,7 +64,7 @@ pub struct Violation {
 }
 
 impl Violation {
-    /// A report that is not yet tied to an operation.
+    /// A report for a workload or a check to return. No fault excuses it.
     pub fn new(
         invariant: Invariant,
         expected: impl Into<String>,
@@ -80,7 +80,7 @@ impl Violation {
 
     /// Ties the report to an operation, unless it already names one.
     #[must_use]
-    pub fn at(mut self, operation: u32) -> Violation {
+    pub(crate) fn at(mut self, operation: u32) -> Violation {
         self.operation.get_or_insert(operation);
         self
     }

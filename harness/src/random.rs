@@ -6,7 +6,8 @@ use std::ops::RangeInclusive;
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
-/// One stream of a seed's choices.
+/// One stream of a seed's choices. Saved traces depend on its numbers, so they are the same in
+/// every release.
 #[derive(Clone, Debug)]
 pub struct Random(ChaCha8Rng);
 
@@ -24,13 +25,14 @@ impl Random {
         self.0.next_u64()
     }
 
-    /// A number in `range`, each as likely as the others.
+    /// A number in `range`, which must not be empty, each as likely as the others.
     pub fn between(&mut self, range: RangeInclusive<u64>) -> u64 {
+        assert!(!range.is_empty(), "no number lies in {range:?}");
         let width = u128::from(range.end() - range.start()) + 1;
         range.start() + ((u128::from(self.number()) * width) >> 64) as u64
     }
 
-    /// A number in `range`, each order of magnitude as likely as the others.
+    /// A number in `range`, which must not be empty, each order of magnitude as likely as the others.
     pub fn scaled(&mut self, range: RangeInclusive<u64>) -> u64 {
         let bits = |number: u64| u64::from(u64::BITS - number.leading_zeros());
         let width = self.between(bits(*range.start())..=bits(*range.end()));
@@ -40,13 +42,14 @@ impl Random {
         self.between(lowest..=highest)
     }
 
-    /// True once in `odds` times.
+    /// True once in `odds` times. `odds` must not be zero.
     pub fn one_in(&mut self, odds: u64) -> bool {
         self.between(1..=odds) == 1
     }
 
     /// One of `items`, which must not be empty.
     pub fn pick<T: Clone>(&mut self, items: &[T]) -> T {
+        assert!(!items.is_empty(), "there is nothing to pick from");
         items[self.between(0..=items.len() as u64 - 1) as usize].clone()
     }
 
@@ -65,7 +68,7 @@ impl Random {
 
     /// One seed's own weights: a quarter of `choices` are left out, and the others are made more
     /// or less common. Some bugs show only when an operation is absent, or crowds out the rest.
-    pub fn swarm<T: Clone>(&mut self, choices: &[(T, u64)]) -> Vec<(T, u64)> {
+    pub(crate) fn swarm<T: Clone>(&mut self, choices: &[(T, u64)]) -> Vec<(T, u64)> {
         let kept = self.weighted(&Vec::from_iter(
             choices.iter().map(|(_, weight)| *weight).enumerate(),
         ));
@@ -101,6 +104,19 @@ mod tests {
             let scaled = BTreeSet::from_iter((0..2000).map(|_| random.scaled(range.clone())));
             assert_eq!((&even, &scaled), (&all, &all));
         }
+    }
+
+    #[test]
+    fn the_numbers_that_saved_traces_depend_on_stay() {
+        let mut random = Random::new(7, "step");
+        let drawn = [
+            random.number(),
+            random.between(10..=1000),
+            random.scaled(1..=1000),
+            random.pick(&[1, 2, 3, 4, 5]),
+            random.weighted(&[(1, 3), (2, 5), (3, 9)]),
+        ];
+        assert_eq!(drawn, [3_929_876_924_977_226_433, 62, 44, 2, 3]);
     }
 
     #[test]

@@ -13,10 +13,14 @@ use serde::{Deserialize, Serialize};
 use stormkeel::env::{Env, File, FileLock, Fs, Mapping, Metadata, OpenMode};
 use stormkeel_sim::{Machine, Process};
 
+use crate::error::ParseError;
 use crate::story::SABOTAGE;
 
-/// A mistake that is made on behalf of the code under test.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// A mistake that is made on behalf of the code under test, to see that a test can fail.
+///
+/// Logs, segments and checkpoints are the kernel's files. The other kinds suit any code. It prints
+/// and parses as its name on the command line, such as `skip-wal-sync`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Sabotage {
@@ -83,13 +87,13 @@ impl fmt::Display for Sabotage {
 }
 
 impl FromStr for Sabotage {
-    type Err = String;
+    type Err = ParseError;
 
-    fn from_str(name: &str) -> Result<Sabotage, String> {
+    fn from_str(name: &str) -> Result<Sabotage, ParseError> {
         let names = Vec::from_iter(Sabotage::ALL.iter().map(ToString::to_string));
         match names.iter().position(|known| known == name) {
             Some(index) => Ok(Sabotage::ALL[index]),
-            None => Err(format!("choose from {}", names.join(", "))),
+            None => Err(ParseError::new(name, "sabotage", names.join(", "))),
         }
     }
 }

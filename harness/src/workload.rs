@@ -42,7 +42,7 @@ pub trait Workload: Clone + Debug + Send + Sync + 'static {
 
     /// Carries out a plan, and checks all that comes of it. This runs as a task that no crash
     /// reaches: it [starts](Run::start) processes, and tells them when each operation
-    /// [begins](crate::Life::begin).
+    /// [begins](crate::run::Life::begin).
     fn execute(&self, plan: &Arc<Plan<Self>>, run: &Run) -> Result<(), Violation>;
 
     /// Simpler settings for the shrinker to try, boldest first. No chain of them may be endless.
@@ -79,7 +79,6 @@ pub trait Workload: Clone + Debug + Send + Sync + 'static {
 
 /// An operation, with the id by which faults and reports name it. Shrinking keeps the ids.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Step<Operation> {
     /// Unique in its plan.
     pub id: u32,
@@ -90,7 +89,6 @@ pub struct Step<Operation> {
 
 /// All that decides a run: two runs of one plan on the same code are alike in every event.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Plan<W: Workload> {
     /// The simulated machine.
     pub machine: MachineSettings,

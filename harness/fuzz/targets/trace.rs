@@ -4,7 +4,7 @@
 use std::fs;
 use std::path::Path;
 
-use stormkeel_harness::{Kv, OnKernel, Result, Trace, TraceFile};
+use stormkeel_harness::built_in::Trace;
 
 libfuzzer_sys::fuzz_target!(
     init: stormkeel_fuzz::sow("trace", seeds()),
@@ -15,21 +15,20 @@ fn seeds() -> Vec<Vec<u8>> {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../corpus/traces");
     let entries = fs::read_dir(folder).unwrap();
     let mut paths = Vec::from_iter(entries.map(|entry| entry.unwrap().path()));
-    paths.retain(|path| read(path).is_ok());
     paths.sort();
     paths.iter().map(|path| fs::read(path).unwrap()).collect()
-}
-
-fn read(path: &Path) -> Result<Trace<OnKernel<Kv>>> {
-    TraceFile::read(path)?.parse(&OnKernel(Kv))
 }
 
 fn run(input: &[u8]) {
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, input).unwrap();
-    if let Ok(trace) = read(file.path()) {
+    let save = |trace: Trace| {
         trace.save(&file).unwrap();
-        let again = read(file.path()).expect("a saved trace is refused");
-        assert_eq!(format!("{trace:?}"), format!("{again:?}"));
+        fs::read(&file).unwrap()
+    };
+    if let Ok(trace) = Trace::read(&file) {
+        let saved = save(trace);
+        let again = Trace::read(&file).expect("a saved trace is refused");
+        assert_eq!(saved, save(again));
     }
 }

@@ -166,7 +166,7 @@ fn best<W: Workload>(cases: &[Case<W>], count: u64, stop: &AtomicBool) -> Result
     let length = |trace: &Trace<W>| trace.plan().operations.len();
     let (mut case, mut trace) = (first, first.trace.clone());
     for other in cases.iter().take_while(|case| case.has_ended) {
-        if let Some(shrunk) = other.trace.shrink_until(stop)
+        if let Some(shrunk) = other.trace.shrink(stop)
             && length(&shrunk) <= length(&trace)
         {
             (case, trace) = (other, shrunk);

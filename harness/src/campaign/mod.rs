@@ -6,7 +6,7 @@ mod workers;
 
 use std::num::NonZeroUsize;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -25,14 +25,6 @@ use crate::trace::Trace;
 use crate::workload::{Plan, Workload};
 
 /// Which seeds to run, and how.
-///
-/// ```
-/// use stormkeel_harness::{Campaign, Kv, OnKernel};
-///
-/// let summary = Campaign::new(0..5).run(&OnKernel(Kv))?;
-/// assert!(summary.failures.is_empty(), "{summary}");
-/// # Ok::<(), stormkeel_harness::Error>(())
-/// ```
 #[derive(Clone, Debug)]
 pub struct Campaign {
     seeds: Range<u64>,
@@ -49,7 +41,6 @@ pub struct Campaign {
 
 /// How far a campaign has come.
 #[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
 pub enum Progress<'a> {
     /// Seeds are running, and these are the totals so far.
     Running(&'a Summary),
@@ -72,6 +63,13 @@ impl Campaign {
             stop: Arc::default(),
             fail_fast: false,
         }
+    }
+
+    /// Other seeds to run.
+    #[must_use]
+    pub fn seeds(mut self, seeds: Range<u64>) -> Campaign {
+        self.seeds = seeds;
+        self
     }
 
     /// Runs only the seeds that leave `index` when divided by `count`.
@@ -130,7 +128,7 @@ impl Campaign {
 
     /// The wall-clock time after which a seed is taken to spin: a minute by default. It fails
     /// `live` and ends the campaign; its thread cannot be stopped, and is left behind.
-    #[must_use]
+    #[cfg(test)]
     pub fn patience(mut self, patience: Duration) -> Campaign {
         self.patience = patience;
         self
@@ -188,7 +186,13 @@ impl Campaign {
         Ok(summary)
     }
 
-    fn plan<W: Workload>(&self, workload: &W, seed: u64) -> Plan<W> {
+    /// Where traces are saved.
+    pub fn directory(&self) -> &Path {
+        &self.out
+    }
+
+    /// What `seed` does in this campaign.
+    pub fn plan<W: Workload>(&self, workload: &W, seed: u64) -> Plan<W> {
         let mut plan = workload.draw(seed, &self.faults);
         plan.sabotage = self.sabotage;
         plan

@@ -12,12 +12,12 @@ use crate::report::Scope;
 use crate::run::Outcome;
 use crate::sabotage::Sabotage;
 
-/// The totals of a campaign.
+/// The totals of a run over many seeds. It prints as the `stormkeel run` command does.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Summary {
     /// The workload's name.
-    pub workload: String,
+    pub(crate) workload: String,
     /// The mistake that was made on its behalf.
     pub sabotage: Option<Sabotage>,
     /// How many seeds ran to their end or to a failure.
@@ -30,7 +30,7 @@ pub struct Summary {
     pub seconds: f64,
     /// The faults that were really delivered, by kind.
     pub faults: BTreeMap<&'static str, u64>,
-    /// How often each notable path was taken.
+    /// How often each path that is named by [`Env::mark`](stormkeel::env::Env::mark) was taken.
     pub marks: BTreeMap<&'static str, u64>,
     /// The workload's rare paths that were never taken.
     pub unreached: Vec<&'static str>,
@@ -41,13 +41,14 @@ pub struct Summary {
     /// Of every event of every seed.
     pub digest: Digest,
     /// Whether the campaign was stopped before its end.
-    pub interrupted: bool,
+    pub(crate) interrupted: bool,
     #[serde(skip)]
     pub(crate) scope: Scope,
 }
 
-/// A fingerprint of events. It is written as 16 hexadecimal digits.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// A fingerprint of events, which two runs of the same seeds on the same code share. It prints as
+/// 16 hexadecimal digits, and may change from release to release.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Digest(pub(crate) u64);
 
 impl fmt::Display for Digest {

@@ -4,10 +4,10 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use stormkeel::Keyspace;
-use stormkeel_harness::import::{Format, Options, Reader, Row, find_column};
 
 use super::directory::{DEFAULT_KEYSPACE, check_key};
 use super::exported::{Entry, MAX_LINE_BYTES};
+use crate::import::{Format, Options, Reader, Row, find_column};
 
 /// Row numbers are padded to this width, so that they sort in row order.
 const ROW_KEY_DIGITS: usize = 10;

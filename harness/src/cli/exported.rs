@@ -7,10 +7,10 @@ use anyhow::{Context, Result, bail};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use stormkeel::MAX_VALUE_BYTES;
-use stormkeel_harness::import::Row;
 
 use super::directory::{DEFAULT_KEYSPACE, check_size, parse_keyspace};
 use super::escape::is_unprintable;
+use crate::import::Row;
 
 /// Text at most doubles in JSON, and the key and the names fit in the rest.
 pub const MAX_LINE_BYTES: usize = 2 * MAX_VALUE_BYTES + (1 << 20);

@@ -9,7 +9,6 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use serde_json::json;
 use stormkeel::Db;
-use stormkeel_harness::import::{Duplicates, Options, excerpt};
 
 use super::directory::{DEFAULT_KEYSPACE, Directory, parse_keyspace};
 use super::entries::{Entries, Keys, Pass, last_row_number, row_key};
@@ -17,6 +16,7 @@ use super::exported::Entry;
 use super::load::load;
 use super::stats::Timing;
 use super::{Outcome, Output, note};
+use crate::import::{Duplicates, Options, excerpt};
 
 #[derive(clap::Args)]
 #[command(after_help = "\

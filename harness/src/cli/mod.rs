@@ -10,6 +10,7 @@ mod escape;
 mod events;
 mod exported;
 mod import;
+mod interrupt;
 mod ledger;
 mod list;
 mod load;
@@ -27,7 +28,6 @@ mod shrink;
 mod stats;
 mod sweep;
 mod upkeep;
-mod workloads;
 
 use std::process::ExitCode;
 
@@ -158,7 +158,9 @@ enum Outcome {
     Finding,
 }
 
-/// Runs the command that the process's arguments name.
+/// The whole of the `stormkeel` command: runs what the process's arguments name.
+///
+/// It is meant for a `main`, as it may take over Ctrl-C and end the process.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let mut output = Output::new(cli.json);

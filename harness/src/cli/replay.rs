@@ -1,15 +1,18 @@
 //! `stormkeel replay`: runs saved traces.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use clap::Args;
 use serde::Serialize;
-use stormkeel_harness::{Digest, Story, TraceFile, Verdict, Violation, Workload, shell_word};
 
-use super::workloads::{WorkloadName, with_workload};
 use super::{Outcome, Output, note};
+use crate::built_in::{WorkloadName, with_workload};
+use crate::campaign::Digest;
+use crate::invariant::Violation;
+use crate::story::Story;
+use crate::trace::{TraceFile, Verdict, find_traces, shell_word};
+use crate::workload::Workload;
 
 #[derive(Args)]
 pub struct Replay {
@@ -98,16 +101,7 @@ impl Replay {
     fn traces(&self) -> Result<Vec<PathBuf>> {
         let mut all = Vec::new();
         for path in &self.paths {
-            let before = all.len();
-            match path.is_dir() {
-                true => search(path, &mut all)?,
-                false => all.push(path.clone()),
-            }
-            ensure!(
-                all.len() > before,
-                "{} holds no *.json trace",
-                path.display()
-            );
+            all.extend(find_traces(path)?);
         }
         Ok(all)
     }
@@ -177,20 +171,4 @@ impl Replay {
         };
         Ok((verdict, outcome.digest, story))
     }
-}
-
-/// Links to folders are not followed, so the search ends.
-fn search(folder: &Path, found: &mut Vec<PathBuf>) -> Result<()> {
-    let entries = fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    let mut entries = entries.with_context(|| format!("could not read {}", folder.display()))?;
-    entries.sort_by_key(|entry| entry.file_name());
-    for entry in entries {
-        let path = entry.path();
-        if entry.file_type()?.is_dir() {
-            search(&path, found)?;
-        } else if path.extension().is_some_and(|suffix| suffix == "json") {
-            found.push(path);
-        }
-    }
-    Ok(())
 }

@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use stormkeel_harness as harness;
 
 use super::{Outcome, Output, note};
+use crate::report;
 
 #[derive(Args)]
 pub struct Report {
@@ -21,7 +21,7 @@ pub struct Report {
 
 impl Report {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
-        let report = harness::Report::read(&self.directories)?;
+        let report = report::Report::read(&self.directories)?;
         let beside = || self.directories[0].join("report.html");
         let path = self.out.clone().unwrap_or_else(beside);
         report.save(&path)?;

@@ -8,10 +8,13 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
-use stormkeel_harness::{Campaign, FaultSet, Progress, Sabotage};
 
-use super::workloads::{WorkloadName, interrupt_flag, with_workload};
+use super::interrupt::interrupt_flag;
 use super::{Outcome, Output};
+use crate::built_in::{WorkloadName, with_workload};
+use crate::campaign::{Campaign, Progress};
+use crate::fault::FaultSet;
+use crate::sabotage::Sabotage;
 
 const DEFAULT_SEEDS: Range<u64> = 0..1000;
 const MAX_JOBS: usize = 1024;
@@ -133,7 +136,6 @@ impl Run {
                 ));
             }
             Progress::Shrinking(seed) => bar.set_message(format!("shrinking seed {seed}")),
-            _ => {}
         }
     }
 }

@@ -5,10 +5,13 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::Args;
 use serde_json::json;
-use stormkeel_harness::{Story, TraceFile, Workload, shell_word};
 
-use super::workloads::{WorkloadName, interrupt_flag, with_workload};
+use super::interrupt::interrupt_flag;
 use super::{Outcome, Output};
+use crate::built_in::{WorkloadName, with_workload};
+use crate::story::Story;
+use crate::trace::{TraceFile, shell_word};
+use crate::workload::Workload;
 
 #[derive(Args)]
 pub struct Shrink {
@@ -35,7 +38,7 @@ impl Shrink {
         output: &mut Output,
     ) -> Result<Outcome> {
         let trace = file.parse(workload)?;
-        let shrunk = trace.shrink_until(&*interrupt_flag()?).with_context(|| {
+        let shrunk = trace.shrink(&*interrupt_flag()?).with_context(|| {
             let path = self.trace.display();
             format!("{path} breaks no invariant, so there is nothing to shrink it towards")
         })?;

@@ -6,11 +6,13 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use indicatif::ProgressBar;
-use stormkeel_harness::{self as harness, Sabotage, SweepSummary};
 
+use super::interrupt::interrupt_flag;
 use super::run::{bar_style, check_out, parse_jobs, sabotage_help};
-use super::workloads::{WorkloadName, interrupt_flag, with_workload};
 use super::{Outcome, Output};
+use crate::built_in::{WorkloadName, with_workload};
+use crate::sabotage::Sabotage;
+use crate::sweep::{self, SweepSummary};
 
 const MAX_IMAGES: u64 = 65_536;
 
@@ -25,16 +27,16 @@ pub struct Sweep {
     workload: WorkloadName,
 
     /// How many of the seed's operations to take; the time grows with the square of this
-    #[arg(long, value_name = "N", default_value_t = harness::Sweep::OPERATIONS)]
+    #[arg(long, value_name = "N", default_value_t = sweep::Sweep::OPERATIONS)]
     operations: usize,
 
     /// Try every crash image where there are at most N, and a sample of N elsewhere
-    #[arg(long, value_name = "N", default_value_t = harness::Sweep::IMAGES)]
+    #[arg(long, value_name = "N", default_value_t = sweep::Sweep::IMAGES)]
     #[arg(value_parser = parse_images)]
     images: NonZeroU64,
 
     /// How often to cut the power again at each point, during the recovery
-    #[arg(long, value_name = "N", default_value_t = harness::Sweep::RECOVERY_CUTS)]
+    #[arg(long, value_name = "N", default_value_t = sweep::Sweep::RECOVERY_CUTS)]
     recovery_cuts: u64,
 
     #[arg(long, value_name = "NAME", help = sabotage_help())]
@@ -52,7 +54,7 @@ pub struct Sweep {
 impl Sweep {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
         check_out(&self.out)?;
-        let mut sweep = harness::Sweep::new(self.seed)
+        let mut sweep = sweep::Sweep::new(self.seed)
             .operations(self.operations)
             .images(self.images)
             .recovery_cuts(self.recovery_cuts)

@@ -27,25 +27,26 @@
 //! CrashTest::new("names", workload, check).seeds(0..10).run().unwrap();
 //! ```
 
-mod error;
 mod script;
 mod trial;
 
 use std::fmt::Debug;
-use std::num::NonZeroUsize;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use error::TestError;
 pub use stormkeel_sim::Device;
 pub use trial::{Attempt, Step, Trial, TrialResult};
 
 use crate::campaign::{Campaign, Summary};
 use crate::fault::{FaultClass, FaultSet};
+use crate::sabotage::Sabotage;
 use crate::sweep::{Sweep, SweepSummary};
-use crate::trace::{TraceFile, Verdict};
+use crate::testing::{self, TestError};
 use script::Script;
+
+const REPLAY_CALL: &str = ".replay";
 
 /// A workload and a check, with the faults to put them through.
 ///
@@ -56,6 +57,9 @@ pub struct CrashTest<T> {
     script: Script<T>,
     seeds: Range<u64>,
     faults: FaultSet,
+    sabotage: Option<Sabotage>,
+    images: NonZeroU64,
+    recovery_cuts: u64,
     jobs: Option<NonZeroUsize>,
     out: PathBuf,
 }
@@ -74,8 +78,11 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
         let kills = FaultSet::none().with(FaultClass::Kill);
         CrashTest {
             script: Script::new(name, Arc::new(workload), Arc::new(check)),
-            seeds: 0..200,
+            seeds: testing::DEFAULT_SEEDS,
             faults: kills.with(FaultClass::PowerCut),
+            sabotage: None,
+            images: Sweep::IMAGES,
+            recovery_cuts: Sweep::RECOVERY_CUTS,
             jobs: None,
             out: PathBuf::from("stormkeel-out"),
         }
@@ -117,6 +124,29 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
         self
     }
 
+    /// Makes a mistake on behalf of your code, to see that the test can fail.
+    #[must_use]
+    pub fn sabotage(mut self, sabotage: Sabotage) -> CrashTest<T> {
+        self.sabotage = Some(sabotage);
+        self
+    }
+
+    /// A point of a [sweep](CrashTest::sweep) with up to this many crash images gets them all, and
+    /// any other a sample this large: 16 by default.
+    #[must_use]
+    pub fn images(mut self, images: NonZeroU64) -> CrashTest<T> {
+        self.images = images;
+        self
+    }
+
+    /// How many second cuts each point of a [sweep](CrashTest::sweep) gets, drawn from the file
+    /// calls of its recoveries: 4 by default.
+    #[must_use]
+    pub fn recovery_cuts(mut self, cuts: u64) -> CrashTest<T> {
+        self.recovery_cuts = cuts;
+        self
+    }
+
     /// How many threads to use: one for each core by default.
     #[must_use]
     pub fn jobs(mut self, jobs: NonZeroUsize) -> CrashTest<T> {
@@ -134,34 +164,28 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
     /// Runs every seed, with crashes at drawn moments.
     pub fn run(&self) -> Result<Summary, TestError> {
         self.script.validate_settings()?;
-        if self.seeds.is_empty() {
-            return Err(TestError::unusable("the range of seeds is empty"));
-        }
         let mut campaign = Campaign::new(self.seeds.clone());
         if let Some(jobs) = self.jobs {
             campaign = campaign.jobs(jobs);
         }
-        let campaign = campaign.faults(self.faults).out(&self.out);
-        let summary = campaign.run(&self.script)?;
-        match summary.failed_seeds {
-            0 => Ok(summary),
-            failed => {
-                summary.save(&self.out)?;
-                let headline = format!("{failed} of {} seeds failed", summary.seeds);
-                Err(TestError::failed(headline, summary.failures))
-            }
+        if let Some(sabotage) = self.sabotage {
+            campaign = campaign.sabotage(sabotage);
         }
+        let campaign = campaign.faults(self.faults).out(&self.out);
+        testing::run(&campaign, &self.script, REPLAY_CALL)
     }
 
-    /// Cuts the power at every file call of one seed's steps, and again during recoveries. Each
-    /// point gets all its crash images, or a sample of [`Sweep::IMAGES`].
+    /// Cuts the power at every file call of one seed's steps, and again during recoveries. The time
+    /// grows with the square of [`steps`](CrashTest::steps).
     pub fn sweep(&self, seed: u64) -> Result<SweepSummary, TestError> {
-        self.sweep_with(Sweep::new(seed).operations(usize::MAX))
-    }
-
-    /// Like [`sweep`](CrashTest::sweep), to the depth that `sweep` sets.
-    pub fn sweep_with(&self, mut sweep: Sweep) -> Result<SweepSummary, TestError> {
         self.script.validate_settings()?;
+        let mut sweep = Sweep::new(seed)
+            .operations(usize::MAX)
+            .images(self.images)
+            .recovery_cuts(self.recovery_cuts);
+        if let Some(sabotage) = self.sabotage {
+            sweep = sweep.sabotage(sabotage);
+        }
         if let Some(jobs) = self.jobs {
             sweep = sweep.jobs(jobs);
         }
@@ -173,25 +197,27 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
             0 => "the test failed with no power cut at all".into(),
             failed => format!("{failed} of {} points failed", summary.calls),
         };
-        Err(TestError::failed(headline, summary.failures))
+        Err(TestError::failed(headline, summary.failures, REPLAY_CALL))
     }
 
-    /// Runs a saved trace again.
-    pub fn replay(&self, trace: impl AsRef<Path>) -> Result<(), TestError> {
-        let path = trace.as_ref();
-        let trace = TraceFile::read(path)?.parse(&self.script)?;
-        let (verdict, outcome) = trace.replay();
-        match verdict {
-            Verdict::Passed => Ok(()),
-            Verdict::Failed(violation) => {
-                let failure = trace.to_failure(violation, path, outcome.has_ended());
-                Err(TestError::failed("the trace fails".into(), vec![failure]))
-            }
-            Verdict::Stale(missing) => Err(TestError::unusable(format!(
-                "{} no longer reaches {}",
-                path.display(),
-                missing.join(", ")
-            ))),
-        }
+    /// Runs a saved trace again, or each `*.json` in a folder and its subfolders.
+    ///
+    /// A trace holds its own faults, machine and sabotage. One that is for a test of another name
+    /// is an error, and so is a folder with no trace.
+    pub fn replay(&self, path: impl AsRef<Path>) -> Result<(), TestError> {
+        testing::replay_all(path.as_ref(), REPLAY_CALL, |file| {
+            testing::replay(&self.script, file)
+        })
+    }
+
+    /// Like [`replay`](CrashTest::replay), and rewrites the traces that pass. Call it once the code
+    /// is mended.
+    ///
+    /// A trace then states the faults that it reaches. If a later change carries it past them, it
+    /// is [stale](TestError::stale), and recording it again looks for a schedule that reaches them.
+    pub fn record(&self, path: impl AsRef<Path>) -> Result<(), TestError> {
+        testing::replay_all(path.as_ref(), REPLAY_CALL, |file| {
+            testing::record(&self.script, file)
+        })
     }
 }

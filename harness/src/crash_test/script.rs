@@ -8,13 +8,13 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use stormkeel_sim::Device;
 
-use super::TestError;
 use super::trial::{Notes, Trial, TrialResult};
 use crate::fault::{Fault, FaultDraw, FaultSet, Target};
 use crate::invariant::{Invariant, Violation};
 use crate::machine::MachineSettings;
 use crate::random::Random;
 use crate::run::{Life, Run};
+use crate::testing::TestError;
 use crate::workload::{Plan, Step, Workload};
 
 const MAX_STEPS: u32 = 100_000;

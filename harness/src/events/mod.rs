@@ -13,15 +13,14 @@ mod session;
 mod writes;
 
 use stormkeel::{Db, Result};
-use stormkeel_stores::events::{Error, EventStore};
-
-pub use operation::EventsOperation;
-pub use session::EventsSession;
+use stormkeel_stores::events::EventStore;
 
 use crate::oracle::Claim;
 use crate::random::Random;
-use crate::store::{Client, Store};
+use crate::store::{Checked, Client, Store};
 use generator::Generator;
+use operation::Operation;
+use session::EventsSession;
 
 /// The oracle's tables. A batch goes under the id of its operation, which each of its events holds.
 const FIELDS: &str = "the event types and their later fields";
@@ -52,40 +51,29 @@ impl Store for Events {
         "events.upkeep_failed",
     ];
 
-    type Operation = EventsOperation;
+    type Operation = Operation;
     type Session = EventsSession;
 
-    fn generator(random: &mut Random) -> impl FnMut(&mut Random) -> EventsOperation + use<> {
+    fn generator(random: &mut Random) -> impl FnMut(&mut Random) -> Operation + use<> {
         let mut generator = Generator::new(random);
-        move |random| EventsOperation(generator.draw(random))
+        move |random| generator.draw(random)
     }
 
-    fn simpler(operation: &EventsOperation) -> Vec<EventsOperation> {
-        Vec::from_iter(operation.0.simpler().into_iter().map(EventsOperation))
+    fn simpler(operation: &Operation) -> Vec<Operation> {
+        operation.simpler()
     }
 
     fn attach(db: &Db) -> Result<EventsSession> {
         Ok(EventsSession::new(db))
     }
 
-    fn apply(
-        session: &EventsSession,
-        client: &Client<'_>,
-        operation: &EventsOperation,
-    ) -> Result<()> {
-        session.apply(client, &operation.0)
+    fn apply(session: &EventsSession, client: &Client<'_>, operation: &Operation) -> Checked {
+        Ok(session.apply(client, operation)?)
     }
 
-    fn read_all(db: &Db) -> Result<Vec<Claim>> {
-        let store = EventStore::builder(db).read_only(true).threads(1).open();
-        match store.and_then(|store| reading::contents(&store.view()?)) {
-            Ok(contents) => Ok(contents.claims()),
-            Err(Error::Kernel(error)) => Err(error),
-            // No commit wrote this entry, so the oracle reports it.
-            Err(other) => {
-                let entry = (b"an error".to_vec(), other.to_string().into());
-                Ok(vec![Claim::whole(BATCHES, vec![entry])])
-            }
-        }
+    fn read_all(db: &Db) -> Checked<Vec<Claim>> {
+        let store = EventStore::builder(db).read_only(true).threads(1).open()?;
+        let view = store.view()?;
+        Ok(reading::contents(&view)?.claims())
     }
 }

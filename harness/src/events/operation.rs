@@ -21,14 +21,9 @@ pub(super) const FIRST_FIELDS: [(&str, &str); 6] = [
 pub(super) const LATER_FIELDS: [(&str, &str); 2] =
     [("ok", r#""bool | null""#), ("note", r#""string | null""#)];
 
-/// One operation of the [`Events`](super::Events) workload.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct EventsOperation(pub(super) Operation);
-
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "op", rename_all = "kebab-case", deny_unknown_fields)]
-pub(super) enum Operation {
+pub enum Operation {
     /// Chooses the settings for each time the store is opened from now on.
     Tune {
         settings: Settings,
@@ -75,7 +70,7 @@ pub(super) enum Operation {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Settings {
+pub struct Settings {
     pub shards: usize,
     pub zone_rows: usize,
     pub threads: usize,
@@ -97,7 +92,7 @@ impl Default for Settings {
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Keep {
+pub enum Keep {
     Rows(u64),
     Seconds(u64),
 }
@@ -105,7 +100,7 @@ pub(super) enum Keep {
 /// An event, but for the field `op`. A null is left out.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Draft {
+pub struct Draft {
     pub r#type: String,
     pub context: String,
     pub time: String,

@@ -7,7 +7,7 @@ use serde_json::Value as Json;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct Question {
+pub struct Question {
     pub r#type: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub context: Option<String>,
@@ -31,7 +31,7 @@ pub(super) struct Question {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Figure {
+pub enum Figure {
     Count,
     Sum,
     Avg,
@@ -41,7 +41,7 @@ pub(super) enum Figure {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Filter {
+pub enum Filter {
     /// A field, an operator and a value.
     Compare(String, String, Json),
     In(String, Vec<Json>),

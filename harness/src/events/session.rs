@@ -9,7 +9,6 @@ use std::fmt::Debug;
 use std::rc::Rc;
 
 use stormkeel::Db;
-use stormkeel::env::Mutex;
 use stormkeel_stores::events::{Error, EventStore, Replay, Result, View};
 
 use super::model::{Effect, Model, Row};
@@ -18,12 +17,12 @@ use super::question::Question;
 use super::reading;
 use crate::invariant::{Invariant, Violation};
 use crate::oracle::Reader;
-use crate::store::Client;
+use crate::store::{Client, Lazy};
 
 /// The handles that the clients of one process share.
 pub struct EventsSession {
     /// The first operation that needs the store opens it, with the settings of that moment.
-    opened: Mutex<Option<Rc<Opened>>>,
+    opened: Lazy<Opened>,
 }
 
 /// What the workload remembers from one process to the next.
@@ -53,45 +52,19 @@ type Check = Box<dyn FnOnce(&Model) -> Option<Violation>>;
 
 impl EventsSession {
     pub(super) fn new(db: &Db) -> EventsSession {
-        let opened = Mutex::new(db.env(), "events.session", None);
+        let opened = Lazy::new(db, "events.session");
         EventsSession { opened }
     }
 
-    pub(super) fn apply(
-        &self,
-        client: &Client<'_>,
-        operation: &Operation,
-    ) -> stormkeel::Result<()> {
+    pub(super) fn apply(&self, client: &Client<'_>, operation: &Operation) -> Result<()> {
         if let Operation::Tune { settings } = operation {
             client.memory::<Memory>().settings.set(*settings);
             return Ok(());
         }
-        let ending = self.open(client).and_then(|opened| {
-            let ending = opened.apply(client, operation);
-            opened.judge(client);
-            ending
-        });
-        match ending {
-            Ok(()) => Ok(()),
-            Err(Error::Kernel(error)) => Err(error),
-            Err(other) => {
-                let expected = "success, or an error of the kernel";
-                client.fail(Violation::new(
-                    Invariant::Honest,
-                    expected,
-                    other.to_string(),
-                ));
-                Ok(())
-            }
-        }
-    }
-
-    fn open(&self, client: &Client<'_>) -> Result<Rc<Opened>> {
-        let mut opened = self.opened.lock();
-        if let Some(opened) = &*opened {
-            return Ok(opened.clone());
-        }
-        Ok(opened.insert(Rc::new(Opened::new(client)?)).clone())
+        let opened = self.opened.get_or_open(|| Opened::new(client))?;
+        let ending = opened.apply(client, operation);
+        opened.judge(client);
+        ending
     }
 }
 

@@ -43,7 +43,6 @@ const ROT: &[FaultKind] = &[
 
 /// What a workload tells of itself, so that faults can be aimed.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct Target {
     /// How the names of the files that it writes end.
     pub written: Vec<&'static str>,

@@ -16,7 +16,6 @@ use crate::random::Random;
 
 /// Something that goes wrong, counted from the start of an operation.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct Fault {
     /// The id of the operation.
     pub operation: u32,
@@ -28,7 +27,6 @@ pub struct Fault {
 /// What a [`Fault`] does.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case", deny_unknown_fields)]
-#[non_exhaustive]
 pub enum Action {
     /// The process dies.
     Kill {
@@ -91,7 +89,6 @@ pub enum Action {
 /// The moment of a fault. A crash whose moment never comes strikes at the end.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
-#[non_exhaustive]
 pub enum When {
     /// When the process has no operation left.
     #[default]
@@ -110,7 +107,6 @@ pub enum When {
 /// What a power cut does to the changes that are not synced.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
 pub enum Loss {
     /// All are lost.
     Everything,

@@ -3,10 +3,11 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::error::ParseError;
 use crate::random::Random;
 
 /// A family of faults that is switched on or off as one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum FaultClass {
     /// The process dies, and the cache lives on.
@@ -49,7 +50,7 @@ const CLASSES: [(FaultClass, &str, u64); 11] = [
 ];
 
 /// A set of [`FaultClass`]es. It parses from names with commas between, `all` or `none`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct FaultSet(u32);
 
 impl FaultSet {
@@ -58,14 +59,14 @@ impl FaultSet {
         FaultSet(0)
     }
 
-    /// Every fault.
+    /// Every fault. A later release may know more.
     pub fn all() -> FaultSet {
         let classes = CLASSES.iter();
         classes.fold(FaultSet::none(), |set, (class, ..)| set.with(*class))
     }
 
     /// The name of every class.
-    pub fn names() -> Vec<&'static str> {
+    pub(crate) fn names() -> Vec<&'static str> {
         CLASSES.iter().map(|(_, name, _)| *name).collect()
     }
 
@@ -86,7 +87,7 @@ impl FaultSet {
 
     /// The part of this set that one seed uses. It is empty only if this set is.
     #[must_use]
-    pub fn of_seed(&self, seed: u64) -> FaultSet {
+    pub(crate) fn of_seed(&self, seed: u64) -> FaultSet {
         let mut random = Random::new(seed, "fault classes");
         let mut part = FaultSet::none();
         for (class, _, percent) in CLASSES {
@@ -116,9 +117,9 @@ impl fmt::Display for FaultSet {
 }
 
 impl FromStr for FaultSet {
-    type Err = String;
+    type Err = ParseError;
 
-    fn from_str(list: &str) -> Result<FaultSet, String> {
+    fn from_str(list: &str) -> Result<FaultSet, ParseError> {
         let mut set = FaultSet::none();
         for word in list.split(',').map(str::trim) {
             set = match CLASSES.iter().find(|(_, name, _)| *name == word) {
@@ -127,8 +128,10 @@ impl FromStr for FaultSet {
                 None if word == "none" => set,
                 None => {
                     let names = FaultSet::names().join(", ");
-                    return Err(format!(
-                        "{word:?} is no fault; choose from all, none, {names}"
+                    return Err(ParseError::new(
+                        word,
+                        "fault",
+                        format!("all, none, {names}"),
                     ));
                 }
             };

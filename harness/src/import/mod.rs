@@ -5,18 +5,6 @@
 //! row that does not fit is an error that names its line, and whatever was guessed or passed over
 //! is in [`Detected::notes`]. Messages name the flags of [`Options`]. For an import that needs
 //! numbers and dates, [`typing`] stands on top.
-//!
-//! ```
-//! use stormkeel_harness::import::{Options, Reader};
-//!
-//! # let folder = tempfile::tempdir()?;
-//! # let path = folder.path().join("towns.csv");
-//! std::fs::write(&path, b"Towns\r\n\r\nzip;town\r\n01067;K\xF6ln\r\n")?;
-//! let mut reader = Reader::open(&path, &Options::default())?;
-//! let row = reader.next_row()?.expect("one row");
-//! assert_eq!((row.line(), row.cell(0), row.cell(1)), (4, "01067", "Köln"));
-//! # anyhow::Ok(())
-//! ```
 
 mod columns;
 mod duplicates;
@@ -30,12 +18,14 @@ mod record;
 mod row;
 mod source;
 mod split;
+#[cfg(test)]
+mod tests;
 pub mod typing;
 
 pub use columns::{Column, find_column};
 pub use duplicates::Duplicates;
 pub use options::{Format, Options};
-pub use reader::{Detected, Reader};
+pub use reader::Reader;
 pub use row::Row;
 
 /// The longest row, in bytes of UTF-8, unless [`Options::max_row_bytes`] says otherwise.

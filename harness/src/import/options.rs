@@ -7,7 +7,6 @@ use super::MAX_ROW_BYTES;
 /// How rows are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
-#[non_exhaustive]
 pub enum Format {
     /// A header, then cells between separators
     Csv,
@@ -19,7 +18,6 @@ pub enum Format {
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Reading the file (detected unless given)")]
 #[group(id = "reading")]
-#[non_exhaustive]
 pub struct Options {
     /// How rows are written
     #[arg(long, value_name = "FORMAT")]

@@ -12,7 +12,6 @@ use super::{Format, Options, Row, encoding, excerpt, json, source};
 
 /// What the reader found out about a file.
 #[derive(Clone, Debug, serde::Serialize)]
-#[non_exhaustive]
 pub struct Detected {
     /// How rows are written.
     pub format: Format,

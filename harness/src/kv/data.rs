@@ -14,7 +14,7 @@ const MAX_VALUE_BYTES: u32 = 1 << 20;
 /// One of the keyspaces that the workload uses.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Space {
+pub enum Space {
     #[default]
     Default,
     Red,
@@ -32,7 +32,7 @@ impl Space {
 
 /// A key. In a trace each byte is the character with that number.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Key(pub Vec<u8>);
+pub struct Key(pub Vec<u8>);
 
 impl Serialize for Key {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -55,7 +55,7 @@ impl<'de> Deserialize<'de> for Key {
 /// Which keys a scan covers.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Keys {
+pub enum Keys {
     #[default]
     All,
     Prefix(Key),
@@ -81,7 +81,7 @@ impl Keys {
 /// that a wrong answer shows where it came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Value {
+pub enum Value {
     /// Compresses well.
     Text(#[serde(deserialize_with = "length")] u32),
     /// Does not compress.

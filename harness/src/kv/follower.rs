@@ -12,7 +12,7 @@ use super::feed::Subscription;
 use super::session::Work;
 use crate::invariant::{Invariant, Violation};
 use crate::oracle::{Reach, Reader};
-use crate::store::Store;
+use crate::store::state_of;
 
 type Entries = Vec<(Vec<u8>, Vec<u8>)>;
 
@@ -63,7 +63,7 @@ impl Work<'_> {
         let (client, db) = (self.client, &follower.db);
         let (state, view) = client.view(|| {
             db.refresh()?;
-            let state = Kv::read_all(db)?;
+            let state = state_of::<Kv>(db)?;
             let blind = client.may_be_blind();
             Ok((state, Reader::ReadOnly { blind }))
         })?;

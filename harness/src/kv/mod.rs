@@ -15,14 +15,13 @@ mod transaction;
 
 use stormkeel::{Db, Result};
 
-pub use operation::KvOperation;
-pub use session::KvSession;
-
 use crate::oracle::Claim;
 use crate::random::Random;
-use crate::store::{Client, Store};
+use crate::store::{Checked, Client, Store};
 use data::Space;
 use generator::Generator;
+use operation::Operation;
+use session::KvSession;
 
 /// The oracle's table of the keyspaces that have been created.
 const CATALOG: &str = "the list of keyspaces";
@@ -58,27 +57,27 @@ impl Store for Kv {
         "wal.synced_by_timer",
     ];
 
-    type Operation = KvOperation;
+    type Operation = Operation;
     type Session = KvSession;
 
-    fn generator(random: &mut Random) -> impl FnMut(&mut Random) -> KvOperation + use<> {
+    fn generator(random: &mut Random) -> impl FnMut(&mut Random) -> Operation + use<> {
         let mut generator = Generator::new(random);
-        move |random| KvOperation(generator.draw(random))
+        move |random| generator.draw(random)
     }
 
-    fn simpler(operation: &KvOperation) -> Vec<KvOperation> {
-        Vec::from_iter(operation.0.simpler().into_iter().map(KvOperation))
+    fn simpler(operation: &Operation) -> Vec<Operation> {
+        operation.simpler()
     }
 
     fn attach(db: &Db) -> Result<KvSession> {
         KvSession::new(db)
     }
 
-    fn apply(session: &KvSession, client: &Client<'_>, operation: &KvOperation) -> Result<()> {
-        session.apply(client, &operation.0)
+    fn apply(session: &KvSession, client: &Client<'_>, operation: &Operation) -> Checked {
+        Ok(session.apply(client, operation)?)
     }
 
-    fn read_all(db: &Db) -> Result<Vec<Claim>> {
+    fn read_all(db: &Db) -> Checked<Vec<Claim>> {
         let mut state = Vec::new();
         for space in Space::ALL {
             let mut entries = Vec::new();

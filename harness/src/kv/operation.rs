@@ -7,14 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::data::{Key, Keys, Space, Value};
 
-/// One operation of the [`Kv`](super::Kv) workload.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct KvOperation(pub(super) Operation);
-
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "op", rename_all = "kebab-case", deny_unknown_fields)]
-pub(super) enum Operation {
+pub enum Operation {
     Put {
         #[serde(default, skip_serializing_if = "is_default")]
         keyspace: Space,
@@ -149,7 +144,7 @@ pub(super) enum Operation {
 /// A place in the change feed.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Place {
+pub enum Place {
     Oldest,
     Newest,
     /// For a feed, where its slot's cursor stands. For a cursor, where its slot's feed does.
@@ -160,7 +155,7 @@ pub(super) enum Place {
 /// One step of a transaction.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
-pub(super) enum Step {
+pub enum Step {
     Write(Edit),
     Get {
         #[serde(default, skip_serializing_if = "is_default")]
@@ -182,7 +177,7 @@ pub(super) enum Step {
 /// How a transaction commits.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Commit {
+pub enum Commit {
     Sync,
     Buffered,
 }
@@ -190,7 +185,7 @@ pub(super) enum Commit {
 /// The batch of one ticket.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Submission {
+pub struct Submission {
     #[serde(default, skip_serializing_if = "is_default")]
     pub buffered: bool,
     pub writes: Vec<Edit>,
@@ -199,7 +194,7 @@ pub(super) struct Submission {
 /// How a client hears of its tickets.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Wait {
+pub enum Wait {
     #[default]
     InOrder,
     LastFirst,
@@ -215,7 +210,7 @@ pub(super) enum Wait {
     untagged,
     expecting = "a write with a `key`, or a range delete with `keys`"
 )]
-pub(super) enum Edit {
+pub enum Edit {
     Key(Change),
     Range(Removal),
 }
@@ -231,7 +226,7 @@ impl Edit {
 /// A range delete.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Removal {
+pub struct Removal {
     #[serde(default, skip_serializing_if = "is_default")]
     pub keyspace: Space,
     pub keys: Keys,
@@ -240,7 +235,7 @@ pub(super) struct Removal {
 /// A write to one key. With no value, it deletes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Change {
+pub struct Change {
     #[serde(default, skip_serializing_if = "is_default")]
     pub keyspace: Space,
     pub key: Key,
@@ -251,7 +246,7 @@ pub(super) struct Change {
 /// Which end of an iterator is read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum End {
+pub enum End {
     #[default]
     Front,
     Back,

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use stormkeel_stores::ledger::{AgentId, Quota, Reader, Time};
 
 use super::pool::{self, EPOCHS, POOL};
-use super::{Checked, Trouble, expect};
 use crate::oracle::{Claim, Write};
+use crate::store::{Checked, Stop, expect};
 
 pub const PACK: &str = "pack";
 
@@ -88,10 +88,7 @@ pub struct Content {
 }
 
 fn known<T>(number: Option<T>, found: &impl std::fmt::Debug) -> Checked<T> {
-    number.ok_or_else(|| Trouble::Wrong {
-        expected: "only what was submitted".to_owned(),
-        found: format!("{found:?}"),
-    })
+    number.ok_or_else(|| Stop::wrong("only what was submitted", format!("{found:?}")))
 }
 
 fn agent_number(agent: AgentId) -> Checked<usize> {

@@ -15,15 +15,12 @@ mod writes;
 use stormkeel::{Db, Result};
 use stormkeel_stores::ledger::{Error, Reader};
 
-pub use operation::LedgerOperation;
-pub use session::LedgerSession;
-
-use crate::invariant::{Invariant, Violation};
 use crate::oracle::Claim;
 use crate::random::Random;
-use crate::store::{Client, Store};
+use crate::store::{Checked, Client, Store};
 use content::Content;
-use operation::Generator;
+use operation::{Generator, Operation};
+use session::LedgerSession;
 
 /// Assertions, votes and settings in a ledger, with its indexer running.
 #[derive(Clone, Copy, Debug, Default)]
@@ -52,92 +49,37 @@ impl Store for LedgerStore {
 
     const SCALE: u64 = 16;
 
-    type Operation = LedgerOperation;
+    type Operation = Operation;
     type Session = LedgerSession;
 
-    fn generator(random: &mut Random) -> impl FnMut(&mut Random) -> LedgerOperation + use<> {
+    fn generator(random: &mut Random) -> impl FnMut(&mut Random) -> Operation + use<> {
         let mut generator = Generator::new(random);
-        move |random| LedgerOperation(generator.draw(random))
+        move |random| generator.draw(random)
     }
 
-    fn simpler(operation: &LedgerOperation) -> Vec<LedgerOperation> {
-        Vec::from_iter(operation.0.simpler().map(LedgerOperation))
+    fn simpler(operation: &Operation) -> Vec<Operation> {
+        Vec::from_iter(operation.simpler())
     }
 
     fn attach(db: &Db) -> Result<LedgerSession> {
         Ok(LedgerSession::new(db))
     }
 
-    fn apply(session: &LedgerSession, client: &Client, operation: &LedgerOperation) -> Result<()> {
-        match session.apply(client, &operation.0) {
-            Ok(()) => {}
-            Err(Trouble::Kernel(error)) => return Err(error),
-            Err(Trouble::Wrong { expected, found }) => {
-                client.fail(Violation::new(Invariant::Check, expected, found));
-            }
-        }
-        Ok(())
+    fn apply(session: &LedgerSession, client: &Client, operation: &Operation) -> Checked {
+        session.apply(client, operation)
     }
 
-    fn read_all(db: &Db) -> Result<Vec<Claim>> {
+    fn read_all(db: &Db) -> Checked<Vec<Claim>> {
         let mut content = Content::default();
-        let checked = match Reader::open(db) {
-            Err(Error::NoLedger) => Ok(()),
-            Err(other) => Err(other.into()),
-            Ok(reader) => {
-                let reader = reader.snapshot();
-                let read = content.read(&reader);
-                read.and_then(|()| checks::derived(&reader, &content))
-            }
-        };
-        match checked {
-            Ok(()) => Ok(content.claims()),
-            Err(Trouble::Kernel(error)) => Err(error),
-            Err(Trouble::Wrong { expected, found }) => {
-                Ok(vec![Claim::complaint(&expected, &found)])
+        match Reader::open(db) {
+            Err(Error::NoLedger) => {}
+            opened => {
+                let reader = opened?;
+                let snapshot = reader.snapshot();
+                content.read(&snapshot)?;
+                checks::derived(&snapshot, &content)?;
             }
         }
-    }
-}
-
-/// Why an operation or a check has not succeeded.
-enum Trouble {
-    /// A fault may explain this.
-    Kernel(stormkeel::Error),
-    /// Nothing explains this.
-    Wrong { expected: String, found: String },
-}
-
-type Checked<T = ()> = Result<T, Trouble>;
-
-impl From<stormkeel::Error> for Trouble {
-    fn from(error: stormkeel::Error) -> Trouble {
-        Trouble::Kernel(error)
-    }
-}
-
-impl From<Error> for Trouble {
-    fn from(error: Error) -> Trouble {
-        match error {
-            Error::Kernel(error) => Trouble::Kernel(error),
-            other => Trouble::Wrong {
-                expected: "no refusal".to_owned(),
-                found: other.to_string(),
-            },
-        }
-    }
-}
-
-fn expect<T: PartialEq + std::fmt::Debug>(
-    what: impl Fn() -> String,
-    right: T,
-    found: T,
-) -> Checked {
-    match right == found {
-        true => Ok(()),
-        false => Err(Trouble::Wrong {
-            expected: format!("{} to be {right:?}", what()),
-            found: format!("{found:?}"),
-        }),
+        Ok(content.claims())
     }
 }

@@ -5,15 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::pool::{AGENTS, BUNDLES, EPOCHS, LAST_TIME, SINGLES, TOPICS, VOTES, bundle};
 use crate::random::Random;
 
-/// One operation of [`LedgerStore`](super::LedgerStore).
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct LedgerOperation(pub(super) Operation);
-
 /// A trace may be edited, so a number past the end of what it names goes round to the start.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(tag = "op", rename_all = "kebab-case", deny_unknown_fields)]
-pub(super) enum Operation {
+pub enum Operation {
     Write {
         what: What,
         /// Whether it then waits for the indexer.
@@ -51,7 +46,7 @@ pub(super) enum Operation {
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
-pub(super) enum What {
+pub enum What {
     Assertion(usize),
     /// An assertion, and which of its votes.
     Vote(usize, usize),

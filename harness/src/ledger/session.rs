@@ -4,15 +4,14 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use stormkeel::Db;
-use stormkeel::env::Mutex;
 use stormkeel_stores::ledger::{Assertion, Error, Ledger, Reader, StandardLens, Time, Vote};
 
+use super::checks;
 use super::content::{AUDIT_TIMES, Content, Fact};
 use super::operation::Operation;
 use super::pool::{POOL, SINGLES, TOPICS};
-use super::{Checked, checks, expect};
 use crate::oracle;
-use crate::store::Client;
+use crate::store::{Checked, Client, Lazy, expect};
 
 /// Mostly so small that the pool's few records take several batches.
 const INDEX_BATCHES: [usize; 5] = [1, 2, 5, 16, 1024];
@@ -20,7 +19,7 @@ const INDEX_BATCHES: [usize; 5] = [1, 2, 5, 16, 1024];
 /// The handles of [`LedgerStore`](super::LedgerStore).
 pub struct LedgerSession {
     /// Opened by the first operation that needs it, so that a backlog may outlast several crashes.
-    ledger: Mutex<Option<Rc<Ledger>>>,
+    ledger: Lazy<Ledger>,
     /// How many rebuilds have begun, and how many of those have returned.
     pub(super) rebuilds: Cell<(u32, u32)>,
 }
@@ -28,7 +27,7 @@ pub struct LedgerSession {
 impl LedgerSession {
     pub(super) fn new(db: &Db) -> LedgerSession {
         LedgerSession {
-            ledger: Mutex::new(db.env(), "the workload's ledger", None),
+            ledger: Lazy::new(db, "the workload's ledger"),
             rebuilds: Cell::default(),
         }
     }
@@ -60,9 +59,7 @@ impl LedgerSession {
                 Ok(ending?)
             }
             Operation::DropLedger => {
-                // Under the lock, so that nobody opens another before it is gone.
-                let mut ledger = self.ledger.lock();
-                drop(ledger.take_if(|ledger| Rc::strong_count(ledger) == 1));
+                self.ledger.drop_if_idle();
                 Ok(())
             }
             Operation::Noise { bytes } => Ok(client.db().put("noise", vec![0; bytes.into()])?),
@@ -70,13 +67,9 @@ impl LedgerSession {
     }
 
     pub(super) fn ledger(&self, client: &Client) -> Checked<Rc<Ledger>> {
-        let mut open = self.ledger.lock();
-        if let Some(ledger) = &*open {
-            return Ok(ledger.clone());
-        }
         let batch = INDEX_BATCHES[client.operation() as usize % INDEX_BATCHES.len()];
-        let builder = Ledger::builder(client.db()).audit(true).index_batch(batch);
-        Ok(open.insert(Rc::new(builder.open()?)).clone())
+        let builder = || Ledger::builder(client.db()).audit(true).index_batch(batch);
+        Ok(self.ledger.get_or_open(|| builder().open())?)
     }
 
     fn caught_up(&self, client: &Client) -> Checked<(Reader, Content)> {

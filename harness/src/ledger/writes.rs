@@ -5,14 +5,14 @@ use std::sync::{Arc, Mutex};
 
 use stormkeel_stores::ledger::{Error, Ledger, Quota, Result, Submission, Time, Written};
 
+use super::checks;
 use super::content::{Fact, PACK};
 use super::operation::What;
 use super::pool::{self, AGENTS, BUNDLES, EPOCHS, POOL, SINGLES, TOPICS, VOTES};
 use super::session::{LedgerSession, look};
-use super::{Checked, checks, expect};
 use crate::lock;
 use crate::oracle::{Claim, Reader};
-use crate::store::Client;
+use crate::store::{Checked, Client, expect};
 
 impl LedgerSession {
     pub(super) fn write(&self, client: &Client, what: What, wait: bool) -> Checked {

@@ -13,13 +13,12 @@ mod writes;
 
 use stormkeel::{Db, Result};
 
-pub use operation::MemoryOperation;
-pub use session::MemorySession;
-
 use crate::oracle::Claim;
 use crate::random::Random;
-use crate::store::{Client, Store};
+use crate::store::{Checked, Client, Store};
 use generator::Generator;
+use operation::MemoryOperation;
+use session::MemorySession;
 
 /// The memory store: batches of entries and edges, every query beside writes, and an index so small
 /// that it is saved, swept and caught up all the time.
@@ -61,11 +60,11 @@ impl Store for Memory {
         Ok(MemorySession::default())
     }
 
-    fn apply(session: &MemorySession, client: &Client, operation: &MemoryOperation) -> Result<()> {
+    fn apply(session: &MemorySession, client: &Client, operation: &MemoryOperation) -> Checked {
         session.apply(client, operation)
     }
 
-    fn read_all(db: &Db) -> Result<Vec<Claim>> {
+    fn read_all(db: &Db) -> Checked<Vec<Claim>> {
         state::read_all(db)
     }
 }

@@ -9,13 +9,14 @@ use stormkeel_stores::memory::{Direction, Edge, Error, Hit, MemoryStore, Query, 
 
 use super::model::{self, EDGES, ENTRIES, Fact, Wanted, Window, entry_key, id_of, name_of};
 use super::operation::{Name, Point, Search, TARGETS, Way};
-use super::session::{Stop, Work};
+use super::session::Work;
 use super::state::{edges_of, facts_of};
 use super::writes::starting_with;
 use crate::oracle::{Claim, Reader};
+use crate::store::{Checked, Stop};
 
 impl Work<'_> {
-    pub fn get(&self, names: &[Name]) -> Result<(), Stop> {
+    pub fn get(&self, names: &[Name]) -> Checked {
         self.claimed(|| {
             let entries = self.store.get_many(names.iter().copied().map(id_of))?;
             let claims = names.iter().zip(entries).map(|(&name, entry)| {
@@ -26,7 +27,7 @@ impl Work<'_> {
         })
     }
 
-    pub fn neighbours(&self, name: Name, way: Way) -> Result<(), Stop> {
+    pub fn neighbours(&self, name: Name, way: Way) -> Checked {
         let strays = self.claimed(|| {
             let edges = self.store.neighbours(id_of(name), direction(way))?;
             let pairs = model::all_edges(&edges).entries;
@@ -49,7 +50,7 @@ impl Work<'_> {
         strays.map(wrong).map_or(Ok(()), Err)
     }
 
-    pub fn walk(&self, name: Name, way: Way, depth: usize) -> Result<(), Stop> {
+    pub fn walk(&self, name: Name, way: Way, depth: usize) -> Checked {
         let unended = self.unended();
         let edges = self.edges()?;
         let reached = self.store.walk(id_of(name), direction(way), depth)?;
@@ -63,7 +64,7 @@ impl Work<'_> {
         }
     }
 
-    pub fn between(&self, times: [i8; 2]) -> Result<(), Stop> {
+    pub fn between(&self, times: [i8; 2]) -> Checked {
         let range = i64::from(times[0])..times[1].into();
         let (window, found) = self.windowed(|| {
             self.claimed(|| {
@@ -88,13 +89,13 @@ impl Work<'_> {
         }
     }
 
-    pub fn search(&self, search: &Search) -> Result<(), Stop> {
+    pub fn search(&self, search: &Search) -> Checked {
         let (window, hits) = self.windowed(|| Ok(ask(&self.store, search)?))?;
         self.judge(&window, search.clone(), BTreeSet::new(), &hits)
     }
 
     /// The query is itself stored, so this is judged only if no write overlaps it.
-    pub fn candidates(&self, name: Name, top: usize) -> Result<(), Stop> {
+    pub fn candidates(&self, name: Name, top: usize) -> Checked {
         let unended = self.unended();
         let edges = self.edges()?;
         let (window, answer) =
@@ -135,7 +136,7 @@ impl Work<'_> {
         search: Search,
         excluded: BTreeSet<Name>,
         hits: &[Hit],
-    ) -> Result<(), Stop> {
+    ) -> Checked {
         let wanted = Wanted {
             metric: self.operation.metric,
             search,
@@ -145,7 +146,7 @@ impl Work<'_> {
         verdict.map_err(|found| Stop::wrong("the nearest of the present entries", found))
     }
 
-    fn edges(&self) -> Result<Vec<Edge>, Stop> {
+    fn edges(&self) -> Checked<Vec<Edge>> {
         self.claimed(|| {
             let edges = edges_of(&self.store)?;
             let claim = model::all_edges(&edges);
@@ -153,7 +154,7 @@ impl Work<'_> {
         })
     }
 
-    fn windowed<T>(&self, query: impl FnOnce() -> Result<T, Stop>) -> Result<(Window, T), Stop> {
+    fn windowed<T>(&self, query: impl FnOnce() -> Checked<T>) -> Checked<(Window, T)> {
         let unended = self.unended();
         let before = self.claimed(|| {
             let facts = facts_of(self.store.entries()?)?;
@@ -185,7 +186,7 @@ impl Work<'_> {
     }
 
     /// Makes a call that reads one state, and has the oracle judge its claims.
-    fn claimed<T>(&self, read: impl FnOnce() -> Result<(T, Vec<Claim>), Error>) -> Result<T, Stop> {
+    fn claimed<T>(&self, read: impl FnOnce() -> Result<(T, Vec<Claim>), Error>) -> Checked<T> {
         let call = self.client.begin();
         match read() {
             Ok((answer, claims)) => {

@@ -6,8 +6,7 @@ use stormkeel_stores::memory::{Error, MemoryStore};
 
 use super::model::Fact;
 use super::operation::{Action, DIMENSION, MemoryOperation, Name};
-use crate::invariant::{Invariant, Violation};
-use crate::store::Client;
+use crate::store::{Checked, Client};
 
 /// The handles of the [`Memory`](super::Memory) workload in one process.
 #[derive(Default)]
@@ -23,40 +22,6 @@ pub(super) struct Begun {
     pub has_ended: bool,
 }
 
-/// Why an operation has stopped.
-pub(super) enum Stop {
-    Store(Error),
-    Wrong { expected: String, found: String },
-}
-
-impl From<Error> for Stop {
-    fn from(error: Error) -> Stop {
-        Stop::Store(error)
-    }
-}
-
-impl From<stormkeel::Error> for Stop {
-    fn from(error: stormkeel::Error) -> Stop {
-        Stop::Store(error.into())
-    }
-}
-
-impl Stop {
-    pub fn wrong(expected: impl Into<String>, found: impl Into<String>) -> Stop {
-        let (expected, found) = (expected.into(), found.into());
-        Stop::Wrong { expected, found }
-    }
-
-    /// Faults can excuse only the kernel's errors.
-    pub fn into_finding(self) -> stormkeel::Result<Violation> {
-        Ok(match self {
-            Stop::Store(Error::Kernel(error)) => return Err(error),
-            Stop::Store(error) => Violation::new(Invariant::Honest, "success", error.to_string()),
-            Stop::Wrong { expected, found } => Violation::new(Invariant::Honest, expected, found),
-        })
-    }
-}
-
 /// One operation under way.
 pub(super) struct Work<'a> {
     pub session: &'a MemorySession,
@@ -66,18 +31,7 @@ pub(super) struct Work<'a> {
 }
 
 impl MemorySession {
-    pub(super) fn apply(
-        &self,
-        client: &Client<'_>,
-        operation: &MemoryOperation,
-    ) -> stormkeel::Result<()> {
-        if let Err(stop) = self.carry_out(client, operation) {
-            client.fail(stop.into_finding()?);
-        }
-        Ok(())
-    }
-
-    fn carry_out(&self, client: &Client<'_>, operation: &MemoryOperation) -> Result<(), Stop> {
+    pub(super) fn apply(&self, client: &Client<'_>, operation: &MemoryOperation) -> Checked {
         let handle = &self.handles[usize::from(operation.second)];
         let kept = handle.borrow().clone();
         let store = kept.map_or_else(|| open(client, operation), Ok)?;

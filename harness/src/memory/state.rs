@@ -8,19 +8,8 @@ use stormkeel_stores::memory::{Direction, Edge, Entries, Error, MemoryStore};
 use super::model::{self, Fact, NAMES, Wanted, Window, entry_key, id_of};
 use super::operation::{Name, Search, TARGETS};
 use super::queries::ask;
-use super::session::Stop;
 use crate::oracle::Claim;
-
-/// No commit writes to this table, so the oracle refuses any entry in it.
-const DISAGREEMENTS: &str = "the store's disagreements with itself";
-
-pub(super) fn read_all(db: &Db) -> stormkeel::Result<Vec<Claim>> {
-    read(db).or_else(|stop| {
-        let finding = stop.into_finding()?;
-        let pair = (finding.expected.into(), finding.found.into());
-        Ok(vec![Claim::whole(DISAGREEMENTS, vec![pair])])
-    })
-}
+use crate::store::{Checked, Stop, expect};
 
 pub(super) fn facts_of(entries: Entries) -> Result<Vec<(Name, Fact)>, Error> {
     entries.map(|entry| entry.map(Fact::of)).collect()
@@ -30,7 +19,7 @@ pub(super) fn edges_of(store: &MemoryStore) -> Result<Vec<Edge>, Error> {
     store.edges()?.collect()
 }
 
-fn read(db: &Db) -> Result<Vec<Claim>, Stop> {
+pub(super) fn read_all(db: &Db) -> Checked<Vec<Claim>> {
     let builder = MemoryStore::builder(db).ef_construction(4).ef_search(1);
     let store = builder.open()?;
     let (facts, edges) = (facts_of(store.entries()?)?, edges_of(&store)?);
@@ -66,7 +55,7 @@ fn read(db: &Db) -> Result<Vec<Claim>, Stop> {
 }
 
 /// One search must find every embedding with its score, and one walks the graph.
-fn check_searches(store: &MemoryStore, facts: Vec<(Name, Fact)>) -> Result<(), Stop> {
+fn check_searches(store: &MemoryStore, facts: Vec<(Name, Fact)>) -> Checked {
     let window = Window {
         before: facts,
         ..Window::default()
@@ -87,9 +76,6 @@ fn check_searches(store: &MemoryStore, facts: Vec<(Name, Fact)>) -> Result<(), S
     Ok(())
 }
 
-fn agree<T: PartialEq + std::fmt::Debug>(what: &str, found: T, expected: T) -> Result<(), Stop> {
-    match found == expected {
-        true => Ok(()),
-        false => Err(Stop::wrong(what, format!("{found:?}, not {expected:?}"))),
-    }
+fn agree<T: PartialEq + std::fmt::Debug>(what: &str, found: T, right: T) -> Checked {
+    expect(|| what.into(), right, found)
 }

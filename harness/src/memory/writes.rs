@@ -8,8 +8,9 @@ use stormkeel_stores::memory::{Batch, Draft, Edge, Error, Metric, Refusal};
 
 use super::model::{self, EDGES, ENTRIES, Fact, NAMES, edge_key, entry_key, id_of, presence};
 use super::operation::{Arrow, Flaw, Item, Name, Point, Step, TARGETS};
-use super::session::{Begun, Stop, Work};
+use super::session::{Begun, Work};
 use crate::oracle::{Bounds, Change, Reader, Span, Write};
+use crate::store::{Checked, Stop};
 
 /// A batch, and what it means.
 #[derive(Default)]
@@ -28,7 +29,7 @@ struct Intent {
 }
 
 impl Work<'_> {
-    pub fn write(&self, steps: &[Step], buffered: bool) -> Result<(), Stop> {
+    pub fn write(&self, steps: &[Step], buffered: bool) -> Checked {
         let client = self.client;
         let mut intent = Intent::of(steps, client.operation(), self.operation.metric);
         if buffered {

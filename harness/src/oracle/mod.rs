@@ -41,7 +41,6 @@ pub struct ViewId(u64);
 
 /// What a finished call says of the commits that were visible when it began.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Promise {
     /// They survive a power cut.
     Durable,
@@ -53,7 +52,6 @@ pub enum Promise {
 
 /// Who holds a view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Reader {
     /// A read or an iterator of the writer's handle.
     Live,

@@ -69,7 +69,6 @@ pub struct Write {
 
 /// One step of a commit. It takes at least one sequence number.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Change {
     /// A put or a delete.
     Write(Write),
@@ -154,7 +153,6 @@ pub struct Delivery {
 
 /// Which commits a change feed owes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Reach {
     /// All that are durable, in the writer's process.
     Durable,

@@ -5,8 +5,9 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use stormkeel::env::{FileKind, Fs, OpenMode};
-use stormkeel_harness::Random;
 use stormkeel_sim::Disk;
+
+use crate::random::Random;
 
 const FILES: [&str; 4] = ["a", "b", "c", "d/a"];
 const DIRECTORY: &str = "d";

@@ -4,8 +4,9 @@
 use std::path::Path;
 
 use stormkeel::{Builder, Db, Durability, ReadMode};
-use stormkeel_harness::Random;
-use stormkeel_harness::oracle::{Change, Claim, Span, Write};
+
+use crate::oracle::{Change, Claim, Span, Write};
+use crate::random::Random;
 
 pub const THREADS: u32 = 4;
 const KEYSPACES: [&str; 2] = ["default", "other"];

@@ -6,7 +6,7 @@
 
 mod calls;
 mod life;
-mod load;
+pub mod load;
 mod model;
 mod reach;
 mod scratch;
@@ -22,13 +22,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::Result;
 use clap::ValueEnum;
 use serde::Serialize;
-use stormkeel_harness::{Invariant, Random, Sabotage, Violation};
 
 pub use life::WRITER_COMMAND;
 pub use scratch::{Filesystem, Privilege};
 pub use summary::Summary;
 pub use writer::be_the_writer;
 
+use crate::invariant::{Invariant, Violation};
+use crate::random::Random;
+use crate::sabotage::Sabotage;
 use model::Comparison;
 use scratch::Scratch;
 use summary::{Control, Cuts, Failure, Full};

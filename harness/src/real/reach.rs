@@ -142,10 +142,9 @@ fn sectors(tree: &Tree) -> Vec<&[u8]> {
 
 #[cfg(test)]
 mod tests {
-    use stormkeel_harness::Random;
-
     use super::super::calls::{Call, sequence};
     use super::*;
+    use crate::random::Random;
 
     fn disk_after(calls: &[Call]) -> Disk {
         let disk = Disk::default();

@@ -9,7 +9,6 @@ mod record;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 use serde::Serialize;
 
@@ -17,12 +16,11 @@ pub(crate) use record::Scope;
 
 use crate::campaign::{Digest, likeness};
 use crate::error::Result;
-use crate::trace::{failed, write_whole};
+use crate::files::{search, write_whole};
 use record::{EXTENSION, Finding, Record, bad};
 
 /// The totals of several campaigns, or of the shards of one.
 #[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
 pub struct Report {
     /// How many campaigns or shards count in the totals.
     pub campaigns: u64,
@@ -58,11 +56,13 @@ impl Report {
     pub fn read(directories: &[impl AsRef<Path>]) -> Result<Report> {
         let mut records = Vec::new();
         for directory in directories.iter().map(AsRef::as_ref) {
-            let before = records.len();
-            search(directory, &mut records)?;
-            if records.len() == before {
+            let paths = search(directory, EXTENSION)?;
+            if paths.is_empty() {
                 let reason = "it holds no *.summary file; `stormkeel run --out DIR` saves one";
                 return Err(bad(directory, reason));
+            }
+            for path in paths {
+                records.push(Record::read(&path)?);
             }
         }
         records.sort_by_key(|record| Reverse(record.seeds));
@@ -178,20 +178,4 @@ impl Report {
 
 fn trace_path(record: &Record, finding: &Finding) -> PathBuf {
     record.path.with_file_name(&finding.trace)
-}
-
-/// Links to folders are not followed, so the search ends.
-fn search(folder: &Path, found: &mut Vec<Record>) -> Result<()> {
-    let entries = fs::read_dir(folder).and_then(Iterator::collect::<io::Result<Vec<_>>>);
-    let mut entries = entries.map_err(failed("read", folder))?;
-    entries.sort_by_key(|entry| entry.file_name());
-    for entry in entries {
-        let path = entry.path();
-        if entry.file_type().map_err(failed("read", &path))?.is_dir() {
-            search(&path, found)?;
-        } else if path.extension().is_some_and(|suffix| suffix == EXTENSION) {
-            found.push(Record::read(&path)?);
-        }
-    }
-    Ok(())
 }

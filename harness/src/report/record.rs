@@ -1,18 +1,16 @@
 //! What a campaign leaves in its output directory, so that a report needs no code to run.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
 use crate::campaign::Summary;
 use crate::error::{Error, Result};
+use crate::files::{read_up_to, write_whole};
 use crate::invariant::Violation;
 use crate::random::mix;
 use crate::story::Entry;
-use crate::trace::{failed, write_whole};
 
 pub(super) const EXTENSION: &str = "summary";
 
@@ -71,9 +69,9 @@ struct Header {
 }
 
 impl Summary {
-    /// Saves the totals and the timelines in `directory`, for a [`Report`](crate::Report), and
+    /// Saves the totals and the timelines in `directory`, for a report, and
     /// returns the path. Only a campaign that ran the very same seeds is replaced.
-    pub fn save(&self, directory: impl AsRef<Path>) -> Result<PathBuf> {
+    pub(crate) fn save(&self, directory: impl AsRef<Path>) -> Result<PathBuf> {
         let record = Record::of(self);
         let settings = format!("{:?}", (&record.sabotage, &record.scope, record.seeds));
         let hash = settings
@@ -123,13 +121,8 @@ impl Record {
     }
 
     pub fn read(path: &Path) -> Result<Record> {
-        let mut json = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_RECORD_BYTES + 1).read_to_end(&mut json))
-            .map_err(failed("read", path))?;
-        if json.len() as u64 > MAX_RECORD_BYTES {
-            return Err(bad(path, "it is larger than the limit of 64 MiB"));
-        }
+        let json = read_up_to(path, MAX_RECORD_BYTES)?;
+        let json = json.ok_or_else(|| bad(path, "it is larger than the limit of 64 MiB"))?;
         let Header { version } = serde_json::from_slice(&json).map_err(|error| bad(path, error))?;
         if version != VERSION {
             let reason = format!("it has version {version}, and this release reads {VERSION}");

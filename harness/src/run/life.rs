@@ -18,7 +18,6 @@ pub struct Life {
 
 /// How a life was cut short.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Crash {
     /// Whether unsynced changes may be lost.
     pub power_cut: bool,

@@ -31,7 +31,6 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
 
 /// What came of a run.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct Outcome {
     /// The first broken invariant.
     pub violation: Option<Violation>,

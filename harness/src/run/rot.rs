@@ -13,7 +13,6 @@ pub(crate) const ASIDE: &str = "/aside";
 
 /// What one stroke of rot did to one file.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Injury {
     /// The file.
     pub path: PathBuf,
@@ -101,7 +100,7 @@ impl Injuries {
         self.0.iter_mut().for_each(|injury| injury.recent = false);
     }
 
-    /// See [`Action::FlippedBit`](crate::Action::FlippedBit), whose way of counting `bit` follows.
+    /// See [`Action::FlippedBit`](crate::fault::Action::FlippedBit), whose way of counting `bit` follows.
     pub fn strike(&mut self, disk: &Disk, kind: FaultKind, suffix: &str, file: u32, bit: u64) {
         if self
             .0

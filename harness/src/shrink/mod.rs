@@ -28,12 +28,8 @@ const STEPS_PER_OPERATION: u64 = 500;
 
 impl<W: Workload> Trace<W> {
     /// The smallest trace found that breaks the same invariant, or none if this one breaks none.
-    pub fn shrink(&self) -> Option<Trace<W>> {
-        self.shrink_until(&AtomicBool::new(false))
-    }
-
-    /// Like [`shrink`](Trace::shrink), but settles for what it has once `stop` is set.
-    pub fn shrink_until(&self, stop: &AtomicBool) -> Option<Trace<W>> {
+    /// It settles for what it has once `stop` is set.
+    pub fn shrink(&self, stop: &AtomicBool) -> Option<Trace<W>> {
         let outcome = execute_watched(self.workload(), self.plan());
         let mut shrinker = Shrinker {
             workload: self.workload(),

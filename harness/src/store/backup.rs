@@ -8,9 +8,9 @@ use stormkeel::env::Fs;
 use stormkeel::{Db, Error, Result};
 use stormkeel_sim::Disk;
 
-use super::Store;
 use super::excuses::During;
 use super::lives::Process;
+use super::{Store, state_of};
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
 use crate::oracle::{Claim, Reader};
@@ -85,7 +85,7 @@ impl<S: Store> Process<S> {
             .apply(Db::builder(dest).env(env))
             .create(false)
             .open()?;
-        S::read_all(&db)
+        state_of::<S>(&db)
     }
 
     /// Its links would keep the source's old segments on the disk. What stays does no harm.

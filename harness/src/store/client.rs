@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex};
 use stormkeel::{Builder, Db, Error, IoAction, Receipt, Result, Seq};
 use stormkeel_sim::ProcessId;
 
+use super::checks::{Checked, Stop};
 use super::host::Host;
 use crate::invariant::Violation;
 use crate::lock;
@@ -64,6 +65,16 @@ impl Client<'_> {
     /// Reports a finding that needs no oracle.
     pub fn fail(&self, violation: Violation) {
         self.host.run().fail(violation.at(self.operation));
+    }
+
+    /// Reports the finding that an operation has ended in, and passes on an error of the kernel.
+    pub(super) fn settle(&self, ending: Checked) -> Result<()> {
+        match ending {
+            Ok(()) => {}
+            Err(Stop::Kernel(error)) => return Err(error),
+            Err(Stop::Wrong(violation)) => self.fail(violation),
+        }
+        Ok(())
     }
 
     /// Whether a fault may have made the writer fail without any client hearing of it.

@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use stormkeel::{Db, Error, Result};
 
-use super::Store;
 use super::client::{self, Client, View};
 use super::excuses::During;
 use super::lives::Process;
 use super::operation::{DbOperation, Either};
+use super::{Store, state_of};
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
 use crate::oracle::{Promise, Reader};
@@ -78,7 +78,7 @@ impl<S: Store> Clients<S> {
     /// What a failed commit has left in sight, a reader could have seen before the failure.
     fn look_last(&self, id: u32) {
         let process = &self.process;
-        let read = || Ok((S::read_all(&self.db)?, Reader::Live));
+        let read = || Ok((state_of::<S>(&self.db)?, Reader::Live));
         let seen = client::view(&process.oracle, id, read);
         let during = if self.closing.get() {
             During::Closing
@@ -116,7 +116,9 @@ impl<S: Store> Clients<S> {
                 durability: Cell::default(),
             };
             let ending = match &step.operation.0 {
-                Either::Own(operation) => S::apply(&self.session, &client, operation),
+                Either::Own(operation) => {
+                    client.settle(S::apply(&self.session, &client, operation))
+                }
                 Either::Db(operation) => self.apply(&client, operation),
             };
             if client.in_doubt.get() > 0 {
@@ -233,7 +235,7 @@ impl<S: Store> Clients<S> {
     fn read_only(&self, id: u32) {
         let process = &self.process;
         if let Some((db, view)) = self.read_only.take()
-            && let Some(state) = process.judge(S::read_all(&db), During::ReadOnly, id)
+            && let Some(state) = process.judge(state_of::<S>(&db), During::ReadOnly, id)
         {
             view.claim(id, state);
         }

@@ -15,7 +15,7 @@ use super::excuses::{During, Excuses};
 use super::host::Lasting;
 use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;
-use super::{OnKernel, Store, marks};
+use super::{OnKernel, Store, marks, state_of};
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
 use crate::oracle::{Oracle, Promise, Reader};
@@ -176,7 +176,7 @@ impl<S: Store> Process<S> {
     pub fn open_read_only(&self, operation: u32) -> Result<(Db, View), Error> {
         let ((db, state), view) = client::view(&self.oracle, operation, || {
             let db = self.builder().read_only(true).open()?;
-            let state = S::read_all(&db)?;
+            let state = state_of::<S>(&db)?;
             let blind = self.is_blind(&db) || self.excuses.log_was_reverted();
             Ok(((db, state), Reader::ReadOnly { blind }))
         })?;
@@ -290,7 +290,7 @@ impl<S: Store> Process<S> {
         if self.excuses.took_rot_for_torn_tail(report) {
             self.run.mark("rot.blind_spot");
         }
-        let read = S::read_all(&db).and_then(|state| Ok((state, S::attach(&db)?)));
+        let read = state_of::<S>(&db).and_then(|state| Ok((state, S::attach(&db)?)));
         let (state, session) = self.judge(read, During::Open, id)?;
         let verdict = lock(&self.oracle).recovered(id, state, report.last_seq.get(), blind);
         if let Err(violation) = verdict {

@@ -6,11 +6,13 @@
 
 mod backup;
 mod bounds;
+mod checks;
 mod client;
 mod clients;
 mod draw;
 mod excuses;
 mod host;
+mod lazy;
 mod lives;
 mod marks;
 mod operation;
@@ -24,7 +26,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use stormkeel::{Db, Result};
 
+pub use checks::{Checked, Stop, expect};
 pub use client::{Client, View};
+pub use lazy::Lazy;
 pub use operation::StoreOperation;
 
 use crate::fault::FaultSet;
@@ -47,7 +51,7 @@ pub trait Store: Clone + Debug + Send + Sync + 'static {
     /// Its own rare paths, beside the kernel's.
     const MARKS: &'static [&'static str] = &[];
 
-    /// About how many times more it writes in an operation than [`Kv`](crate::Kv) does. The kernel's
+    /// About how many times more it writes in an operation than [`Kv`](crate::kv::Kv) does. The kernel's
     /// sizes are drawn that much larger, or a seed would spend its time on thousands of tiny files.
     const SCALE: u64 = 1;
 
@@ -67,10 +71,19 @@ pub trait Store: Clone + Debug + Send + Sync + 'static {
     fn attach(db: &Db) -> Result<Self::Session>;
 
     /// Carries out an operation, and tells `client` of each commit and read.
-    fn apply(session: &Self::Session, client: &Client, operation: &Self::Operation) -> Result<()>;
+    fn apply(session: &Self::Session, client: &Client, operation: &Self::Operation) -> Checked;
 
-    /// Reads every table whole. The database may be read-only.
-    fn read_all(db: &Db) -> Result<Vec<Claim>>;
+    /// Reads every table whole, and holds what the store derives against them. The database may be
+    /// read-only.
+    fn read_all(db: &Db) -> Checked<Vec<Claim>>;
+}
+
+/// [`Store::read_all`] for the oracle, which hears of a finding as a claim that is never true.
+pub fn state_of<S: Store>(db: &Db) -> Result<Vec<Claim>> {
+    S::read_all(db).or_else(|stop| match stop {
+        Stop::Kernel(error) => Err(error),
+        Stop::Wrong(finding) => Ok(vec![Claim::complaint(&finding.expected, &finding.found)]),
+    })
 }
 
 /// The [`Workload`] of a [`Store`].

@@ -13,7 +13,7 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Instant;
 
-pub use summary::{Point, SweepSummary};
+pub use summary::SweepSummary;
 
 use crate::campaign::Groups;
 use crate::error::{Error, Result};
@@ -25,14 +25,6 @@ use crate::workload::{Plan, Workload};
 use point::{Course, Visit};
 
 /// Which seed to sweep, and how deeply.
-///
-/// ```
-/// use stormkeel_harness::{Kv, OnKernel, Sweep};
-///
-/// let summary = Sweep::new(1).operations(2).run(&OnKernel(Kv))?;
-/// assert!(summary.failures.is_empty(), "{summary}");
-/// # Ok::<(), stormkeel_harness::Error>(())
-/// ```
 #[derive(Clone, Debug)]
 pub struct Sweep {
     seed: u64,

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use stormkeel_sim::{CrashImage, EventKind, Fate, Pending, Trigger};
 
-use super::{Point, Sweep};
+use super::Sweep;
+use super::summary::Point;
 use crate::fault::{Action, Fault, Loss, When};
 use crate::random::Random;
 use crate::run::{Outcome, begun_operation, execute_watched, observe};

@@ -16,7 +16,7 @@ use crate::workload::Workload;
 #[non_exhaustive]
 pub struct SweepSummary {
     /// The workload's name.
-    pub workload: String,
+    pub(crate) workload: String,
     /// The seed.
     pub seed: u64,
     /// The mistake that was made on its behalf.
@@ -30,7 +30,7 @@ pub struct SweepSummary {
     /// How many points failed. Each ends at its first failure.
     pub failed_points: u64,
     /// The most images that a point gets.
-    pub sample: u64,
+    pub(crate) sample: u64,
     /// How many crash images were tried.
     pub images: u64,
     /// How many recoveries were cut in turn.
@@ -44,15 +44,14 @@ pub struct SweepSummary {
     /// One for each group of failures that are alike.
     pub failures: Vec<Failure>,
     /// Whether the sweep was stopped before its end.
-    pub interrupted: bool,
+    pub(crate) interrupted: bool,
     /// The points that were visited.
-    pub points: Vec<Point>,
+    pub(crate) points: Vec<Point>,
 }
 
 /// A power cut just before one file call.
 #[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct Point {
+pub(crate) struct Point {
     /// The call's place, from zero.
     pub number: u64,
     /// The operation that began last.

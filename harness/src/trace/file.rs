@@ -1,8 +1,10 @@
 //! A trace on disk: versioned JSON that people can read and edit.
+//!
+//! Every release reads the traces of those before it. So a new field has a default that means what
+//! its absence meant, and no name is dropped or given another meaning. An unknown name is refused,
+//! as passing over it would run another test than the one that was saved.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
-use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -11,6 +13,7 @@ use stormkeel_sim::Schedule;
 use super::{Reached, Trace, layout};
 use crate::error::{Error, Result};
 use crate::fault::Fault;
+use crate::files;
 use crate::invariant::Violation;
 use crate::machine::{MachineSettings, plainest_schedule};
 use crate::sabotage::Sabotage;
@@ -63,19 +66,10 @@ impl TraceFile {
     /// Reads the file at `path`, of at most 16 MiB.
     pub fn read(path: impl AsRef<Path>) -> Result<TraceFile> {
         let path = path.as_ref();
-        let mut json = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_TRACE_BYTES + 1).read_to_end(&mut json))
-            .map_err(failed("read", path))?;
-        if json.len() as u64 > MAX_TRACE_BYTES {
-            return Err(bad(path, "it is larger than the limit of 16 MiB"));
-        }
+        let json = files::read_up_to(path, MAX_TRACE_BYTES)?;
+        let json = json.ok_or_else(|| bad(path, "it is larger than the limit of 16 MiB"))?;
         let header: Header = serde_json::from_slice(&json).map_err(|error| bad(path, error))?;
-        if header.version != VERSION {
-            let version = header.version;
-            let reason = format!("it has version {version}, and this release reads {VERSION}");
-            return Err(bad(path, reason));
-        }
+        check_version(header.version).map_err(|reason| bad(path, reason))?;
         Ok(TraceFile {
             path: path.to_owned(),
             json,
@@ -123,6 +117,28 @@ impl TraceFile {
     }
 }
 
+/// `path` itself, or each `*.json` below it if it is a folder, in the order of their names.
+pub(crate) fn find_traces(path: &Path) -> Result<Vec<PathBuf>> {
+    if !path.is_dir() {
+        return Ok(vec![path.to_owned()]);
+    }
+    let found = files::search(path, "json")?;
+    if found.is_empty() {
+        return Err(Error::NoTraces(path.to_owned()));
+    }
+    Ok(found)
+}
+
+fn check_version(version: u64) -> Result<(), String> {
+    match version {
+        0 => Err("there is no version 0".into()),
+        1..=VERSION => Ok(()),
+        _ => Err(format!(
+            "it has version {version}, from a newer release; this one reads up to version {VERSION}"
+        )),
+    }
+}
+
 fn validate<W: Workload>(workload: &W, plan: &Plan<W>) -> Result<(), String> {
     let mut ids = BTreeSet::new();
     if let Some(step) = plan.operations.iter().find(|step| !ids.insert(step.id)) {
@@ -157,30 +173,7 @@ impl<W: Workload> Trace<W> {
             reached: self.reached.clone(),
         };
         let json = layout::to_json(&fields).map_err(|error| bad(path, error))?;
-        write_whole(path, &json)
-    }
-}
-
-/// Makes the directory if need be, and replaces a file that is there whole or not at all.
-pub(crate) fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
-    if let Some(directory) = path.parent() {
-        fs::create_dir_all(directory).map_err(failed("create", directory))?;
-    }
-    let temporary = path.with_extension(format!("{}.tmp", std::process::id()));
-    let written = fs::write(&temporary, bytes).and_then(|()| fs::rename(&temporary, path));
-    written.map_err(|error| {
-        // The failure to write is the one to report.
-        let _ = fs::remove_file(&temporary);
-        failed("write", path)(error)
-    })
-}
-
-pub(crate) fn failed(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Error {
-    let path = path.to_owned();
-    move |error| Error::Io {
-        action,
-        path,
-        error,
+        files::write_whole(path, &json)
     }
 }
 

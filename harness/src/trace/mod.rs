@@ -12,7 +12,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 pub use file::TraceFile;
-pub(crate) use file::{failed, write_whole};
+pub(crate) use file::find_traces;
 
 use crate::campaign::Failure;
 use crate::invariant::Violation;

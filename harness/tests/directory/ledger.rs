@@ -1,9 +1,6 @@
-//! The `ledger` commands, and the ledger's workload.
+//! The `ledger` commands.
 
 use serde_json::{Value, json};
-use stormkeel_harness::{
-    Campaign, FaultSet, Invariant, LedgerStore, OnKernel, Sabotage, Trace, Workload,
-};
 
 use crate::scratch::Scratch;
 
@@ -20,27 +17,6 @@ fn line(scratch: &Scratch, arguments: &str) -> String {
         .ok(&format!("ledger {arguments}"))
         .trim_end()
         .to_owned()
-}
-
-#[test]
-fn a_campaign_passes_and_a_sabotage_is_caught() {
-    let summary = Campaign::new(0..40).run(&OnKernel(LedgerStore)).unwrap();
-    assert_eq!(summary.failed_seeds, 0, "{summary}");
-    let mut unreached = summary.unreached.iter();
-    assert!(
-        !unreached.any(|mark| mark.starts_with("ledger.")),
-        "{summary}"
-    );
-
-    let workload = OnKernel(LedgerStore);
-    let loses_a_write = |seed| {
-        let mut plan = workload.draw(seed, &FaultSet::all());
-        plan.sabotage = Some(Sabotage::SkipWalSync);
-        let (_, outcome) = Trace::new(&workload, plan).replay();
-        (outcome.violation).is_some_and(|violation| violation.invariant == Invariant::Durable)
-    };
-    // Most seeds break `opens` first, as the log's header is not synced either.
-    assert!((0..300).any(loses_a_write));
 }
 
 #[test]

@@ -14,6 +14,23 @@ pub struct Ending {
     pub stderr: String,
 }
 
+impl Ending {
+    pub fn of(command: &mut Command, input: &[u8]) -> Ending {
+        let mut child = command.spawn().unwrap();
+        child.stdin.take().unwrap().write_all(input).unwrap();
+        let output = child.wait_with_output().unwrap();
+        Ending {
+            code: output.status.code().unwrap(),
+            stdout: output.stdout,
+            stderr: String::from_utf8(output.stderr).unwrap(),
+        }
+    }
+
+    pub fn text(&self) -> &str {
+        std::str::from_utf8(&self.stdout).unwrap()
+    }
+}
+
 impl Scratch {
     pub fn new() -> Scratch {
         Scratch(tempfile::tempdir().unwrap())
@@ -25,6 +42,10 @@ impl Scratch {
 
     pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
         fs::write(self.path(name), bytes).unwrap();
+    }
+
+    pub fn read_json(&self, name: &str) -> serde_json::Value {
+        serde_json::from_slice(&fs::read(self.path(name)).unwrap()).unwrap()
     }
 
     /// The command with these space-separated arguments.
@@ -43,30 +64,29 @@ impl Scratch {
     }
 
     pub fn pipe(&self, input: &[u8], arguments: &str) -> Ending {
-        let mut child = self.command(arguments).spawn().unwrap();
-        child.stdin.take().unwrap().write_all(input).unwrap();
-        let output = child.wait_with_output().unwrap();
-        Ending {
-            code: output.status.code().unwrap(),
-            stdout: output.stdout,
-            stderr: String::from_utf8(output.stderr).unwrap(),
-        }
+        Ending::of(&mut self.command(arguments), input)
+    }
+
+    /// What a command that must exit with `code` prints, on standard output and standard error.
+    #[track_caller]
+    pub fn exits(&self, arguments: &str, code: i32) -> (String, String) {
+        let ending = self.run(arguments);
+        let stdout = ending.text().to_owned();
+        assert_eq!(ending.code, code, "{arguments}: {stdout}{}", ending.stderr);
+        (stdout, ending.stderr)
     }
 
     /// What a command that must succeed prints.
     #[track_caller]
     pub fn ok(&self, arguments: &str) -> String {
-        let ending = self.run(arguments);
-        assert_eq!(ending.code, 0, "{arguments}: {}", ending.stderr);
-        String::from_utf8(ending.stdout).unwrap()
+        self.exits(arguments, 0).0
     }
 
     /// The one object that a command prints with `--json`.
     #[track_caller]
     pub fn json(&self, arguments: &str, code: i32) -> serde_json::Value {
-        let ending = self.run(&format!("{arguments} --json"));
-        assert_eq!(ending.code, code, "{arguments}: {}", ending.stderr);
-        let object: serde_json::Value = serde_json::from_slice(&ending.stdout).unwrap();
+        let (stdout, _) = self.exits(&format!("{arguments} --json"), code);
+        let object: serde_json::Value = serde_json::from_str(&stdout).unwrap();
         assert!(object.is_object(), "{arguments}: {object}");
         object
     }

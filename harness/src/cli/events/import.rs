@@ -7,14 +7,14 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use serde_json::json;
 use stormkeel::Db;
-use stormkeel_harness::import::typing::{Spelling, Survey};
-use stormkeel_harness::import::{Options, Reader, find_column};
 use stormkeel_stores::events::{Appended, Error, EventStore, Schema};
 
 use super::Tuning;
 use super::mapping::Mapping;
 use crate::cli::directory::{Directory, open_writer};
 use crate::cli::{Outcome, Output, note};
+use crate::import::typing::{Spelling, Survey};
+use crate::import::{Options, Reader, find_column};
 
 /// Zones arrive in key order, so a larger memtable would only hold more of them in memory.
 const MEMTABLE_BYTES: u64 = 8 << 20;

@@ -1,9 +1,10 @@
 //! Which column of a file feeds which field of an event type, and how a row becomes an event.
 
 use anyhow::{Context, Result, bail};
-use stormkeel_harness::import::typing::{CellReader, Survey};
-use stormkeel_harness::import::{Reader, Row, excerpt, find_column};
 use stormkeel_stores::events::{Error, Kind, MAX_EVENT_BYTES, Schema, Timestamp, ValueRef};
+
+use crate::import::typing::{CellReader, Survey};
+use crate::import::{Reader, Row, excerpt, find_column};
 
 /// The names under which a query finds the context and the time with no field of their own.
 const BUILT_IN: [&str; 2] = ["context_id", "timestamp"];

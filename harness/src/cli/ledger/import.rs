@@ -5,7 +5,6 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use serde_json::json;
-use stormkeel_harness::import::{self, Options, excerpt};
 use stormkeel_stores::ledger::{Error, Reader, Submission, Time};
 
 use super::row::{Cells, Kind, Signer};
@@ -13,6 +12,7 @@ use super::terms::{parse_time, time_or_now};
 use super::{commit, is_absent, keys, open_for, refusal};
 use crate::cli::directory::Directory;
 use crate::cli::{Outcome, Output, note};
+use crate::import::{self, Options, excerpt};
 
 #[derive(clap::Args)]
 #[command(after_help = "\

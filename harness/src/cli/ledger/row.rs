@@ -3,11 +3,11 @@
 use std::str::FromStr;
 
 use anyhow::{Context, Result, bail, ensure};
-use stormkeel_harness::import::{Row, excerpt, find_column};
 use stormkeel_stores::ledger::{AgentId, AgentKey, Claim, Hash, Signature, Submission, Time, Vote};
 
 use super::settings::quota;
 use super::terms::{parse_number, parse_time};
+use crate::import::{Row, excerpt, find_column};
 
 /// What a row without a signature gets.
 pub struct Signer {

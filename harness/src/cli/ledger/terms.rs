@@ -7,8 +7,9 @@ use jiff::tz::Offset;
 use serde::Serialize;
 use serde_json::Value;
 use stormkeel::env::Env;
-use stormkeel_harness::import::excerpt;
 use stormkeel_stores::ledger::{Assertion, Score, Time, Vote};
+
+use crate::import::excerpt;
 
 /// Without an offset it is UTC, so that a file means the same on every machine.
 pub fn parse_time(text: &str) -> Result<Time> {

@@ -4,8 +4,9 @@ use anyhow::{Context, Result, bail, ensure};
 use jiff::tz::Offset;
 use jiff::{Timestamp, civil};
 use serde_json::Value;
-use stormkeel_harness::import::excerpt;
 use stormkeel_stores::memory::{Id, Metric};
+
+use crate::import::excerpt;
 
 pub fn parse_id(text: &str) -> Result<Id> {
     let id = text.trim().parse::<Id>();

@@ -8,7 +8,6 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde_json::json;
 use stormkeel::{Db, MAX_BATCH_BYTES};
-use stormkeel_harness::import::{Options, Reader, excerpt};
 use stormkeel_stores::memory::{Batch, Error, MemoryStore, Metric, Refusal};
 
 use super::fields::{parse_metric, resembles_coarser_time};
@@ -17,6 +16,7 @@ use super::{close, entries};
 use crate::cli::directory::Directory;
 use crate::cli::stats::Timing;
 use crate::cli::{Outcome, Output, note};
+use crate::import::{Options, Reader, excerpt};
 
 /// A note names no more of the fields that went into the metadata.
 const NAMED_FIELDS: usize = 10;

@@ -3,10 +3,10 @@
 use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
 use serde_json::Value;
-use stormkeel_harness::import::{Row, excerpt};
 use stormkeel_stores::memory::{Draft, Edge, Id, Metadata};
 
 use super::fields::{parse_id, parse_time, parse_vector};
+use crate::import::{Row, excerpt};
 
 pub const DEFAULT_RELATION: &str = "related";
 

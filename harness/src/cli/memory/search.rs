@@ -4,7 +4,6 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
 use serde_json::Value;
-use stormkeel_harness::import::{self, Options, Reader};
 use stormkeel_stores::memory::{Error, Hit, Id, MemoryStore, Query, Refusal};
 
 use super::fields::{id_value, parse_id, parse_time, parse_vector};
@@ -13,6 +12,7 @@ use super::open_reader;
 use crate::cli::directory::Directory;
 use crate::cli::rows::{Format, Listing};
 use crate::cli::{Outcome, Output, note};
+use crate::import::{self, Options, Reader};
 
 /// No line of numbers holds this byte, so each is one cell.
 const NO_DELIMITER: u8 = 0x1F;
@@ -126,10 +126,13 @@ impl Search {
 
     /// Each vector with its line.
     fn read_queries(&self) -> Result<Vec<(u64, Vec<f32>)>> {
-        let mut options = Options::default();
-        options.input_format = Some(import::Format::Csv);
-        options.delimiter = Some(NO_DELIMITER);
-        (options.no_header, options.no_quotes) = (true, true);
+        let options = Options {
+            input_format: Some(import::Format::Csv),
+            delimiter: Some(NO_DELIMITER),
+            no_header: true,
+            no_quotes: true,
+            ..Options::default()
+        };
         let mut reader = Reader::open(&self.queries, &options)?;
         let mut vectors = Vec::new();
         while let Some(row) = reader.next_row()? {

@@ -34,7 +34,6 @@ pub enum DateOrder {
 
 /// What a plain number counts, where it stands for a time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-#[non_exhaustive]
 pub enum Epoch {
     /// Seconds since 1970
     Seconds,
@@ -54,7 +53,6 @@ pub enum Epoch {
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Reading the values (detected unless given)")]
 #[group(id = "spelling")]
-#[non_exhaustive]
 pub struct Spelling {
     /// What parts a number from its fraction
     #[arg(long, value_name = "MARK")]

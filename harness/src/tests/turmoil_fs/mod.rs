@@ -2,23 +2,22 @@
 //!
 //! The commits are those of the real power cuts, and the oracle is the same. Of our simulator only
 //! the scheduler and the clock take part. `SEEDS` asks for another number of seeds.
-#![cfg(unix)]
 
 mod adapter;
-#[path = "../../src/real/load.rs"]
-mod load;
 
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use stormkeel::{Db, Error};
-use stormkeel_harness::oracle::Oracle;
-use stormkeel_harness::{Invariant, Random, Sabotage, Violation};
 use stormkeel_sim::{Disk, Machine, Process, Schedule, Settings};
 
+use crate::invariant::{Invariant, Violation};
+use crate::oracle::Oracle;
+use crate::random::Random;
+use crate::real::load::{self, Commit, THREADS};
+use crate::sabotage::Sabotage;
 use adapter::{TurmoilFs, Vacated};
-use load::{Commit, THREADS};
 
 const CRASHES: u32 = 8;
 

@@ -2,7 +2,6 @@
 //!
 //! The test runs its own executable again as the writer. Each flip must leave every key right, or
 //! give an error that names the file.
-#![cfg(unix)]
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -15,7 +14,7 @@ use std::time::Duration;
 use stormkeel::{Db, Error};
 use stormkeel_sim::Random;
 
-const TEST: &str = "a_flipped_bit_gives_right_data_or_an_error_that_names_the_file";
+const TEST: &str = "flips::a_flipped_bit_gives_right_data_or_an_error_that_names_the_file";
 const WRITER_VARIABLE: &str = "STORMKEEL_TEST_WRITER";
 const FLIPS_OF_EACH_KIND: usize = 1000;
 const COMMITS: u64 = 300;

@@ -1,9 +1,11 @@
-//! `backup`, `verify` and `repair` on the simulated machine.
+//! The kernel and the harness's own API on the simulated machine.
 
 mod backup;
 mod forged;
 mod history;
 mod repair;
+mod replays;
+mod scenarios;
 
 use stormkeel::env::Env;
 use stormkeel::{Builder, Db, ReadMode};

@@ -1,18 +1,10 @@
-//! The memory store under the simulator, and its commands on a real directory.
-
-#[allow(
-    dead_code,
-    reason = "it is shared with the tests of the other commands"
-)]
-#[path = "directory/scratch.rs"]
-mod scratch;
+//! The `memory` commands.
 
 use std::fs;
 
 use serde_json::{Value, json};
-use stormkeel_harness::{Campaign, Memory, OnKernel, Store};
 
-use scratch::Scratch;
+use crate::scratch::Scratch;
 
 const NOTES: &str = r#"{"id": 1, "content": "tea", "embedding": [1, 0], "metadata": {"user": "ada"}, "timestamp": "2025-01-02", "edges": [{"to": 2, "relation": "with", "weight": 0.1}]}
 {"id": 2, "content": "=milk", "embedding": [0.6, 0.8], "user": "bob", "timestamp": "2025-01-01T01:00:00.000000001+01:00"}
@@ -34,15 +26,6 @@ fn column(scratch: &Scratch, arguments: &str, name: &str) -> Value {
     let lines = scratch.ok(&format!("memory {arguments} --format jsonl"));
     let cell = |line| serde_json::from_str::<Value>(line).unwrap()[name].take();
     lines.lines().map(cell).collect()
-}
-
-#[test]
-fn a_campaign_passes_and_reaches_the_stores_rare_paths() {
-    let summary = Campaign::new(0..40).run(&OnKernel(Memory)).unwrap();
-    assert_eq!(summary.failed_seeds, 0, "{summary}");
-    assert!(summary.recoveries >= 5 * summary.seeds, "{summary}");
-    let is_reached = |mark: &&str| !summary.unreached.iter().any(|other| other == mark);
-    assert!(Memory::MARKS.iter().all(is_reached), "{summary}");
 }
 
 #[test]

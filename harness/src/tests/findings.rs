@@ -8,11 +8,17 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use stormkeel::env::{Condvar, Mutex};
 use stormkeel::{Db, Durability};
-use stormkeel_harness::oracle::{Claim, Write};
-use stormkeel_harness::{
-    Campaign, Client, Failure, FaultSet, Invariant, MachineSettings, OnKernel, Plan, Random, Run,
-    Store, TraceFile, Verdict, Violation, Workload,
-};
+
+use crate::campaign::{Campaign, Failure};
+use crate::fault::FaultSet;
+use crate::invariant::{Invariant, Violation};
+use crate::machine::MachineSettings;
+use crate::oracle::{Claim, Write};
+use crate::random::Random;
+use crate::run::Run;
+use crate::store::{Checked, Client, OnKernel, Store};
+use crate::trace::{TraceFile, Verdict};
+use crate::workload::{Plan, Workload};
 
 /// A store that commits without a sync, and says that it has synced if `LIES`.
 #[derive(Clone, Debug)]
@@ -43,7 +49,7 @@ impl<const LIES: bool> Store for Hasty<LIES> {
         Ok(())
     }
 
-    fn apply(_: &(), client: &Client, save: &Save) -> stormkeel::Result<()> {
+    fn apply(_: &(), client: &Client, save: &Save) -> Checked {
         let value = client.operation().to_string();
         let mut batch = client.db().batch();
         batch.put(&client.db().default_keyspace(), [save.key], &value);
@@ -58,7 +64,7 @@ impl<const LIES: bool> Store for Hasty<LIES> {
         Ok(())
     }
 
-    fn read_all(db: &Db) -> stormkeel::Result<Vec<Claim>> {
+    fn read_all(db: &Db) -> Checked<Vec<Claim>> {
         let entries = db.iter().map(|entry| {
             let (key, value) = entry?;
             Ok((key.to_vec(), value.to_vec()))

@@ -1,47 +1,27 @@
 //! Sabotage, `sweep`, `shrink` and `report`, as a user calls them.
 
 use std::fs;
-use std::path::Path;
-use std::process::Command;
 
 use serde_json::{Value, json};
-use tempfile::tempdir;
 
-/// Runs the command in `directory`, checks its exit code, and returns all that it prints.
-fn stormkeel(directory: &Path, words: &str, code: i32) -> (String, String) {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_stormkeel"));
-    command.current_dir(directory).args(words.split(' '));
-    let output = command.output().unwrap();
-    let stdout = String::from_utf8(output.stdout).unwrap();
-    let stderr = String::from_utf8(output.stderr).unwrap();
-    assert_eq!(output.status.code(), Some(code), "{stdout}{stderr}");
-    (stdout, stderr)
-}
+use crate::scratch::Scratch;
 
-fn object(directory: &Path, words: &str, code: i32) -> Value {
-    serde_json::from_str(&stormkeel(directory, &format!("{words} --json"), code).0).unwrap()
-}
-
-fn read_trace(directory: &Path, failure: &Value) -> Value {
-    let path = directory.join(failure["trace"].as_str().unwrap());
-    serde_json::from_slice(&fs::read(path).unwrap()).unwrap()
+fn read_trace(scratch: &Scratch, failure: &Value) -> Value {
+    scratch.read_json(failure["trace"].as_str().unwrap())
 }
 
 fn check_caught(sabotage: &str) {
-    let directory = tempdir().unwrap();
-    let directory = directory.path();
+    let scratch = Scratch::new();
     // Stopping at the first failure keeps the test short.
     let failure = (0..300).step_by(4).find_map(|seed| {
         let words = format!(
             "run --json --seeds {seed}..{} --sabotage {sabotage}",
             seed + 4
         );
-        let mut command = Command::new(env!("CARGO_BIN_EXE_stormkeel"));
-        let output = command.current_dir(directory).args(words.split(' '));
-        let output = output.output().unwrap();
+        let output = scratch.run(&words);
         let summary: Value = serde_json::from_slice(&output.stdout).unwrap();
         let failures = summary["failures"].as_array().unwrap();
-        assert_eq!(output.status.code(), Some(i32::from(!failures.is_empty())));
+        assert_eq!(output.code, i32::from(!failures.is_empty()));
         for failure in failures {
             assert!(failure["operations"].as_u64().unwrap() <= 10, "{failure}");
         }
@@ -49,11 +29,11 @@ fn check_caught(sabotage: &str) {
     });
     let failure = failure.expect("no seed below 300 fails");
 
-    let trace = read_trace(directory, &failure);
+    let trace = read_trace(&scratch, &failure);
     assert_eq!(trace["sabotage"], sabotage);
     assert!(trace["operations"].as_array().unwrap().len() <= 10);
     let words = format!("replay {}", failure["trace"].as_str().unwrap());
-    let again = &object(directory, &words, 1)["failures"][0];
+    let again = &scratch.json(&words, 1)["failures"][0];
     for field in ["invariant", "found", "story"] {
         assert_eq!(again[field], failure[field]);
     }
@@ -91,29 +71,28 @@ fn a_swallowed_write_error_is_caught() {
 
 #[test]
 fn shrink_leaves_one_loss_and_no_switch_and_tells_the_story() {
-    let directory = tempdir().unwrap();
-    let directory = directory.path();
+    let scratch = Scratch::new();
     let put = |id| json!({"id": id, "op": "put", "key": format!("k{id}"), "value": {"noise": 900}});
     let mut trace = json!({
         "version": 1, "workload": "kv", "settings": {"clients": 2}, "schedule": "uniform",
         "operations": Vec::from_iter((1..=20).map(put)),
         "faults": [{"operation": 20, "kind": "power-cut", "loses": "everything"}],
     });
-    fs::write(directory.join("sound.json"), trace.to_string()).unwrap();
-    let (_, refusal) = stormkeel(directory, "shrink sound.json", 2);
+    scratch.write("sound.json", trace.to_string());
+    let (_, refusal) = scratch.exits("shrink sound.json", 2);
     assert!(refusal.contains("breaks no invariant"), "{refusal}");
 
     trace["sabotage"] = "skip-wal-sync".into();
-    fs::write(directory.join("long.json"), trace.to_string()).unwrap();
-    let result = object(directory, "shrink long.json", 0);
+    scratch.write("long.json", trace.to_string());
+    let result = scratch.json("shrink long.json", 0);
     assert_eq!(result["operations_before"], 20);
     assert_eq!(result["operations"], 1);
-    let shrunk = read_trace(directory, &result);
+    let shrunk = read_trace(&scratch, &result);
     let losses = shrunk["faults"][0]["loses"]["exactly"].as_array().unwrap();
     assert_eq!(losses.len(), 1, "{shrunk}");
     assert_eq!(shrunk["schedule"], json!({"replay": []}));
 
-    let (story, _) = stormkeel(directory, "replay long.shrunk.json", 1);
+    let (story, _) = scratch.exits("replay long.shrunk.json", 1);
     let mut rest = story.as_str();
     for words in [
         "never synced",
@@ -129,9 +108,9 @@ fn shrink_leaves_one_loss_and_no_switch_and_tells_the_story() {
 
 #[test]
 fn a_sweep_visits_every_call_and_says_where_it_was_exhaustive() {
-    let directory = tempdir().unwrap();
+    let scratch = Scratch::new();
     let words = "sweep --seed 1 --operations 5 --images 4 --recovery-cuts 1";
-    let sweep = object(directory.path(), words, 0);
+    let sweep = scratch.json(words, 0);
     let points = sweep["points"].as_array().unwrap();
     assert_eq!(sweep["calls"], points.len());
     for point in points {
@@ -146,23 +125,22 @@ fn a_sweep_visits_every_call_and_says_where_it_was_exhaustive() {
     assert_eq!(sweep["faults"]["power-cut"], cuts);
 
     let words = format!("{words} --sabotage skip-checkpoint-sync");
-    let failed = object(directory.path(), &words, 1);
+    let failed = scratch.json(&words, 1);
     let trace = failed["failures"][0]["trace"].as_str().unwrap();
-    stormkeel(directory.path(), &format!("replay {trace}"), 1);
+    scratch.exits(&format!("replay {trace}"), 1);
 }
 
 #[test]
 fn a_report_adds_up_shards_and_counts_no_seed_twice() {
-    let directory = tempdir().unwrap();
-    let directory = directory.path();
-    let whole = object(directory, "run --seeds 0..6", 0);
-    object(directory, "run --seeds 0..6 --shard 0/2 --out all/even", 0);
-    let (_, warning) = stormkeel(directory, "report all", 0);
+    let scratch = Scratch::new();
+    let whole = scratch.json("run --seeds 0..6", 0);
+    scratch.json("run --seeds 0..6 --shard 0/2 --out all/even", 0);
+    let (_, warning) = scratch.exits("report all", 0);
     assert!(warning.contains("missing is 1/2"), "{warning}");
 
-    object(directory, "run --seeds 0..6 --shard 1/2 --out all/odd", 0);
-    object(directory, "run --seeds 2..4 --out extra", 0);
-    let merged = object(directory, "report all all/odd extra --out page.html", 0);
+    scratch.json("run --seeds 0..6 --shard 1/2 --out all/odd", 0);
+    scratch.json("run --seeds 2..4 --out extra", 0);
+    let merged = scratch.json("report all all/odd extra --out page.html", 0);
     for field in [
         "seeds",
         "operations",
@@ -179,21 +157,13 @@ fn a_report_adds_up_shards_and_counts_no_seed_twice() {
         };
         assert_eq!(merged[field], sorted(&whole[field]), "{field}");
     }
-    let page = fs::read_to_string(directory.join("page.html")).unwrap();
+    let page = fs::read_to_string(scratch.path("page.html")).unwrap();
     assert!(page.contains("it repeats") && page.contains("it shares seeds"));
 
-    fs::create_dir(directory.join("empty")).unwrap();
-    assert!(
-        stormkeel(directory, "report empty", 2)
-            .1
-            .contains("holds no")
-    );
-    fs::write(directory.join("empty/cut.summary"), "{").unwrap();
-    assert!(
-        stormkeel(directory, "report empty", 2)
-            .1
-            .contains("cut.summary")
-    );
+    fs::create_dir(scratch.path("empty")).unwrap();
+    assert!(scratch.exits("report empty", 2).1.contains("holds no"));
+    scratch.write("empty/cut.summary", "{");
+    assert!(scratch.exits("report empty", 2).1.contains("cut.summary"));
 }
 
 #[test]
@@ -211,14 +181,14 @@ fn markup_in_a_key_stays_text_in_the_report() {
         let db = Db::builder("/<i>").env(trial.env().clone()).open()?;
         trial.expect_latest(db.get(KEY)?.map(|_| KEY.into()))
     };
-    let directory = tempdir().unwrap();
+    let scratch = Scratch::new();
     let test = CrashTest::new("<b>", forgets, check).seeds(0..3);
-    let error = test.out(directory.path()).run().unwrap_err();
+    let error = test.out(scratch.path("")).run().unwrap_err();
     assert_eq!(error.failures().len(), 1, "{error}");
     assert_eq!(error.failures()[0].alike, 2);
 
-    stormkeel(directory.path(), "report .", 1);
-    let page = fs::read_to_string(directory.path().join("report.html")).unwrap();
+    scratch.exits("report .", 1);
+    let page = fs::read_to_string(scratch.path("report.html")).unwrap();
     assert!(page.contains("&lt;/pre&gt;&lt;script&gt;alert(1)&lt;/script&gt;&amp;lt;"));
     for markup in ["<script", "<i>", "<b>"] {
         assert!(!page.contains(markup), "{markup}");

@@ -1,10 +1,6 @@
-//! The event store's commands and its workload.
+//! The `events` commands.
 
-use std::io::Write;
-use std::process::{Command, Stdio};
-
-use stormkeel_harness::{Campaign, Events, OnKernel, Sabotage};
-use tempfile::TempDir;
+use crate::scratch::{Ending, Scratch};
 
 const IMPORT: &str = "import db in.csv --type sale --context shop --time day";
 
@@ -14,54 +10,30 @@ Köln,2024-03-25T14:30:00Z,1234.5,1200,01067,true
 Bern,2024-04-03T00:00:00Z,,7,80331,false
 ";
 
-struct Ending {
-    code: i32,
-    stdout: String,
-    stderr: String,
-}
-
-fn events(folder: &TempDir, arguments: &[&str], input: &str) -> Ending {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_stormkeel"));
-    command.arg("events").args(arguments).current_dir(folder);
-    command
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped());
-    let mut child = command.spawn().unwrap();
-    child
-        .stdin
-        .take()
-        .unwrap()
-        .write_all(input.as_bytes())
-        .unwrap();
-    let output = child.wait_with_output().unwrap();
-    Ending {
-        code: output.status.code().unwrap(),
-        stdout: String::from_utf8(output.stdout).unwrap(),
-        stderr: String::from_utf8(output.stderr).unwrap(),
-    }
+fn events(scratch: &Scratch, arguments: &[&str], input: &str) -> Ending {
+    Ending::of(scratch.command("events").args(arguments), input.as_bytes())
 }
 
 #[track_caller]
-fn exec(folder: &TempDir, format: &str, statement: &str) -> String {
-    let ending = events(folder, &["exec", "db", "--format", format, statement], "");
+fn exec(scratch: &Scratch, format: &str, statement: &str) -> String {
+    let ending = events(scratch, &["exec", "db", "--format", format, statement], "");
     assert_eq!(ending.code, 0, "{statement}: {}", ending.stderr);
-    ending.stdout
+    ending.text().to_owned()
 }
 
-fn import(folder: &TempDir, file: impl AsRef<[u8]>, flags: &str) -> Ending {
-    std::fs::write(folder.path().join("in.csv"), file).unwrap();
+fn import(scratch: &Scratch, file: impl AsRef<[u8]>, flags: &str) -> Ending {
+    scratch.write("in.csv", file);
     let arguments = Vec::from_iter(IMPORT.split(' ').chain(flags.split_whitespace()));
-    events(folder, &arguments, "")
+    events(scratch, &arguments, "")
 }
 
 /// The schema and the rows that a file gives.
 #[track_caller]
 fn imported(file: impl AsRef<[u8]>, flags: &str) -> String {
-    let folder = TempDir::new().unwrap();
-    let ending = import(&folder, file, flags);
+    let scratch = Scratch::new();
+    let ending = import(&scratch, file, flags);
     assert_eq!(ending.code, 0, "{}", ending.stderr);
-    ending.stdout + &exec(&folder, "jsonl", "QUERY sale")
+    ending.text().to_owned() + &exec(&scratch, "jsonl", "QUERY sale")
 }
 
 #[test]
@@ -129,19 +101,19 @@ fn a_refused_file_is_named_by_line_and_column_and_leaves_nothing() {
         ),
         ("store,day\na,2024-01-01\n", "--context"),
     ] {
-        let folder = TempDir::new().unwrap();
-        let ending = import(&folder, file, "");
+        let scratch = Scratch::new();
+        let ending = import(&scratch, file, "");
         assert!(
             ending.code == 2 && ending.stderr.contains(words),
             "{}",
             ending.stderr
         );
-        assert!(!folder.path().join("db").exists(), "{file}");
+        assert!(!scratch.path("db").exists(), "{file}");
     }
 
-    let folder = TempDir::new().unwrap();
+    let scratch = Scratch::new();
     exec(
-        &folder,
+        &scratch,
         "table",
         r#"DEFINE sale FIELDS {"plan": ["free", "pro"], "units": "int"}"#,
     );
@@ -153,34 +125,31 @@ fn a_refused_file_is_named_by_line_and_column_and_leaves_nothing() {
         ("a,2024-01-01,pro,x", "line 52, column 4"),
         ("a,2024-01-01,,1", "line 52, column 3"),
     ] {
-        let ending = import(&folder, format!("{good}{last}"), "--zone-rows 2");
+        let ending = import(&scratch, format!("{good}{last}"), "--zone-rows 2");
         assert!(
             ending.code == 2 && ending.stderr.contains(words),
             "{}",
             ending.stderr
         );
         assert_eq!(
-            exec(&folder, "csv", "QUERY sale"),
+            exec(&scratch, "csv", "QUERY sale"),
             "event_id,event_type,context_id,timestamp,plan,units\n"
         );
     }
-    assert_eq!(import(&folder, good, "").code, 0);
+    assert_eq!(import(&scratch, good, "").code, 0);
     let query = "QUERY sale WHERE shop = a AND day = 2024-01-01 SUM units BY plan";
     assert_eq!(
-        exec(&folder, "jsonl", query),
+        exec(&scratch, "jsonl", query),
         "{\"plan\":\"pro\",\"sum_units\":350}\n"
     );
 }
 
 #[test]
 fn a_script_runs_to_its_first_error_and_a_snapshot_copies_it() {
-    let folder = TempDir::new().unwrap();
+    let scratch = Scratch::new();
     let script = "DEFINE note FIELDS {\n  \"text\": \"string\"\n}\n-- a comment (\nSTORE note FOR u AT 0 PAYLOAD {\"text\": \"=1+1 {\"}; QUERY note COUNT\nQUERY note WHERE\nFLUSH\n";
-    let ending = events(&folder, &["exec", "db", "--format", "jsonl"], script);
-    assert_eq!(
-        (ending.code, ending.stdout.as_str()),
-        (2, "{\"count\":1}\n")
-    );
+    let ending = events(&scratch, &["exec", "db", "--format", "jsonl"], script);
+    assert_eq!((ending.code, ending.text()), (2, "{\"count\":1}\n"));
     assert!(
         ending
             .stderr
@@ -189,14 +158,14 @@ fn a_script_runs_to_its_first_error_and_a_snapshot_copies_it() {
         ending.stderr
     );
     assert_eq!(
-        exec(&folder, "csv", "QUERY note RETURN [text]"),
+        exec(&scratch, "csv", "QUERY note RETURN [text]"),
         "text\n'=1+1 {\n"
     );
 
-    let snapshot = events(&folder, &["export", "db"], "").stdout;
-    let copy = TempDir::new().unwrap();
+    let snapshot = events(&scratch, &["export", "db"], "");
+    let copy = Scratch::new();
     assert_eq!(
-        events(&copy, &["import", "db", "-"], &snapshot).stdout,
+        events(&copy, &["import", "db", "-"], snapshot.text()).text(),
         "imported 1 event\n"
     );
     let event = r#"{"event_id":1,"event_type":"note","context_id":"u","timestamp":"1970-01-01T00:00:00Z","text":"=1+1 {"}"#;
@@ -205,14 +174,14 @@ fn a_script_runs_to_its_first_error_and_a_snapshot_copies_it() {
 
 #[test]
 fn reads_work_beside_a_writer_and_damage_is_a_finding() {
-    let folder = TempDir::new().unwrap();
-    import(&folder, CLEAN, "");
-    exec(&folder, "table", "REMEMBER QUERY sale SUM units AS sold");
-    import(&folder, CLEAN, "");
-    let writer = stormkeel::Db::open(folder.path().join("db")).unwrap();
-    assert_eq!(exec(&folder, "csv", "SHOW sold"), "sum_units\n2414\n");
+    let scratch = Scratch::new();
+    import(&scratch, CLEAN, "");
+    exec(&scratch, "table", "REMEMBER QUERY sale SUM units AS sold");
+    import(&scratch, CLEAN, "");
+    let writer = stormkeel::Db::open(scratch.path("db")).unwrap();
+    assert_eq!(exec(&scratch, "csv", "SHOW sold"), "sum_units\n2414\n");
     assert!(
-        events(&folder, &["exec", "db", "FLUSH"], "")
+        events(&scratch, &["exec", "db", "FLUSH"], "")
             .stderr
             .contains("locked")
     );
@@ -222,26 +191,5 @@ fn reads_work_beside_a_writer_and_damage_is_a_finding() {
         .unwrap()
         .delete_range("d".."e")
         .unwrap();
-    assert_eq!(events(&folder, &["exec", "db", "QUERY sale"], "").code, 1);
-}
-
-#[test]
-fn a_campaign_passes_and_reaches_the_rare_paths() {
-    let summary = Campaign::new(0..60).run(&OnKernel(Events)).unwrap();
-    assert_eq!(summary.failed_seeds, 0, "{summary}");
-    assert!(
-        !summary
-            .unreached
-            .iter()
-            .any(|mark| mark.starts_with("events.")),
-        "{summary}"
-    );
-}
-
-#[test]
-fn a_log_that_is_not_synced_is_caught() {
-    let campaign = Campaign::new(0..20)
-        .sabotage(Sabotage::SkipWalSync)
-        .fail_fast(true);
-    assert!(campaign.run(&OnKernel(Events)).unwrap().failed_seeds > 0);
+    assert_eq!(events(&scratch, &["exec", "db", "QUERY sale"], "").code, 1);
 }

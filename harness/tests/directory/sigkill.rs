@@ -3,7 +3,6 @@
 //! The test runs its own executable again as the writer. Each of the writer's threads commits
 //! numbered batches and reports each one after it is acknowledged. A thread's keys follow from the
 //! number of its last commit alone, so a lost, partial or returning write shows as a difference.
-#![cfg(unix)]
 
 use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Write};
@@ -16,7 +15,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 use stormkeel::{Db, Durability};
 
-const TEST: &str = "every_acknowledged_commit_survives_sigkill";
+const TEST: &str = "sigkill::every_acknowledged_commit_survives_sigkill";
 const WRITER_VARIABLE: &str = "STORMKEEL_TEST_WRITER";
 const THREADS: usize = 4;
 const KILLS: usize = 40;

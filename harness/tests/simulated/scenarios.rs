@@ -5,20 +5,11 @@ use std::collections::BTreeSet;
 
 use stormkeel::env::Env;
 use stormkeel::{Builder, Db, ReadMode, Result};
-use stormkeel_sim::{CallKind, Disk, Effect, Fault, FaultKind, Machine, Settings, Trigger};
+use stormkeel_sim::{CallKind, Disk, Effect, Fault, FaultKind, Trigger};
+
+use crate::run;
 
 const BATCH_KEYS: [&str; 3] = ["first", "middle", "last"];
-
-/// Runs `work` in a process of its own.
-fn run<T: 'static>(disk: &Disk, seed: u64, work: impl FnOnce(&Env) -> T + 'static) -> T {
-    let machine = Machine::new(&Settings::new(seed), disk.clone());
-    let outcome = machine.run(|machine| {
-        let process = machine.process("work");
-        let env = process.env().clone();
-        process.spawn("work", move || work(&env)).join().unwrap()
-    });
-    outcome.into_result().unwrap()
-}
 
 fn builder(env: &Env, path: &str) -> Builder {
     Db::builder(path)

@@ -2,7 +2,8 @@
 
 use clap::Parser;
 use proptest::prelude::*;
-use stormkeel_harness::import::{MAX_COLUMNS, MAX_ROW_BYTES, Options, Reader};
+
+use super::{MAX_COLUMNS, MAX_ROW_BYTES, Options, Reader};
 
 #[derive(Parser)]
 struct Flags {
