@@ -19,10 +19,11 @@ use crate::file::NamedFile;
 
 impl Segment {
     /// Reports each damaged or unreadable place, a missing file included. It fails if the file
-    /// cannot be opened for another reason, or has a newer format. While it runs it holds one
-    /// descriptor beyond the cache's.
+    /// cannot be opened for another reason, or this build cannot read its format or its codec.
+    /// While it runs it holds one descriptor beyond the cache's.
     pub(crate) fn verify(&self, report: &mut dyn FnMut(Error)) -> Result<()> {
         let (env, meta, path) = (&self.source.cache.env, self.meta(), self.path());
+        meta.compression.check_built_in(path)?;
         let mut walk = match NamedFile::open(env, path) {
             Err(missing @ Error::Corruption { .. }) => {
                 report(missing);

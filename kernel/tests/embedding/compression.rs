@@ -4,6 +4,26 @@ use stormkeel::{Compression, Db};
 
 use crate::support::Outcome;
 
+/// A copy of a database whose one segment is in zstd. It has 100 times `zstd ` under `cold`.
+fn zstd_database() -> std::io::Result<tempfile::TempDir> {
+    let dir = tempfile::tempdir()?;
+    let original = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/embedding/zstd-database");
+    for file in std::fs::read_dir(original)? {
+        let file = file?;
+        std::fs::copy(file.path(), dir.path().join(file.file_name()))?;
+    }
+    Ok(dir)
+}
+
+#[cfg(feature = "zstd")]
+#[test]
+fn a_zstd_database_opens_with_the_feature() -> Outcome {
+    let dir = zstd_database()?;
+    let value = Db::open(&dir)?.get("cold")?;
+    assert_eq!(value.unwrap().to_vec(), b"zstd ".repeat(100));
+    Ok(())
+}
+
 #[cfg(feature = "zstd")]
 #[test]
 fn zstd_is_smaller_and_reads_back_under_any_setting() -> Outcome {
@@ -42,5 +62,34 @@ fn zstd_is_refused_by_name() -> Outcome {
         .open()
         .unwrap_err();
     assert!(error.to_string().contains("cargo feature `zstd`"));
+    Ok(())
+}
+
+#[cfg(not(feature = "zstd"))]
+#[test]
+fn a_zstd_database_is_refused_and_never_taken_for_damage() -> Outcome {
+    use stormkeel::Error;
+
+    let dir = zstd_database()?;
+    let builder = || Db::builder(&dir);
+    let segment = dir.path().join("000005.seg");
+    let before = std::fs::read(&segment)?;
+    let mut outcomes = vec![
+        builder().open().map(drop),
+        builder().read_only(true).open().map(drop),
+        builder().verify().map(drop),
+        builder().repair().map(drop),
+    ];
+    // Repair then has only the segment itself to go by.
+    std::fs::remove_file(dir.path().join("CHECKPOINT"))?;
+    outcomes.push(builder().repair().map(drop));
+
+    for outcome in outcomes {
+        assert!(
+            matches!(outcome, Err(Error::MissingFeature { feature, .. }) if feature == "zstd"),
+            "{outcome:?}"
+        );
+    }
+    assert_eq!(std::fs::read(&segment)?, before);
     Ok(())
 }
