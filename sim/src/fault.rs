@@ -26,7 +26,7 @@ impl Fault {
 
 /// What a [`Fault`] does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
 #[non_exhaustive]
 pub enum Effect {
     /// The calling process dies. The cache lives on, still unsynced.
@@ -89,7 +89,7 @@ pub enum SyncFailure {
 
 /// Where in a call a fault strikes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
 #[non_exhaustive]
 pub enum Moment {
     /// The call has no effect.

@@ -31,7 +31,7 @@ pub struct MemoryOperation {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(tag = "op", rename_all = "kebab-case")]
+#[serde(tag = "op", rename_all = "kebab-case", deny_unknown_fields)]
 pub(super) enum Action {
     Write {
         steps: Vec<Step>,
@@ -125,7 +125,7 @@ pub(super) enum Way {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
+#[serde(default, deny_unknown_fields)]
 pub(super) struct Search {
     pub point: Point,
     pub top: usize,

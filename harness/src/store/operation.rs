@@ -105,11 +105,18 @@ impl<Own> From<DbOperation> for StoreOperation<Own> {
 impl<'de, Own: Deserialize<'de>> Deserialize<'de> for StoreOperation<Own> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let fields = serde_json::Value::deserialize(deserializer)?;
-        let name = fields.get("op").and_then(|name| name.as_str());
-        let either = match name.is_some_and(|name| DB_OPERATIONS.contains(&name)) {
+        let name = fields["op"].as_str().unwrap_or_default().to_owned();
+        let either = match DB_OPERATIONS.contains(&name.as_str()) {
             true => DbOperation::deserialize(fields).map(Either::Db),
             false => Own::deserialize(fields).map(Either::Own),
         };
-        either.map(StoreOperation).map_err(de::Error::custom)
+        either.map(StoreOperation).map_err(|error| {
+            let mut message = error.to_string();
+            // The store lists only its own.
+            if message.starts_with(&format!("unknown variant `{name}`")) {
+                message += &format!(", `{}`", DB_OPERATIONS.join("`, `"));
+            }
+            de::Error::custom(message)
+        })
     }
 }

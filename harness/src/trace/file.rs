@@ -2,7 +2,8 @@
 //!
 //! Every release reads the traces of those before it. So a new field has a default that means what
 //! its absence meant, and no name is dropped or given another meaning. An unknown name is refused,
-//! as passing over it would run another test than the one that was saved.
+//! as passing over it would run another test than the one that was saved. A release that adds a
+//! name raises the version, so that earlier ones can say why they refuse its traces.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};

@@ -22,7 +22,7 @@ pub enum Device {
 
 /// Something unsynced, which a power cut may take.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
 #[non_exhaustive]
 pub enum Change {
     /// The writes to one sector.
@@ -74,6 +74,7 @@ pub enum Fate {
 
 /// A change with its fate.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Verdict {
     /// What was unsynced.

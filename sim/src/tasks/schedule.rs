@@ -9,7 +9,7 @@ use crate::{Random, TaskId};
 /// How the next task is chosen. Under each schedule a task that has run 10,000 steps on end gives
 /// way, so that a loop which yields while it waits for another task ends.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
 #[non_exhaustive]
 pub enum Schedule {
     /// At each step, any task that can run.
@@ -63,6 +63,7 @@ impl Schedule {
 /// One recorded choice. It counts the task's own steps, so it keeps its meaning when other tasks
 /// do more or less.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Switch {
     /// The task that was running.
