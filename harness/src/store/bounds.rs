@@ -8,6 +8,7 @@ use super::Store;
 use super::excuses::During;
 use super::lives::{IMPLIED_OPEN, Process};
 use super::operation::{DbOperation, Either};
+use super::verify::unnamed;
 use crate::invariant::{Invariant, Violation};
 use crate::run::ASIDE;
 
@@ -93,10 +94,7 @@ impl<S: Store> Process<S> {
             let is_segment = path.extension().is_some_and(|suffix| suffix == "seg");
             let is_named = report.damage.iter().any(|damage| damage.path == *path);
             if is_segment && !is_named && files.contains(path) && injury.is_present(disk) {
-                let expected = format!("verify to name {}, after {}", path.display(), injury.kind);
-                let violation =
-                    Violation::new(Invariant::Honest, expected, "it found the file whole");
-                self.fail(violation, IMPLIED_OPEN);
+                self.fail(unnamed(&injury, "it found the file whole"), IMPLIED_OPEN);
             }
         }
     }

@@ -90,6 +90,9 @@ pub(super) fn execute<S: Store>(plan: &Arc<Plan<OnKernel<S>>>, run: &Run) {
             return life.process().kill();
         }
         past = process.conclude(life.end());
+        if !run.has_failed() {
+            process.check_verify_names_rot();
+        }
 
         // The plan ends in an open with no fault, repeated until no damage is in its way.
         let reported = process.reported.take();

@@ -89,6 +89,8 @@ const HARNESS: &[&str] = &[
     "rot.found_by_verify",
     "read_only.stale",
     "space.came_back",
+    "verify.named_checkpoint",
+    "verify.named_log",
 ];
 
 pub(super) fn all() -> Vec<&'static str> {

@@ -18,6 +18,7 @@ mod marks;
 mod operation;
 mod repair;
 mod tuning;
+mod verify;
 
 use std::fmt::Debug;
 use std::path::{Component, PathBuf};
