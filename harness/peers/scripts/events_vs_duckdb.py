@@ -66,7 +66,7 @@ def duckdb_import(path, file):
 def stormkeel_import(options, path, file):
     """Returns the seconds and the peak resident bytes of the whole process."""
     command = [options.stormkeel, "events", "import", path, file, "--type", "flight"]
-    command += ["--context", options.context, "--time", TIME, "--threads", "1"]
+    command += ["--context", options.context, "--time", TIME, "--jobs", "1"]
     start = time.perf_counter()
     # A child's own peak would start at the size of this process, so `time` stands between.
     ending = subprocess.run(["/usr/bin/time", "-f", "%M", *command], capture_output=True, text=True)

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
-use stormkeel::{Builder, Db, Keyspace, MAX_KEY_BYTES, MAX_NAME_BYTES, ReadMode, TornTail};
+use stormkeel::{Builder, Db, Error, Keyspace, MAX_KEY_BYTES, MAX_NAME_BYTES, ReadMode, TornTail};
 
 use super::note;
 use super::stats::Timing;
@@ -46,6 +46,14 @@ impl Directory {
     /// pass over the whole database out of the resident set.
     pub fn builder(&self) -> Builder {
         Db::builder(&self.path).read_mode(ReadMode::Positional)
+    }
+}
+
+/// What was opened, or nothing if there is no database yet.
+pub fn if_present<T>(opened: Result<T, impl Into<anyhow::Error>>) -> Result<Option<T>> {
+    match opened.map_err(Into::into) {
+        Err(error) if matches!(error.downcast_ref(), Some(Error::NoDatabase { .. })) => Ok(None),
+        opened => opened.map(Some),
     }
 }
 

@@ -1,13 +1,12 @@
 //! Turns the rows of a file into entries, one pass after another.
 
-use std::path::Path;
-
 use anyhow::{Context, Result, bail};
 use stormkeel::Keyspace;
 
 use super::directory::{DEFAULT_KEYSPACE, check_key};
 use super::exported::{Entry, MAX_LINE_BYTES};
-use crate::import::{Format, Options, Reader, Row, find_column};
+use super::input::Input;
+use crate::import::{Format, Reader, Row, find_column};
 
 /// Row numbers are padded to this width, so that they sort in row order.
 const ROW_KEY_DIGITS: usize = 10;
@@ -54,25 +53,15 @@ pub struct Entries {
 }
 
 impl Entries {
-    pub fn open(
-        path: &Path,
-        mut options: Options,
-        keys: Keys,
-        keyspace: Option<String>,
-    ) -> Result<Entries> {
+    pub fn open(mut input: Input, keys: Keys, keyspace: Option<String>) -> Result<Entries> {
         if let Keys::Exported = keys {
-            options.input_format = Some(Format::Jsonl);
-            options.max_row_bytes = Some(MAX_LINE_BYTES);
+            input.options.input_format = Some(Format::Jsonl);
+            input.options.max_row_bytes = Some(MAX_LINE_BYTES);
         }
-        let name = match path.to_str() {
-            Some("-") => "standard input".to_owned(),
-            _ => path.display().to_string(),
-        };
-        let reader = Reader::open(path, &options).with_context(|| name.clone())?;
         Ok(Entries {
-            reader,
+            reader: input.open()?,
             keys,
-            name,
+            name: input.name(),
             keyspace,
         })
     }

@@ -4,7 +4,6 @@
 //! clash with stored keys before anything is written. Only then does a last pass store the rows.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use serde_json::json;
@@ -13,10 +12,11 @@ use stormkeel::Db;
 use super::directory::{DEFAULT_KEYSPACE, Directory, parse_keyspace};
 use super::entries::{Entries, Keys, Pass, last_row_number, row_key};
 use super::exported::Entry;
+use super::input::{Input, Stored};
 use super::load::load;
 use super::stats::Timing;
 use super::{Outcome, Output, note};
-use crate::import::{Duplicates, Options, excerpt};
+use crate::import::{Duplicates, excerpt};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -32,9 +32,6 @@ Examples:
 pub struct Import {
     #[command(flatten)]
     directory: Directory,
-
-    /// A CSV or JSON Lines file, or `-` for standard input
-    file: PathBuf,
 
     /// Store each row under its cell in this column, which must be filled and never repeat
     #[arg(long, value_name = "COLUMN", group = "keys")]
@@ -53,10 +50,10 @@ pub struct Import {
     keyspace: Option<String>,
 
     #[command(flatten)]
-    options: Options,
+    timing: Timing,
 
     #[command(flatten)]
-    timing: Timing,
+    input: Input,
 }
 
 impl Import {
@@ -66,10 +63,7 @@ impl Import {
             None if self.restore => Keys::Exported,
             None => Keys::NumbersAfter(0),
         };
-        let mut entries = Entries::open(&self.file, self.options, keys, self.keyspace.clone())?;
-        for text in &entries.reader.detected().notes {
-            note(format_args!("note: {text}"));
-        }
+        let mut entries = Entries::open(self.input, keys, self.keyspace.clone())?;
         let rows = check_file(&mut entries)?;
         if entries.resembles_export()? {
             note(
@@ -95,28 +89,17 @@ impl Import {
         let measured = self.timing.measure(&db)?;
         db.close()?;
 
-        let blank_rows = entries.reader.blank_rows();
-        if output.wants_json() {
-            let (first_key, last_key) = numbers.unzip();
-            output.object(&measured.add_to(json!({
-                "rows": rows,
-                "blank_rows": blank_rows,
-                "first_key": first_key,
-                "last_key": last_key,
-                "detected": entries.reader.detected(),
-            })))?;
-            return Ok(Outcome::Success);
-        }
-        if blank_rows > 0 {
-            note(format_args!("note: blank rows skipped: {blank_rows}"));
-        }
-        let plural = if rows == 1 { "" } else { "s" };
-        let under = numbers.map_or(String::new(), |(first, last)| {
+        let text = numbers.as_ref().map_or(String::new(), |(first, last)| {
             format!(" under the keys {first} to {last}")
         });
-        output.line(format_args!("imported {rows} row{plural}{under}"))?;
-        measured.print(output)?;
-        Ok(Outcome::Success)
+        let (first_key, last_key) = numbers.unzip();
+        let stored = Stored {
+            rows,
+            text,
+            object: json!({ "first_key": first_key, "last_key": last_key }),
+            measured,
+        };
+        stored.report(&entries.reader, output)
     }
 }
 

@@ -6,6 +6,7 @@ use std::ops::Bound;
 use anyhow::Result;
 use stormkeel::Bytes;
 
+use super::destination::Destination;
 use super::directory::{DEFAULT_KEYSPACE, Directory, existing_keyspace, parse_keyspace};
 use super::escape::{Escaped, Spelling};
 use super::exported::Exported;
@@ -28,7 +29,7 @@ pub struct Scan {
     directory: Directory,
 
     /// Only keys that start with this
-    #[arg(long, value_name = "P", allow_negative_numbers = true)]
+    #[arg(long, value_name = "KEY", allow_negative_numbers = true)]
     prefix: Option<OsString>,
 
     /// Only this key and those after it
@@ -61,14 +62,19 @@ impl Scan {
         let db = self.directory.open_read_only()?;
         let entries = existing_keyspace(&db, &self.keyspace)?.range(bounds);
         let limit = self.limit.unwrap_or(usize::MAX);
-
-        Listing::print(output, Style::Text, |listing| {
-            if self.reverse {
-                listing.add(&self.keyspace, entries.rev().take(limit))
-            } else {
-                listing.add(&self.keyspace, entries.take(limit))
+        let entries: Box<dyn Iterator<Item = _>> = match self.reverse {
+            true => Box::new(entries.rev()),
+            false => Box::new(entries),
+        };
+        let as_json = output.wants_json();
+        output.rows(entries.take(limit).map(|entry| match as_json {
+            true => exported(&self.keyspace, entry?),
+            false => {
+                let (key, value) = entry?;
+                Ok(format!("{}\t{}", Escaped(&key), Escaped(&value)))
             }
-        })
+        }))?;
+        Ok(Outcome::Success)
     }
 
     /// The keys that the prefix and the range both allow.
@@ -101,13 +107,16 @@ fn past(prefix: &[u8]) -> Option<Vec<u8>> {
 `key_base64` or `value_base64`, and `keyspace` names any keyspace but the default one.
 
 Examples:
-  stormkeel export data > data.jsonl
+  stormkeel export data data.jsonl
   stormkeel export data --keyspace orders
   stormkeel export data | stormkeel import copy - --restore"#
 )]
 pub struct Export {
     #[command(flatten)]
     directory: Directory,
+
+    #[command(flatten)]
+    destination: Destination,
 
     /// Only this keyspace, rather than all
     #[arg(long, value_name = "NAME", value_parser = parse_keyspace)]
@@ -121,88 +130,20 @@ impl Export {
             Some(name) => vec![name],
             None => db.keyspace_names()?,
         };
-        let snapshot = db.snapshot();
-        Listing::print(output, Style::JsonLines, |listing| {
-            for name in &names {
-                listing.add(name, snapshot.iter(&existing_keyspace(&db, name)?))?;
-            }
-            Ok(())
-        })
+        let keyspaces = names.iter().map(|name| existing_keyspace(&db, name));
+        let (keyspaces, snapshot) = (keyspaces.collect::<Result<Vec<_>>>()?, db.snapshot());
+        let lines = keyspaces.iter().flat_map(|keyspace| {
+            let entries = snapshot.iter(keyspace);
+            entries.map(|entry| exported(keyspace.name(), entry?))
+        });
+        self.destination.write(output, |output| output.rows(lines))
     }
 }
 
-#[derive(Clone, Copy)]
-enum Style {
-    Text,
-    JsonLines,
-    /// `{"entries":[...],"count":2}`, with `error` too if the listing broke off.
-    OneObject,
-}
-
-struct Listing<'a> {
-    output: &'a mut Output,
-    style: Style,
-    count: u64,
-}
-
-impl Listing<'_> {
-    fn print(
-        output: &mut Output,
-        mut style: Style,
-        fill: impl FnOnce(&mut Listing<'_>) -> Result<()>,
-    ) -> Result<Outcome> {
-        if output.wants_json() {
-            style = Style::OneObject;
-            output.bytes(br#"{"entries":["#)?;
-        }
-        let mut listing = Listing {
-            output,
-            style,
-            count: 0,
-        };
-        let filled = fill(&mut listing);
-
-        let count = listing.count;
-        if output.wants_json() {
-            let error = filled.as_ref().err().map_or(String::new(), |error| {
-                format!(r#","error":{}"#, serde_json::json!(format!("{error:#}")))
-            });
-            output.line(format_args!(r#"],"count":{count}{error}}}"#))?;
-        }
-        filled.map(|()| Outcome::Success)
-    }
-
-    fn add(
-        &mut self,
-        keyspace: &str,
-        entries: impl Iterator<Item = stormkeel::Result<(Bytes, Bytes)>>,
-    ) -> Result<()> {
-        for entry in entries {
-            if self.output.is_closed() {
-                break;
-            }
-            let (key, value) = entry?;
-            let (key, value) = (&*key, &*value);
-            let exported = Exported {
-                keyspace,
-                key,
-                value,
-            };
-            match self.style {
-                Style::Text => {
-                    let (key, value) = (Escaped(key), Escaped(value));
-                    self.output.line(format_args!("{key}\t{value}"))?;
-                }
-                Style::JsonLines => self.output.object(&exported)?,
-                Style::OneObject => {
-                    if self.count > 0 {
-                        self.output.bytes(b",")?;
-                    }
-                    self.output.bytes(&serde_json::to_vec(&exported)?)?;
-                }
-            }
-            self.count += 1;
-        }
-        Ok(())
-    }
+fn exported(keyspace: &str, (key, value): (Bytes, Bytes)) -> Result<String> {
+    Ok(serde_json::to_string(&Exported {
+        keyspace,
+        key: &key,
+        value: &value,
+    })?)
 }

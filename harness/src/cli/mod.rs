@@ -4,12 +4,16 @@
 //! Results go to standard output through [`Output`], and messages to standard error through
 //! [`note`]; neither panics on a closed pipe, as `println!` would.
 
+mod arguments;
+mod completions;
+mod destination;
 mod directory;
 mod entries;
 mod escape;
 mod events;
 mod exported;
 mod import;
+mod input;
 mod interrupt;
 mod ledger;
 mod list;
@@ -27,6 +31,8 @@ mod run;
 mod shrink;
 mod stats;
 mod sweep;
+#[cfg(test)]
+mod tests;
 mod upkeep;
 
 use std::process::ExitCode;
@@ -43,14 +49,20 @@ Exit codes:
   2  the command could not run
 
 Examples:
-  stormkeel run --seeds 0..200       crash the kernel on a simulated machine
-  stormkeel put data user:1 Alice    store a value in the directory `data`
-  stormkeel import data people.csv   store each row of a file
-  stormkeel help import              explain one command";
+  stormkeel run --seeds 0..200       # crash the kernel on a simulated machine
+  stormkeel put data user:1 Alice    # store a value in the directory `data`
+  stormkeel import data people.csv   # store each row of a file
+  stormkeel help import              # explain one command";
+
+/// It names the one feature that decides which databases open, and which digests come out.
+const VERSION: &str = match cfg!(feature = "zstd") {
+    true => concat!(env!("CARGO_PKG_VERSION"), " (with zstd)"),
+    false => env!("CARGO_PKG_VERSION"),
+};
 
 /// An embedded storage engine, and the simulator that crashes it.
 #[derive(Parser)]
-#[command(name = "stormkeel", version, after_help = AFTER_HELP)]
+#[command(name = "stormkeel", version = VERSION, after_help = AFTER_HELP)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -105,14 +117,18 @@ enum Command {
     Repair(rescue::Repair),
     /// Copy one committed state into a new database, also beside a writer
     Backup(rescue::Backup),
-    /// Keep signed assertions and votes, and choose among them at read time
-    Ledger(ledger::Ledger),
-    /// Record typed events, and query them
-    #[command(subcommand)]
-    Events(events::Events),
+    // The stores.
     /// Store entries with embeddings and edges, and search them
     #[command(subcommand)]
     Memory(memory::Memory),
+    /// Record typed events, and query them
+    #[command(subcommand)]
+    Events(events::Events),
+    /// Keep signed assertions and votes, and choose among them at read time
+    #[command(subcommand)]
+    Ledger(ledger::Ledger),
+    /// Print a script that completes commands and flags in a shell
+    Completions(completions::Completions),
 }
 
 impl Command {
@@ -142,9 +158,11 @@ impl Command {
             Command::Verify(command) => command.run(output),
             Command::Repair(command) => command.run(output),
             Command::Backup(command) => command.run(output),
-            Command::Ledger(command) => command.run(output),
-            Command::Events(command) => command.run(output),
+            // The stores.
             Command::Memory(command) => command.run(output),
+            Command::Events(command) => command.run(output),
+            Command::Ledger(command) => command.run(output),
+            Command::Completions(command) => command.run(output),
         }
     }
 }
@@ -180,10 +198,12 @@ pub fn main() -> ExitCode {
 
 /// Damage is a finding, whichever command comes upon it.
 fn is_damage(error: &anyhow::Error) -> bool {
+    use stormkeel_stores::{events, ledger, memory};
+
     error
-        .downcast_ref::<stormkeel::Error>()
-        .is_some_and(|error| matches!(error.root_cause(), stormkeel::Error::Corruption { .. }))
-        || ledger::is_damage(error)
-        || events::is_damage(error)
-        || memory::is_damage(error)
+        .downcast_ref()
+        .is_some_and(stormkeel::Error::is_damage)
+        || error.downcast_ref().is_some_and(memory::Error::is_damage)
+        || error.downcast_ref().is_some_and(events::Error::is_damage)
+        || error.downcast_ref().is_some_and(ledger::Error::is_damage)
 }

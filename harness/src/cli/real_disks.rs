@@ -8,8 +8,8 @@ use clap::{Args, ValueEnum};
 use indicatif::ProgressBar;
 use serde_json::json;
 
+use super::arguments::sabotage_help;
 use super::interrupt::interrupt_flag;
-use super::run::sabotage_help;
 use super::{Outcome, Output, note};
 use crate::real::{Check, Filesystem, Plan, Privilege};
 use crate::sabotage::Sabotage;

@@ -15,6 +15,13 @@ use crate::trace::{TraceFile, Verdict, find_traces, shell_word};
 use crate::workload::Workload;
 
 #[derive(Args)]
+#[command(after_help = "\
+It exits with 1 if a trace fails, and otherwise with 2 if one is stale or cannot be read.
+
+Examples:
+  stormkeel replay corpus/traces
+  stormkeel replay --events stormkeel-out/kv-17.json
+  stormkeel replay --record stormkeel-out/kv-17.json")]
 pub struct Replay {
     /// Traces, or folders to search for *.json
     #[arg(required = true, value_name = "PATH")]

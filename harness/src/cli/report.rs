@@ -9,6 +9,12 @@ use super::{Outcome, Output, note};
 use crate::report;
 
 #[derive(Args)]
+#[command(after_help = "\
+It exits with 1 if the page shows a failure.
+
+Examples:
+  stormkeel report out
+  stormkeel report monday tuesday --out week.html")]
 pub struct Report {
     /// Directories that `run --out` has written, or folders of them
     #[arg(required = true, value_name = "DIR")]

@@ -109,11 +109,12 @@ impl Verify {
 }
 
 #[derive(clap::Args)]
-#[command(after_help = "Examples:
-  stormkeel repair data
-  stormkeel repair data --log-dir /fast/data-log
+#[command(after_help = "\
+It exits with 1 if it gave anything up. The database is whole again then too.
 
-It exits with 1 if it gave anything up. The database is whole again then too.")]
+Examples:
+  stormkeel repair data
+  stormkeel repair data --log-dir /fast/data-log")]
 pub struct Repair {
     #[command(flatten)]
     directories: Directories,

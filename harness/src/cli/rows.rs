@@ -31,11 +31,17 @@ pub enum Format {
 #[derive(Clone, Copy, clap::Args)]
 pub struct Listing {
     /// How to print the rows
-    #[arg(long, value_enum, default_value = "table", conflicts_with = "json")]
+    #[arg(
+        long,
+        value_enum,
+        value_name = "FORMAT",
+        default_value = "table",
+        conflicts_with = "json"
+    )]
     pub format: Format,
 }
 
-/// A listing in progress. With `--json` it is one object, whose `rows` is an array.
+/// A listing in progress.
 pub struct Rows<'a> {
     output: &'a mut Output,
     format: Format,
@@ -54,6 +60,7 @@ impl Listing {
     ) -> Result<Rows<'a>> {
         let names = Vec::from_iter(columns.iter().map(|name| name.as_ref().to_owned()));
         let header = Vec::from_iter(names.iter().map(|name| Value::from(name.as_str())));
+        output.begin_rows()?;
         let mut rows = Rows {
             output,
             format: self.format,
@@ -63,7 +70,7 @@ impl Listing {
             widths: None,
         };
         match self.format {
-            _ if rows.output.wants_json() => rows.output.bytes(b"{\"rows\":[")?,
+            _ if rows.output.wants_json() => {}
             Format::Table => rows.table_line(&header)?,
             Format::Csv => rows.csv_line(&header)?,
             Format::Jsonl => {}
@@ -78,13 +85,9 @@ impl Rows<'_> {
         assert_eq!(cells.len(), self.columns.len());
         self.count += 1;
         match self.format {
-            _ if self.output.wants_json() => {
-                let comma = if self.count > 1 { "," } else { "" };
-                let object = format!("{comma}{}", self.object(cells));
-                self.output.bytes(object.as_bytes())
-            }
+            _ if self.output.wants_json() => self.output.row(self.object(cells)),
             Format::Table => self.table_line(cells),
-            Format::Jsonl => self.output.line(self.object(cells)),
+            Format::Jsonl => self.output.row(self.object(cells)),
             Format::Csv => self.csv_line(cells),
         }
     }
@@ -96,10 +99,8 @@ impl Rows<'_> {
 
     /// Prints what is held back, and returns the number of rows.
     pub fn finish(mut self) -> Result<u64> {
-        if self.output.wants_json() {
-            self.output.line("]}")?;
-        }
         self.release_table()?;
+        self.output.end_rows()?;
         Ok(self.count)
     }
 

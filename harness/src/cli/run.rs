@@ -1,6 +1,5 @@
 //! `stormkeel run`: a campaign.
 
-use std::num::NonZeroUsize;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -9,17 +8,25 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::arguments::{Target, parse_duration};
 use super::interrupt::interrupt_flag;
 use super::{Outcome, Output};
-use crate::built_in::{WorkloadName, with_workload};
+use crate::built_in::with_workload;
 use crate::campaign::{Campaign, Progress};
 use crate::fault::FaultSet;
-use crate::sabotage::Sabotage;
 
 const DEFAULT_SEEDS: Range<u64> = 0..1000;
-const MAX_JOBS: usize = 1024;
 
 #[derive(Args)]
+#[command(after_help = "\
+Each seed draws its own settings, operations, faults and schedule. A seed that breaks an invariant
+is shrunk and saved as a trace.
+
+Examples:
+  stormkeel run --seeds 0..200
+  stormkeel run --workload events --for 10m
+  stormkeel run --seeds 0..50 --sabotage skip-wal-sync
+  stormkeel run --for 1h --shard 0/4 --out out/0")]
 pub struct Run {
     /// Run this one seed
     #[arg(long, value_name = "N", conflicts_with = "seeds")]
@@ -31,22 +38,14 @@ pub struct Run {
     seeds: Option<Range<u64>>,
 
     /// Stop after this long, as in 30s, 10m or 2h
-    #[arg(long = "for", value_name = "TIME", value_parser = parse_time)]
+    #[arg(long = "for", value_name = "DURATION", value_parser = parse_duration)]
     time_limit: Option<Duration>,
 
-    /// What to crash
-    #[arg(long, value_enum, default_value = "kv")]
-    workload: WorkloadName,
+    #[command(flatten)]
+    target: Target,
 
     #[arg(long, value_name = "LIST", default_value = "all", help = faults_help())]
     faults: FaultSet,
-
-    #[arg(long, value_name = "NAME", help = sabotage_help())]
-    sabotage: Option<Sabotage>,
-
-    /// How many threads to use [default: one for each core]
-    #[arg(long, value_name = "N", value_parser = parse_jobs)]
-    jobs: Option<NonZeroUsize>,
 
     /// Run only part I of N, counting from 0: the seeds that leave I when divided by N
     #[arg(long, value_name = "I/N", value_parser = parse_shard)]
@@ -67,16 +66,13 @@ impl Run {
         let campaign = self.campaign()?.stop_on(interrupt_flag()?);
         let bar = self.progress_bar(&campaign)?;
         let report = |progress: Progress<'_>| self.show(&bar, progress);
-        let summary = with_workload!(self.workload, |workload| {
+        let summary = with_workload!(self.target.workload, |workload| {
             campaign.run_with_progress(workload, report)
         });
         bar.finish_and_clear();
 
         let summary = summary?;
-        match output.wants_json() {
-            true => output.object(&summary)?,
-            false => output.line(&summary)?,
-        }
+        output.result(&summary, &summary)?;
         if self.out.is_some() || summary.failed_seeds > 0 {
             summary.save(self.out())?;
         }
@@ -102,10 +98,10 @@ impl Run {
         if let Some(limit) = self.time_limit {
             campaign = campaign.time_limit(limit);
         }
-        if let Some(sabotage) = self.sabotage {
+        if let Some(sabotage) = self.target.sabotage {
             campaign = campaign.sabotage(sabotage);
         }
-        if let Some(jobs) = self.jobs {
+        if let Some(jobs) = self.target.jobs {
             campaign = campaign.jobs(jobs);
         }
         campaign = campaign.fail_fast(self.fail_fast);
@@ -157,11 +153,6 @@ pub fn check_out(out: &Path) -> Result<()> {
     Ok(())
 }
 
-pub fn sabotage_help() -> String {
-    let names = Vec::from_iter(Sabotage::ALL.iter().map(ToString::to_string)).join(", ");
-    format!("Make a mistake on the kernel's behalf, to see it caught: {names}")
-}
-
 fn faults_help() -> String {
     let names = FaultSet::names().join(", ");
     format!("The faults that seeds draw from, with commas between: all, none, {names}")
@@ -182,30 +173,6 @@ fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
             Err("expected two whole numbers, as in 0..1000, or an open end, as in 500..".into())
         }
     }
-}
-
-pub fn parse_time(text: &str) -> Result<Duration, String> {
-    let units = [
-        ("ms", 0.001),
-        ("s", 1.0),
-        ("m", 60.0),
-        ("h", 3600.0),
-        ("d", 86_400.0),
-    ];
-    let seconds = units.iter().find_map(|(unit, seconds)| {
-        let count: f64 = text.strip_suffix(unit)?.parse().ok()?;
-        Some(count * seconds)
-    });
-    seconds
-        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
-        .filter(|time| !time.is_zero())
-        .ok_or_else(|| "expected a number above 0 and a unit, as in 30s, 10m or 2h".into())
-}
-
-pub fn parse_jobs(text: &str) -> Result<NonZeroUsize, String> {
-    let jobs = text.parse::<NonZeroUsize>().ok();
-    jobs.filter(|jobs| jobs.get() <= MAX_JOBS)
-        .ok_or_else(|| format!("expected a number from 1 to {MAX_JOBS}"))
 }
 
 fn parse_shard(text: &str) -> Result<(u64, u64), String> {

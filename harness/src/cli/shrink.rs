@@ -14,6 +14,9 @@ use crate::trace::{TraceFile, shell_word};
 use crate::workload::Workload;
 
 #[derive(Args)]
+#[command(after_help = "Examples:
+  stormkeel shrink stormkeel-out/kv-17.json
+  stormkeel shrink edited.json --out small.json")]
 pub struct Shrink {
     /// A trace that breaks an invariant
     trace: PathBuf,

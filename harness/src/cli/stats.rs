@@ -31,7 +31,7 @@ impl Stats {
     }
 }
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 pub struct Timing {
     /// Time the work and each lock, and print the statistics afterwards
     #[arg(long)]
@@ -45,6 +45,7 @@ impl Timing {
 }
 
 /// The statistics, if `--timing` asked for them.
+#[derive(Default)]
 pub struct Measured(Option<stormkeel::Stats>);
 
 impl Measured {

@@ -1,30 +1,32 @@
 //! `stormkeel sweep`: a power cut at every file call of one seed.
 
-use std::num::{NonZeroU64, NonZeroUsize};
+use std::num::NonZeroU64;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
 use indicatif::ProgressBar;
 
+use super::arguments::Target;
 use super::interrupt::interrupt_flag;
-use super::run::{bar_style, check_out, parse_jobs, sabotage_help};
+use super::run::{bar_style, check_out};
 use super::{Outcome, Output};
-use crate::built_in::{WorkloadName, with_workload};
-use crate::sabotage::Sabotage;
+use crate::built_in::with_workload;
 use crate::sweep::{self, SweepSummary};
 
 const MAX_IMAGES: u64 = 65_536;
 
 #[derive(Args)]
+#[command(after_help = "Examples:
+  stormkeel sweep --seed 1
+  stormkeel sweep --seed 1 --workload ledger --operations 20 --images 64")]
 pub struct Sweep {
     /// The seed whose operations are swept
     #[arg(long, value_name = "N")]
     seed: u64,
 
-    /// What to crash
-    #[arg(long, value_enum, default_value = "kv")]
-    workload: WorkloadName,
+    #[command(flatten)]
+    target: Target,
 
     /// How many of the seed's operations to take; the time grows with the square of this
     #[arg(long, value_name = "N", default_value_t = sweep::Sweep::OPERATIONS)]
@@ -38,13 +40,6 @@ pub struct Sweep {
     /// How often to cut the power again at each point, during the recovery
     #[arg(long, value_name = "N", default_value_t = sweep::Sweep::RECOVERY_CUTS)]
     recovery_cuts: u64,
-
-    #[arg(long, value_name = "NAME", help = sabotage_help())]
-    sabotage: Option<Sabotage>,
-
-    /// How many threads to use [default: one for each core]
-    #[arg(long, value_name = "N", value_parser = parse_jobs)]
-    jobs: Option<NonZeroUsize>,
 
     /// Where to save the traces of points that fail
     #[arg(long, value_name = "DIR", default_value = "stormkeel-out")]
@@ -60,24 +55,21 @@ impl Sweep {
             .recovery_cuts(self.recovery_cuts)
             .out(&self.out)
             .stop_on(interrupt_flag()?);
-        if let Some(sabotage) = self.sabotage {
+        if let Some(sabotage) = self.target.sabotage {
             sweep = sweep.sabotage(sabotage);
         }
-        if let Some(jobs) = self.jobs {
+        if let Some(jobs) = self.target.jobs {
             sweep = sweep.jobs(jobs);
         }
 
         let bar = ProgressBar::no_length().with_style(bar_style()?);
-        let summary = with_workload!(self.workload, |workload| {
+        let summary = with_workload!(self.target.workload, |workload| {
             sweep.run_with_progress(workload, |so_far| show(&bar, so_far))
         });
         bar.finish_and_clear();
 
         let summary = summary?;
-        match output.wants_json() {
-            true => output.object(&summary)?,
-            false => output.line(&summary)?,
-        }
+        output.result(&summary, &summary)?;
         Ok(match summary.failures.is_empty() {
             true => Outcome::Success,
             false => Outcome::Finding,

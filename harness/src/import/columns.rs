@@ -101,6 +101,11 @@ pub fn find_column(columns: &[Column], wanted: &str) -> Result<usize> {
     }
 }
 
+/// Whether the names differ only in letter case, spaces, hyphens and underscores.
+pub(super) fn means(column: &Column, wanted: &str) -> bool {
+    folded(column.name()).eq(folded(wanted))
+}
+
 fn folded(name: &str) -> impl Iterator<Item = char> {
     name.chars()
         .filter(|letter| !letter.is_whitespace() && !matches!(letter, '_' | '-'))

@@ -4,11 +4,12 @@
 //! in bounded memory, as many times as it is rewound. It gives cells no type, and drops none: a
 //! row that does not fit is an error that names its line, and whatever was guessed or passed over
 //! is in [`Detected::notes`]. Messages name the flags of [`Options`]. For an import that needs
-//! numbers and dates, [`typing`] stands on top.
+//! numbers and dates, [`typing`] stands on top, and on that [`Fields`], for columns with fixed names.
 
 mod columns;
 mod duplicates;
 mod encoding;
+mod fields;
 mod json;
 mod layout;
 mod lines;
@@ -24,6 +25,7 @@ pub mod typing;
 
 pub use columns::{Column, find_column};
 pub use duplicates::Duplicates;
+pub use fields::{Cells, Fields, Typed};
 pub use options::{Format, Options};
 pub use reader::Reader;
 pub use row::Row;

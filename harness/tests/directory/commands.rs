@@ -58,7 +58,7 @@ fn scan_selects_and_orders() {
             "{flags}"
         );
     }
-    assert_eq!(scratch.json("scan db", 0)["entries"][5]["key"], "c");
+    assert_eq!(scratch.json("scan db", 0)["rows"][5]["key"], "c");
     scratch.refused("scan db --keyspace other", &["no keyspace", "default"]);
 }
 

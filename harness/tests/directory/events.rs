@@ -71,7 +71,7 @@ fn files_as_people_save_them_give_the_clean_result() {
         ("2024/03/25 14:30:00.000 UTC", "03-APR-24", ""),
         ("20240325T143000Z", "2024-4-3", ""),
         ("1711377000000", "1712102400000", ""),
-        ("45376.604166667", "45385", "--epoch excel"),
+        ("45376.604166667", "45385", "--time-unit excel"),
         ("24/03/25 14:30", "24/04/03", "--date-order ymd"),
     ] {
         let file = CLEAN
@@ -90,7 +90,7 @@ fn a_refused_file_is_named_by_line_and_column_and_leaves_nothing() {
         ),
         ("shop,day\na,03/04/2024\n", "--date-order"),
         ("shop;day;n\na;2024-01-01;1,234\n", "--decimal"),
-        ("shop,day\na,45385\n", "--epoch"),
+        ("shop,day\na,45385\n", "--time-unit"),
         (
             "shop,day\na,2024-01-01\n\nb,2024-02-30\n",
             "line 4, column 2",
@@ -166,7 +166,7 @@ fn a_script_runs_to_its_first_error_and_a_snapshot_copies_it() {
     let copy = Scratch::new();
     assert_eq!(
         events(&copy, &["import", "db", "-"], snapshot.text()).text(),
-        "imported 1 event\n"
+        "imported 1 row\n"
     );
     let event = r#"{"event_id":1,"event_type":"note","context_id":"u","timestamp":"1970-01-01T00:00:00Z","text":"=1+1 {"}"#;
     assert_eq!(exec(&copy, "jsonl", "REPLAY FOR u").trim_end(), event);

@@ -127,7 +127,9 @@ fn refusals_name_their_cause() {
 fn an_export_comes_back_whole_and_a_changed_one_not_at_all() {
     let (scratch, [a, b, _]) = with_keys();
     let table =
-        "Subject;Predicate;Value;Time;Confidence\nköln;zip;=1+1;2024-05-01;0.1\nbonn;zip;;;\n";
+        "Subject;Predicate;Value;Time;Confidence\nköln ;zip;=1+1;2024-05-01;0.1\nbonn;zip;;;\n";
+    scratch.write("facts.csv", table.replace("0.1", "NaN"));
+    scratch.refused("ledger import db facts.csv --key a", &["line 2", "NaN"]);
     scratch.write("facts.csv", table);
     scratch.refused("ledger import db facts.csv", &["line 2", "--key"]);
     assert_eq!(
@@ -166,7 +168,8 @@ fn an_export_comes_back_whole_and_a_changed_one_not_at_all() {
     // A ledger in use does not let a file say whom to trust.
     line(&scratch, &format!("trust copy {a} 0"));
     let again = scratch.json("ledger import copy all.jsonl", 0);
-    assert_eq!(again, json!({ "rows": 4, "new": 0, "skipped_settings": 5 }));
+    let counts = ["rows", "new", "skipped_settings"].map(|name| again[name].clone());
+    assert_eq!(counts, [4, 0, 5]);
     assert_eq!(
         scratch.json("ledger import copy all.jsonl --settings", 0)["new"],
         1
@@ -183,7 +186,7 @@ fn verify_finds_a_broken_index_and_a_rebuild_mends_it() {
     let finding = scratch.json("ledger verify db", 1)["findings"][0].take();
     assert_eq!(finding, r#"the entry of winners for "s" "p" is wrong"#);
     assert_eq!(scratch.run("ledger get db s p").code, 1);
-    line(&scratch, "index db --rebuild");
+    line(&scratch, "reindex db");
     assert_eq!(line(&scratch, "get db s p"), "v");
     assert_eq!(scratch.json("ledger verify db", 0)["ok"], true);
 }

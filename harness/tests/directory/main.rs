@@ -1,5 +1,6 @@
 //! The `stormkeel` command and the kernel on real directories.
 
+mod alike;
 mod campaigns;
 mod commands;
 mod events;

@@ -15,10 +15,7 @@ fn filled() -> Scratch {
     let scratch = Scratch::new();
     scratch.write("notes.jsonl", NOTES);
     scratch.write("queries", "[1, 0]\r\n\r\n[0, 2]\r\n");
-    assert_eq!(
-        scratch.json("memory import db notes.jsonl", 0)["entries"],
-        3
-    );
+    assert_eq!(scratch.json("memory import db notes.jsonl", 0)["rows"], 3);
     scratch
 }
 
@@ -156,7 +153,7 @@ fn damage_is_a_finding_and_a_reindex_follows_a_repair() {
     scratch.run("repair db");
     let ending = scratch.run("memory verify db");
     assert!(
-        ending.code == 1 && ending.stderr.contains("reindex"),
+        ending.code == 1 && ending.text().contains("reindex"),
         "{}",
         ending.stderr
     );

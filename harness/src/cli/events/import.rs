@@ -2,8 +2,6 @@
 //!
 //! Everything becomes visible in one commit, so an import that fails or is killed stores nothing.
 
-use std::path::PathBuf;
-
 use anyhow::{Context, Result, bail};
 use serde_json::json;
 use stormkeel::Db;
@@ -11,10 +9,12 @@ use stormkeel_stores::events::{Appended, Error, EventStore, Schema};
 
 use super::Tuning;
 use super::mapping::Mapping;
-use crate::cli::directory::{Directory, open_writer};
+use crate::cli::directory::{Directory, if_present, open_writer};
+use crate::cli::input::{Input, Stored, print_notes};
+use crate::cli::stats::{Measured, Timing};
 use crate::cli::{Outcome, Output, note};
 use crate::import::typing::{Spelling, Survey};
-use crate::import::{Options, Reader, find_column};
+use crate::import::{Reader, find_column};
 
 /// Zones arrive in key order, so a larger memtable would only hold more of them in memory.
 const MEMTABLE_BYTES: u64 = 8 << 20;
@@ -33,9 +33,6 @@ pub struct Import {
     #[command(flatten)]
     directory: Directory,
 
-    /// A CSV or JSON Lines file, or `-` for standard input
-    file: PathBuf,
-
     /// The event type of every row
     #[arg(long = "type", value_name = "NAME", requires_all = ["context", "time"])]
     event_type: Option<String>,
@@ -49,7 +46,10 @@ pub struct Import {
     time: Option<String>,
 
     #[command(flatten)]
-    options: Options,
+    timing: Timing,
+
+    #[command(flatten)]
+    input: Input,
 
     #[command(flatten)]
     spelling: Spelling,
@@ -59,20 +59,17 @@ pub struct Import {
 }
 
 /// What an import did.
+#[derive(Default)]
 struct Done {
     events: Option<Appended>,
     /// The type, if the import defined or widened it.
     defined: Option<Schema>,
+    measured: Measured,
 }
 
 impl Import {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
-        let name = match self.file.to_string_lossy() {
-            dash if dash == "-" => "standard input".into(),
-            path => path.into_owned(),
-        };
-        let mut reader = Reader::open(&self.file, &self.options).context(name.clone())?;
-        print_notes(&reader.detected().notes);
+        let (name, mut reader) = (self.input.name(), self.input.open()?);
         let done = match (&self.event_type, &self.context, &self.time) {
             (Some(event_type), Some(context), Some(time)) => {
                 self.load_rows(&mut reader, event_type, [context, time])
@@ -81,29 +78,19 @@ impl Import {
         };
         let done = done.with_context(|| format!("{name} was not imported"))?;
 
-        let (rows, blank_rows) = (
-            done.events.map_or(0, |events| events.count()),
-            reader.blank_rows(),
-        );
-        if output.wants_json() {
-            output.object(&json!({
-                "rows": rows,
-                "blank_rows": blank_rows,
-                "first_id": done.events.filter(|_| rows > 0).map(|events| events.first_id().get()),
-                "schema": done.defined.map(|schema| schema.to_string()),
-                "detected": reader.detected(),
-            }))?;
-            return Ok(Outcome::Success);
-        }
-        if blank_rows > 0 {
-            note(format_args!("note: blank rows skipped: {blank_rows}"));
-        }
-        if let Some(schema) = done.defined {
+        let events = done.events.filter(|events| events.count() > 0);
+        let schema = done.defined.map(|schema| schema.to_string());
+        if let Some(schema) = schema.as_ref().filter(|_| !output.wants_json()) {
             output.line(schema)?;
         }
-        let plural = if rows == 1 { "" } else { "s" };
-        output.line(format_args!("imported {rows} event{plural}"))?;
-        Ok(Outcome::Success)
+        let first_id = events.map(|events| events.first_id().get());
+        let stored = Stored {
+            rows: events.map_or(0, |events| events.count()),
+            text: String::new(),
+            object: json!({ "first_id": first_id, "schema": schema }),
+            measured: done.measured,
+        };
+        stored.report(&reader, output)
     }
 
     fn load_rows(
@@ -120,22 +107,11 @@ impl Import {
         let survey = Survey::take(reader, &self.spelling)?;
         if survey.rows() == 0 {
             note("note: the file has no rows, so no schema is inferred");
-            let (events, defined) = (None, None);
-            return Ok(Done { events, defined });
+            return Ok(Done::default());
         }
         let own_columns = find(survey.columns())?;
 
-        let existing = match self.open(false) {
-            Err(error)
-                if matches!(
-                    error.downcast_ref(),
-                    Some(stormkeel::Error::NoDatabase { .. })
-                ) =>
-            {
-                None
-            }
-            opened => Some(opened?),
-        };
+        let existing = if_present(self.open(false))?;
         let stored = match existing
             .as_ref()
             .map(|(store, _)| store.view()?.event_type(name))
@@ -160,9 +136,13 @@ impl Import {
             Ok(loader.push(name, context, time, values)?)
         })?;
         let events = Some(loader.commit()?);
-        close(store, db);
+        let measured = self.close(store, db);
         let defined = Some(mapping.schema).filter(|schema| stored.as_ref() != Some(schema));
-        Ok(Done { events, defined })
+        Ok(Done {
+            events,
+            defined,
+            measured,
+        })
     }
 
     fn restore(&self, reader: &mut Reader) -> Result<Done> {
@@ -197,29 +177,34 @@ impl Import {
         });
         let (store, db) = self.open(true)?;
         let (events, defined) = (Some(store.import(lines)?), None);
-        close(store, db);
-        Ok(Done { events, defined })
+        let measured = self.close(store, db);
+        Ok(Done {
+            events,
+            defined,
+            measured,
+        })
     }
 
     fn open(&self, create: bool) -> Result<(EventStore, Db)> {
         let builder = self.directory.builder().memtable_bytes(MEMTABLE_BYTES);
-        let db = open_writer(builder.create(create))?;
+        let db = open_writer(builder.create(create).timing(self.timing.timing))?;
         Ok((self.tuning.open(&db)?, db))
     }
-}
 
-/// The events are durable by now, so a failure here must not read as a failed import.
-fn close(store: EventStore, db: Db) {
-    drop(store);
-    if let Err(error) = db.checkpoint().and_then(|()| db.close()) {
-        note(format_args!(
-            "warning: the events are stored, but the checkpoint after them failed: {error}"
-        ));
-    }
-}
-
-fn print_notes(notes: &[String]) {
-    for text in notes {
-        note(format_args!("note: {text}"));
+    /// The events are durable by now, so a failure here must not read as a failed import.
+    fn close(&self, store: EventStore, db: Db) -> Measured {
+        drop(store);
+        let finish = || {
+            db.checkpoint()?;
+            let measured = self.timing.measure(&db)?;
+            db.close()?;
+            anyhow::Ok(measured)
+        };
+        finish().unwrap_or_else(|error| {
+            note(format_args!(
+                "warning: the events are stored, but the checkpoint after them failed: {error}"
+            ));
+            Measured::default()
+        })
     }
 }

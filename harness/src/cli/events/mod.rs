@@ -6,13 +6,20 @@ mod import;
 mod mapping;
 mod print;
 
+use std::num::NonZeroUsize;
+
 use anyhow::Result;
 use stormkeel::Db;
-use stormkeel_stores::events::{Error, EventStore, MAX_SHARDS, MAX_ZONE_ROWS};
+use stormkeel_stores::events::{EventStore, MAX_SHARDS, MAX_ZONE_ROWS};
 
+use super::arguments::parse_jobs;
 use super::{Outcome, Output};
 
 #[derive(clap::Subcommand)]
+#[command(after_help = r#"Examples:
+  stormkeel events import data sales.csv --type sale --context shop --time date
+  stormkeel events exec data 'QUERY sale WHERE price > 10 COUNT BY shop'
+  stormkeel events export data events.jsonl"#)]
 pub enum Events {
     /// Run statements: DEFINE, STORE, QUERY, REPLAY, REMEMBER, SHOW, EXPLAIN and more
     Exec(exec::Exec),
@@ -45,8 +52,8 @@ struct Tuning {
     zone_rows: usize,
 
     /// How many shards are scanned or sealed at once [default: one for each core]
-    #[arg(long, value_name = "N", value_parser = up_to(MAX_SHARDS))]
-    threads: Option<usize>,
+    #[arg(long, value_name = "N", value_parser = parse_jobs)]
+    jobs: Option<NonZeroUsize>,
 }
 
 fn up_to(most: usize) -> clap::builder::RangedU64ValueParser<usize> {
@@ -55,20 +62,11 @@ fn up_to(most: usize) -> clap::builder::RangedU64ValueParser<usize> {
 
 impl Tuning {
     fn open(self, db: &Db) -> Result<EventStore> {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let jobs = self.jobs.or(std::thread::available_parallelism().ok());
         let builder = EventStore::builder(db)
             .shards(self.shards)
             .zone_rows(self.zone_rows)
-            .threads(self.threads.unwrap_or(cores.min(MAX_SHARDS)));
+            .threads(jobs.map_or(1, usize::from).min(MAX_SHARDS));
         Ok(builder.open()?)
-    }
-}
-
-pub fn is_damage(error: &anyhow::Error) -> bool {
-    match error.downcast_ref() {
-        Some(Error::Kernel(error)) => {
-            matches!(error.root_cause(), stormkeel::Error::Corruption { .. })
-        }
-        other => matches!(other, Some(Error::Damaged { .. })),
     }
 }

@@ -8,6 +8,7 @@ use stormkeel_stores::ledger::{AgentId, Reader};
 
 use super::open_reader;
 use super::terms::{AssertionFields, VoteFields, show_time};
+use crate::cli::destination::Destination;
 use crate::cli::directory::Directory;
 use crate::cli::{Outcome, Output};
 
@@ -16,11 +17,14 @@ use crate::cli::{Outcome, Output};
 Each line has a `kind`: epoch, assertion, vote, trust, pack or quota. Audit records and what agents
 have spent of their quotas are left out.
 
-Example:
-  stormkeel ledger export data > ledger.jsonl")]
+Examples:
+  stormkeel ledger export data ledger.jsonl")]
 pub struct Export {
     #[command(flatten)]
     directory: Directory,
+
+    #[command(flatten)]
+    destination: Destination,
 }
 
 #[derive(Serialize)]
@@ -51,21 +55,14 @@ enum Line<'a> {
 impl Export {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
         let reader = open_reader(&self.directory)?;
-        if !output.wants_json() {
+        self.destination.write(output, |output| {
+            output.begin_rows()?;
             lines(&reader, |line| {
-                output.object(&line).map(|()| !output.is_closed())
+                output.row(serde_json::to_string(&line)?)?;
+                Ok(!output.is_closed())
             })?;
-            return Ok(Outcome::Success);
-        }
-        let mut comma = "";
-        output.bytes(b"{\"rows\":[")?;
-        lines(&reader, |line| {
-            output.bytes(std::mem::replace(&mut comma, ",").as_bytes())?;
-            output.bytes(&serde_json::to_vec(&line)?)?;
-            Ok(!output.is_closed())
-        })?;
-        output.line("]}")?;
-        Ok(Outcome::Success)
+            output.end_rows()
+        })
     }
 }
 

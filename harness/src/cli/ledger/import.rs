@@ -1,18 +1,20 @@
 //! `import`: the rows of a file, checked one by one and stored in a single commit.
 
-use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use serde_json::json;
 use stormkeel_stores::ledger::{Error, Reader, Submission, Time};
 
-use super::row::{Cells, Kind, Signer};
+use super::row::{self, Kind, Signer, TYPED};
 use super::terms::{parse_time, time_or_now};
-use super::{commit, is_absent, keys, open_for, refusal};
-use crate::cli::directory::Directory;
+use super::{commit, keys, refusal};
+use crate::cli::directory::{Directory, if_present};
+use crate::cli::input::{Input, OtherColumns, Stored};
+use crate::cli::stats::Timing;
 use crate::cli::{Outcome, Output, note};
-use crate::import::{self, Options, excerpt};
+use crate::import::typing::Spelling;
+use crate::import::{self, Fields};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -29,9 +31,6 @@ pub struct Import {
     #[command(flatten)]
     directory: Directory,
 
-    /// A CSV or JSON Lines file, or `-` for standard input
-    file: PathBuf,
-
     /// Sign the rows that have no signature with this key
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
@@ -45,7 +44,13 @@ pub struct Import {
     settings: bool,
 
     #[command(flatten)]
-    options: Options,
+    timing: Timing,
+
+    #[command(flatten)]
+    input: Input,
+
+    #[command(flatten)]
+    spelling: Spelling,
 }
 
 /// What a file comes to.
@@ -55,31 +60,28 @@ struct Gathered {
     /// The line of each entry.
     lines: Vec<u64>,
     skipped_settings: u64,
-    unused_columns: BTreeSet<String>,
 }
 
 impl Import {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
-        let name = self.file.display().to_string();
+        let name = self.input.name();
         let signer = Signer {
             key: self.key.as_deref().map(keys::read).transpose()?,
             time: time_or_now(self.at),
         };
         let takes_settings = self.settings || !self.is_in_use()?;
-        let gathered = self.gather(&signer, takes_settings).context(name.clone())?;
+        let (mut file, fields) = self.input.open_fields(&TYPED, &self.spelling)?;
+        let gathered = gather(&mut file, &fields, &signer, takes_settings);
+        let gathered = gathered.context(name.clone())?;
         let (submission, skipped) = (&gathered.submission, gathered.skipped_settings);
-        if !gathered.unused_columns.is_empty() {
-            let names = Vec::from_iter(gathered.unused_columns).join(", ");
-            note(format_args!("note: columns that are not stored: {names}"));
-        }
         if skipped > 0 {
             note(format_args!(
                 "note: epochs, trust ranks, packs and quotas left out: {skipped}; --settings takes them"
             ));
         }
 
-        let written = open_for(&self.directory, submission).and_then(|db| commit(&db, submission));
-        let written = written.map_err(|error| match refusal(&error) {
+        let written = commit(&self.directory, submission, &self.timing);
+        let (written, measured) = written.map_err(|error| match refusal(&error) {
             Some((index, cause)) => {
                 let line = gathered.lines[index];
                 anyhow::Error::new(cause).context(format!("{name}: line {line}"))
@@ -87,25 +89,24 @@ impl Import {
             None => error,
         })?;
 
-        let (rows, new) = (submission.len(), written.changed());
-        if output.wants_json() {
-            output.object(&json!({ "rows": rows, "new": new, "skipped_settings": skipped }))?;
-        } else {
-            let plural = if rows == 1 { "" } else { "s" };
-            output.line(format_args!("imported {rows} row{plural}, {new} new"))?;
-        }
-        Ok(Outcome::Success)
+        let new = written.changed();
+        let stored = Stored {
+            rows: submission.len() as u64,
+            text: format!(", {new} new"),
+            object: json!({ "new": new, "skipped_settings": skipped }),
+            measured,
+        };
+        stored.report(&file, output)
     }
 
     /// Whether the ledger has a record or a setting.
     fn is_in_use(&self) -> Result<bool> {
-        let opened = self.directory.builder().read_only(true).open();
-        let reader = match opened.map_err(anyhow::Error::new) {
-            Err(error) if is_absent(&error) => return Ok(false),
-            db => match Reader::open(&db?) {
-                Err(Error::NoLedger) => return Ok(false),
-                reader => reader?,
-            },
+        let Some(db) = if_present(self.directory.builder().read_only(true).open())? else {
+            return Ok(false);
+        };
+        let reader = match Reader::open(&db) {
+            Err(Error::NoLedger) => return Ok(false),
+            reader => reader?,
         };
         Ok(reader.assertions().next().is_some()
             || reader.trust_ranks().next().is_some()
@@ -113,26 +114,28 @@ impl Import {
             || reader.quotas().next().is_some()
             || !reader.epochs()?.is_empty())
     }
+}
 
-    fn gather(&self, signer: &Signer, takes_settings: bool) -> Result<Gathered> {
-        const LISTED_COLUMNS: usize = 30;
-        let mut file = import::Reader::open(&self.file, &self.options)?;
-        for text in &file.detected().notes {
-            note(format_args!("note: {text}"));
+fn gather(
+    file: &mut import::Reader,
+    fields: &Fields,
+    signer: &Signer,
+    takes_settings: bool,
+) -> Result<Gathered> {
+    let (mut gathered, mut others) = (Gathered::default(), OtherColumns::default());
+    while let Some(row) = file.next_row()? {
+        let mut cells = fields.cells(row);
+        let kind = row::kind(&mut cells)?;
+        if !takes_settings && !matches!(kind, Kind::Assertion | Kind::Vote) {
+            gathered.skipped_settings += 1;
+            continue;
         }
-        let mut gathered = Gathered::default();
-        while let Some(row) = file.next_row()? {
-            let mut cells = Cells::new(row);
-            let kind = cells.kind()?;
-            if !takes_settings && !matches!(kind, Kind::Assertion | Kind::Vote) {
-                gathered.skipped_settings += 1;
-                continue;
-            }
-            cells.add(kind, signer, &mut gathered.submission)?;
-            gathered.lines.push(row.line());
-            let room = LISTED_COLUMNS.saturating_sub(gathered.unused_columns.len());
-            (gathered.unused_columns).extend(cells.unused().take(room).map(excerpt));
+        row::add(&mut cells, kind, signer, &mut gathered.submission)?;
+        gathered.lines.push(row.line());
+        for index in cells.unused() {
+            others.add(row.columns()[index].name());
         }
-        Ok(gathered)
     }
+    others.tell("are not stored");
+    Ok(gathered)
 }

@@ -21,7 +21,7 @@ const MAX_FILE_BYTES: u64 = 1024;
 #[command(after_help = "\
 Only its owner can read the file, and a file that exists is never replaced.
 
-Example:
+Examples:
   stormkeel ledger keygen ann.key")]
 pub struct Keygen {
     /// Where to write the key
@@ -63,8 +63,8 @@ fn write_durably(mut file: File, path: &Path, key: &AgentKey) -> io::Result<()> 
 }
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:
-  stormkeel ledger trust data $(stormkeel ledger agent ann.key) 0.9")]
+#[command(after_help = "Examples:
+  stormkeel ledger agent ann.key")]
 pub struct Agent {
     /// A file that `keygen` wrote
     file: PathBuf,
@@ -77,10 +77,8 @@ impl Agent {
 }
 
 fn print_agent(output: &mut Output, key: &AgentKey) -> Result<Outcome> {
-    match output.wants_json() {
-        true => output.object(&json!({ "agent": key.agent().to_string() }))?,
-        false => output.line(key.agent())?,
-    }
+    let agent = key.agent().to_string();
+    output.result(&json!({ "agent": agent }), &agent)?;
     Ok(Outcome::Success)
 }
 

@@ -17,10 +17,11 @@ use anyhow::{Context, Result};
 use stormkeel::Db;
 use stormkeel_stores::ledger::{self, Error, Reader, Submission, Written};
 
-use super::directory::Directory;
+use super::directory::{Directory, if_present};
+use super::stats::{Measured, Timing};
 use super::{Outcome, Output, note};
 
-#[derive(clap::Args)]
+#[derive(clap::Subcommand)]
 #[command(after_help = "\
 A TIME is a date (2024-05-01), which begins at midnight UTC, or an instant (2024-05-01T12:00:00Z).
 
@@ -28,13 +29,7 @@ Examples:
   stormkeel ledger keygen ann.key
   stormkeel ledger assert data --key ann.key pluto class planet
   stormkeel ledger get data pluto class --lens consensus --explain")]
-pub struct Ledger {
-    #[command(subcommand)]
-    command: Command,
-}
-
-#[derive(clap::Subcommand)]
-enum Command {
+pub enum Ledger {
     /// Make an agent's secret key, and print the agent
     Keygen(keys::Keygen),
     /// Print the agent that a key signs as
@@ -61,8 +56,10 @@ enum Command {
     Audit(read::Audit),
     /// Check every hash, signature, index and cache
     Verify(upkeep::Verify),
-    /// Let the indexer catch up after a crash, or rebuild the indexes
+    /// Let the indexer catch up after a crash
     Index(upkeep::Index),
+    /// Make the indexes again from the records, as after `stormkeel repair`
+    Reindex(upkeep::Reindex),
     /// Store an export, or sign and store the rows of a table
     Import(import::Import),
     /// Print every record and setting as JSON Lines
@@ -71,29 +68,26 @@ enum Command {
 
 impl Ledger {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
-        match self.command {
-            Command::Keygen(command) => command.run(output),
-            Command::Agent(command) => command.run(output),
-            Command::Assert(command) => command.run(output),
-            Command::Vote(command) => command.run(output),
-            Command::Get(command) => command.run(output),
-            Command::Show(command) => command.run(output),
-            Command::History(command) => command.run(output),
-            Command::Trust(command) => command.run(output),
-            Command::Pack(command) => command.run(output),
-            Command::Epoch(command) => command.run(output),
-            Command::Quota(command) => command.run(output),
-            Command::Audit(command) => command.run(output),
-            Command::Verify(command) => command.run(output),
-            Command::Index(command) => command.run(output),
-            Command::Import(command) => command.run(output),
-            Command::Export(command) => command.run(output),
+        match self {
+            Ledger::Keygen(command) => command.run(output),
+            Ledger::Agent(command) => command.run(output),
+            Ledger::Assert(command) => command.run(output),
+            Ledger::Vote(command) => command.run(output),
+            Ledger::Get(command) => command.run(output),
+            Ledger::Show(command) => command.run(output),
+            Ledger::History(command) => command.run(output),
+            Ledger::Trust(command) => command.run(output),
+            Ledger::Pack(command) => command.run(output),
+            Ledger::Epoch(command) => command.run(output),
+            Ledger::Quota(command) => command.run(output),
+            Ledger::Audit(command) => command.run(output),
+            Ledger::Verify(command) => command.run(output),
+            Ledger::Index(command) => command.run(output),
+            Ledger::Reindex(command) => command.run(output),
+            Ledger::Import(command) => command.run(output),
+            Ledger::Export(command) => command.run(output),
         }
     }
-}
-
-pub fn is_damage(error: &anyhow::Error) -> bool {
-    error.downcast_ref().is_some_and(Error::is_damage)
 }
 
 fn open_reader(directory: &Directory) -> Result<Reader> {
@@ -122,34 +116,33 @@ fn open_existing(directory: &Directory) -> Result<Db> {
     Ok(db)
 }
 
-/// Opens the database for `submission`, and does not create one only to refuse it.
-fn open_for(directory: &Directory, submission: &Submission) -> Result<Db> {
-    match directory.open_existing() {
-        Err(error) if is_absent(&error) => {
+/// Commits, waits for the indexer, and closes. It does not create a database only to refuse.
+fn commit(
+    directory: &Directory,
+    submission: &Submission,
+    timing: &Timing,
+) -> Result<(Written, Measured)> {
+    let db = match if_present(directory.open_timed(false, timing))? {
+        Some(db) => db,
+        None => {
             ledger::Ledger::open(&Db::in_memory()?)?.commit(submission)?;
-            directory.open_or_create()
+            directory.open_timed(true, timing)?
         }
-        opened => opened,
-    }
-}
-
-fn is_absent(error: &anyhow::Error) -> bool {
-    matches!(
-        error.downcast_ref(),
-        Some(stormkeel::Error::NoDatabase { .. })
-    )
-}
-
-/// Commits, waits for the indexer, and closes.
-fn commit(db: &Db, submission: &Submission) -> Result<Written> {
-    let ledger = ledger::Ledger::open(db)?;
+    };
+    let ledger = ledger::Ledger::open(&db)?;
     let written = ledger.commit(submission)?;
+    catch_up(&ledger)?;
+    let measured = timing.measure(&db)?;
     finish(ledger)?;
-    Ok(written)
+    Ok((written, measured))
+}
+
+fn catch_up(ledger: &ledger::Ledger) -> Result<()> {
+    (ledger.catch_up()).context("the write is stored, but could not be indexed")
 }
 
 fn finish(ledger: ledger::Ledger) -> Result<()> {
-    (ledger.catch_up()).context("the write is stored, but could not be indexed")?;
+    catch_up(&ledger)?;
     let db = ledger.db().clone();
     drop(ledger);
     Ok(db.close()?)
@@ -162,7 +155,7 @@ fn commit_one(
 ) -> Result<Written> {
     let mut submission = Submission::new();
     add(&mut submission)?;
-    let written = open_for(directory, &submission).and_then(|db| commit(&db, &submission));
+    let written = commit(directory, &submission, &Timing::default()).map(|(written, _)| written);
     written.map_err(|error| refusal(&error).map_or(error, |(_, cause)| cause.into()))
 }
 

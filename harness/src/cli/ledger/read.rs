@@ -156,7 +156,7 @@ fn explain(output: &mut Output, resolution: &Resolution, lens: StandardLens) -> 
 }
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:
+#[command(after_help = "Examples:
   stormkeel ledger show data $HASH")]
 pub struct Show {
     #[command(flatten)]
@@ -263,7 +263,7 @@ impl History {
 }
 
 #[derive(clap::Args)]
-#[command(after_help = "Example:
+#[command(after_help = "Examples:
   stormkeel ledger audit data --format jsonl")]
 pub struct Audit {
     #[command(flatten)]

@@ -9,9 +9,10 @@ use stormkeel_stores::ledger::{self, AgentId, Error, Submission, Time};
 
 use super::terms::{parse_time, show_time, time_or_now};
 use super::{commit_one, open_reader};
+use crate::cli::arguments::parse_duration;
 use crate::cli::directory::Directory;
 use crate::cli::rows::Listing;
-use crate::cli::{Outcome, Output, run};
+use crate::cli::{Outcome, Output};
 
 fn set(
     directory: &Directory,
@@ -44,7 +45,7 @@ fn list<const WIDTH: usize>(
 The `authority` lens goes by these ranks. An agent that has been given none has 0.5.
 
 Examples:
-  stormkeel ledger trust data $(stormkeel ledger agent ann.key) 0.9
+  stormkeel ledger trust data $ANN 0.9
   stormkeel ledger trust data")]
 pub struct Trust {
     #[command(flatten)]
@@ -198,7 +199,7 @@ pub struct Quota {
     records: Option<u64>,
 
     /// In each period of this length, such as 30s, 1h or 7d, rather than in all
-    #[arg(long, value_name = "PERIOD", value_parser = parse_period, requires = "records")]
+    #[arg(long, value_name = "DURATION", value_parser = parse_period, requires = "records")]
     per: Option<NonZeroU32>,
 
     /// Lift the agent's quota
@@ -210,7 +211,7 @@ pub struct Quota {
 }
 
 fn parse_period(text: &str) -> Result<NonZeroU32, String> {
-    let period = run::parse_time(text)?;
+    let period = parse_duration(text)?;
     let seconds = u32::try_from(period.as_secs()).ok();
     let seconds = seconds.filter(|_| period.subsec_nanos() == 0);
     (seconds.and_then(NonZeroU32::new))

@@ -1,31 +1,20 @@
 //! How times, numbers and records are spelled, in arguments, in files and in output.
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::Result;
 use jiff::Timestamp;
-use jiff::civil::DateTime;
-use jiff::tz::Offset;
 use serde::Serialize;
 use serde_json::Value;
 use stormkeel::env::Env;
 use stormkeel_stores::ledger::{Assertion, Score, Time, Vote};
 
-use crate::import::excerpt;
+use crate::cli::arguments::parse_instant;
 
-/// Without an offset it is UTC, so that a file means the same on every machine.
 pub fn parse_time(text: &str) -> Result<Time> {
-    let text = text.trim();
-    let in_utc = || {
-        let civil: DateTime = text.parse().ok().filter(|_| !text.contains('['))?;
-        Offset::UTC.to_timestamp(civil).ok()
-    };
-    let instant = text.parse::<Timestamp>().ok().or_else(in_utc);
-    let instant = instant.with_context(|| {
-        format!(
-            "{} is not a time; write a date such as 2024-05-01, or an instant such as 2024-05-01T12:00:00Z",
-            excerpt(text)
-        )
-    })?;
-    Ok(Time::from_micros(instant.as_microsecond()))
+    time_at(parse_instant(text)?.as_nanosecond())
+}
+
+pub fn time_at(nanoseconds: i128) -> Result<Time> {
+    Ok(Time::from_micros(nanoseconds.div_euclid(1000).try_into()?))
 }
 
 pub fn time_or_now(time: Option<Time>) -> Time {
@@ -35,11 +24,6 @@ pub fn time_or_now(time: Option<Time>) -> Time {
 pub fn show_time(time: Time) -> String {
     let instant = Timestamp::from_microsecond(time.micros());
     instant.map_or_else(|_| time.micros().to_string(), |instant| instant.to_string())
-}
-
-pub fn parse_number(text: &str) -> Result<f64> {
-    let number = text.trim().parse();
-    number.map_err(|_| anyhow!("{} is not a number such as 0.75", excerpt(text)))
 }
 
 /// A whole number has no point.

@@ -1,8 +1,8 @@
-//! `verify` and `index`.
+//! `verify`, `index` and `reindex`.
 
 use anyhow::Result;
 use serde_json::json;
-use stormkeel_stores::ledger::Ledger;
+use stormkeel_stores::ledger::{self, Ledger};
 
 use super::{finish, note_backlog, open_existing, open_reader};
 use crate::cli::directory::Directory;
@@ -11,9 +11,9 @@ use crate::cli::{Outcome, Output};
 #[derive(clap::Args)]
 #[command(after_help = "\
 It writes nothing, and exits with 1 if it finds anything wrong. `stormkeel verify` checks the files
-below the ledger, and `stormkeel ledger index --rebuild` mends an index.
+below the ledger, and `stormkeel ledger reindex` mends an index.
 
-Example:
+Examples:
   stormkeel ledger verify data")]
 pub struct Verify {
     #[command(flatten)]
@@ -61,29 +61,40 @@ impl Verify {
 Every command that writes also catches up.
 
 Examples:
-  stormkeel ledger index data
-  stormkeel ledger index data --rebuild")]
+  stormkeel ledger index data")]
 pub struct Index {
     #[command(flatten)]
     directory: Directory,
-
-    /// Throw the indexes away, and make them again from the records
-    #[arg(long)]
-    rebuild: bool,
 }
 
 impl Index {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
-        let ledger = Ledger::open(&open_existing(&self.directory)?)?;
-        match self.rebuild {
-            true => ledger.rebuild_indexes()?,
-            false => ledger.catch_up()?,
-        }
-        finish(ledger)?;
-        match output.wants_json() {
-            true => output.object(&json!({ "indexed": true, "rebuilt": self.rebuild }))?,
-            false => output.line("the indexes are up to date")?,
-        }
-        Ok(Outcome::Success)
+        index(&self.directory, Ledger::catch_up, output)
     }
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  stormkeel ledger reindex data")]
+pub struct Reindex {
+    #[command(flatten)]
+    directory: Directory,
+}
+
+impl Reindex {
+    pub fn run(self, output: &mut Output) -> Result<Outcome> {
+        index(&self.directory, Ledger::rebuild_indexes, output)
+    }
+}
+
+fn index(
+    directory: &Directory,
+    work: fn(&Ledger) -> ledger::Result<()>,
+    output: &mut Output,
+) -> Result<Outcome> {
+    let ledger = Ledger::open(&open_existing(directory)?)?;
+    work(&ledger)?;
+    finish(ledger)?;
+    output.result(&json!({ "indexed": true }), "the indexes are up to date")?;
+    Ok(Outcome::Success)
 }

@@ -52,7 +52,7 @@ pub struct Assert {
     /// How sure the agent is, from 0 to 1
     #[arg(
         long,
-        value_name = "C",
+        value_name = "NUMBER",
         default_value_t = 1.0,
         allow_negative_numbers = true
     )]
@@ -100,7 +100,7 @@ pub struct Vote {
     /// For it, or against it if negative; at most a billion either way
     #[arg(
         long,
-        value_name = "W",
+        value_name = "NUMBER",
         default_value_t = 1.0,
         allow_hyphen_values = true
     )]
@@ -128,9 +128,7 @@ impl Vote {
 }
 
 fn print_hash(output: &mut Output, hash: Hash, changed: usize) -> Result<Outcome> {
-    match output.wants_json() {
-        true => output.object(&json!({ "hash": hash.to_string(), "new": changed > 0 }))?,
-        false => output.line(hash)?,
-    }
+    let object = json!({ "hash": hash.to_string(), "new": changed > 0 });
+    output.result(&object, hash)?;
     Ok(Outcome::Success)
 }

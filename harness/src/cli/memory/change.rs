@@ -8,7 +8,7 @@ use stormkeel_stores::memory::{Batch, Direction, Edge, Id};
 
 use super::fields::{id_value, parse_id};
 use super::row::DEFAULT_RELATION;
-use super::{close, entries, open_writer};
+use super::{close, open_writer};
 use crate::cli::directory::Directory;
 use crate::cli::{Outcome, Output, note};
 
@@ -46,12 +46,10 @@ impl Delete {
         for id in &missing {
             note(format_args!("there is no entry {id}"));
         }
-        if output.wants_json() {
-            let missing = Value::from_iter(missing.iter().copied().map(id_value));
-            output.object(&json!({ "deleted": deleted, "missing": missing }))?;
-        } else {
-            output.line(format_args!("deleted {}", entries(deleted)))?;
-        }
+        let missing = Value::from_iter(missing.iter().copied().map(id_value));
+        let object = json!({ "deleted": deleted, "missing": missing });
+        let noun = if deleted == 1 { "entry" } else { "entries" };
+        output.result(&object, format_args!("deleted {deleted} {noun}"))?;
         Ok(Outcome::Success)
     }
 }
@@ -78,11 +76,16 @@ pub struct Link {
     ends: Ends,
 
     /// What the edge means
-    #[arg(long, default_value = DEFAULT_RELATION)]
+    #[arg(long, value_name = "NAME", default_value = DEFAULT_RELATION)]
     relation: String,
 
     /// How strong it is
-    #[arg(long, default_value_t = 1.0, allow_negative_numbers = true)]
+    #[arg(
+        long,
+        value_name = "NUMBER",
+        default_value_t = 1.0,
+        allow_negative_numbers = true
+    )]
     weight: f32,
 }
 
@@ -110,7 +113,7 @@ pub struct Unlink {
     ends: Ends,
 
     /// Only the edge with this relation [default: every edge from FROM to TO]
-    #[arg(long)]
+    #[arg(long, value_name = "NAME")]
     relation: Option<String>,
 }
 

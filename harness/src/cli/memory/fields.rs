@@ -1,11 +1,12 @@
 //! Ids, times, vectors and metrics, to and from the text of arguments, files and listings.
 
 use anyhow::{Context, Result, bail, ensure};
-use jiff::tz::Offset;
-use jiff::{Timestamp, civil};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use jiff::Timestamp;
 use serde_json::Value;
 use stormkeel_stores::memory::{Id, Metric};
 
+use crate::cli::arguments::parse_instant;
 use crate::import::excerpt;
 
 pub fn parse_id(text: &str) -> Result<Id> {
@@ -18,28 +19,22 @@ pub fn id_value(id: Id) -> Value {
     u64::try_from(id.get()).map_or_else(|_| id.to_string().into(), Value::from)
 }
 
-/// A whole number is nanoseconds. A date or a time without an offset is in UTC.
+/// A TIME, or whole nanoseconds since 1970.
 pub fn parse_time(text: &str) -> Result<i64> {
-    let text = text.trim();
-    let nanoseconds = text.parse::<i128>().ok().or_else(|| {
-        let in_utc = || Offset::UTC.to_timestamp(text.parse::<civil::DateTime>()?);
-        let time = text.parse::<Timestamp>().or_else(|_| in_utc());
-        Some(time.ok()?.as_nanosecond())
-    });
-    let Some(nanoseconds) = nanoseconds else {
-        bail!(
-            "{} is no time; write 2025-01-31, 2025-01-31T09:30:00Z, or whole nanoseconds since 1970",
-            excerpt(text)
-        );
-    };
-    let fitting = i64::try_from(nanoseconds).ok();
-    fitting.with_context(|| format!("{} is not between the years 1678 and 2261", excerpt(text)))
+    match text.trim().parse() {
+        Ok(nanoseconds) => timestamp_ns(nanoseconds),
+        Err(_) => timestamp_ns(parse_instant(text)?.as_nanosecond()),
+    }
 }
 
-/// Whether a count of nanoseconds would be a likelier date as seconds, or as their thousandths or
-/// millionths.
+pub fn timestamp_ns(nanoseconds: i128) -> Result<i64> {
+    let fitting = i64::try_from(nanoseconds).ok();
+    fitting.context("the time is not between the years 1678 and 2261")
+}
+
+/// Whether a count of nanoseconds would be a likelier date in a coarser unit, from days on.
 pub fn resembles_coarser_time(nanoseconds: i64) -> bool {
-    (1_000_000_000..10_000_000_000_000_000).contains(&nanoseconds)
+    (10_000..10_000_000_000_000_000).contains(&nanoseconds)
 }
 
 pub fn time_value(nanoseconds: i64) -> Value {
@@ -81,7 +76,7 @@ pub fn number_value(number: f32) -> Value {
     widened.map_or(Value::Null, Value::from)
 }
 
-pub fn parse_metric(text: &str) -> Result<Metric> {
-    let metric = serde_json::from_value(text.to_lowercase().into()).ok();
-    metric.context("the metrics are cosine, dot and l2")
+pub fn metric_parser() -> impl TypedValueParser<Value = Metric> {
+    PossibleValuesParser::new(["cosine", "dot", "l2"])
+        .try_map(|name| serde_json::from_value(name.to_lowercase().into()))
 }

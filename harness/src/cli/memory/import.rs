@@ -2,24 +2,22 @@
 //!
 //! The batch is checked before the database is created or locked.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Path, PathBuf};
+use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde_json::json;
 use stormkeel::{Db, MAX_BATCH_BYTES};
 use stormkeel_stores::memory::{Batch, Error, MemoryStore, Metric, Refusal};
 
-use super::fields::{parse_metric, resembles_coarser_time};
-use super::row::Imported;
-use super::{close, entries};
-use crate::cli::directory::Directory;
+use super::close;
+use super::fields::{metric_parser, resembles_coarser_time};
+use super::row::{Imported, TYPED};
+use crate::cli::directory::{Directory, if_present};
+use crate::cli::input::{Input, OtherColumns, Stored};
 use crate::cli::stats::Timing;
 use crate::cli::{Outcome, Output, note};
-use crate::import::{Options, Reader, excerpt};
-
-/// A note names no more of the fields that went into the metadata.
-const NAMED_FIELDS: usize = 10;
+use crate::import::typing::{Spelling, TimeUnit};
+use crate::import::{Fields, Reader};
 
 #[derive(clap::Args)]
 #[command(
@@ -28,8 +26,9 @@ const NAMED_FIELDS: usize = 10;
    "timestamp": "2025-01-31T09:30:00Z", "context_hash": 42, "confidence": 0.9, "status": "done",
    "edges": [{"to": 3, "relation": "follows", "weight": 0.5}]}
 
-Any other field goes into the metadata. An edge may lead to a later row. The file is stored whole
-or not at all, and may hold up to 1 GiB of entries, at four bytes for each number of an embedding.
+Any other field goes into the metadata. An edge may lead to a later row. A timestamp that is a
+number counts nanoseconds, unless --time-unit is given. The file is stored whole or not at all, and
+may hold up to 1 GiB of entries, at four bytes for each number of an embedding.
 
 Examples:
   stormkeel memory import data notes.jsonl
@@ -40,11 +39,8 @@ pub struct Import {
     #[command(flatten)]
     directory: Directory,
 
-    /// A JSON Lines or CSV file, or `-` for standard input
-    file: PathBuf,
-
-    /// How a new store compares embeddings: cosine (the default), dot or l2
-    #[arg(long, value_parser = parse_metric)]
+    /// How a new store compares embeddings [default: cosine]
+    #[arg(long, value_name = "NAME", ignore_case = true, value_parser = metric_parser())]
     metric: Option<Metric>,
 
     /// Replace entries that the store already has, rather than refuse
@@ -52,10 +48,13 @@ pub struct Import {
     overwrite: bool,
 
     #[command(flatten)]
-    options: Options,
+    timing: Timing,
 
     #[command(flatten)]
-    timing: Timing,
+    input: Input,
+
+    #[command(flatten)]
+    spelling: Spelling,
 }
 
 /// A file as a batch.
@@ -70,17 +69,13 @@ struct Load {
 
 impl Import {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
-        let name = file_name(&self.file);
-        let mut reader = Reader::open(&self.file, &self.options).with_context(|| name.clone())?;
-        for text in &reader.detected().notes {
-            note(format_args!("note: {text}"));
-        }
-        let present = match self.directory.builder().read_only(true).open() {
-            Err(stormkeel::Error::NoDatabase { .. }) => Db::in_memory()?,
-            other => other?,
-        };
-        let present = self.open(&present)?;
-        let load = self.read(&mut reader, &present).context(name.clone())?;
+        let (name, mut spelling) = (self.input.name(), self.spelling.clone());
+        spelling.time_unit.get_or_insert(TimeUnit::Nanos);
+        let (mut reader, fields) = self.input.open_fields(&TYPED, &spelling)?;
+        let present = if_present(self.directory.builder().read_only(true).open())?;
+        let present = self.open(&present.map_or_else(Db::in_memory, Ok)?)?;
+        let load = self.read(&mut reader, &fields, &present);
+        let load = load.context(name.clone())?;
         let explained = |error| explain(error, &name, &load.lines);
         present.check(&load.batch).map_err(explained)?;
         drop(present);
@@ -100,29 +95,24 @@ impl Import {
         };
         let (measured, index_time) = finish().context("the entries are stored, but then")?;
 
-        let (count, replaced) = (committed.ids.len(), committed.replaced);
-        if output.wants_json() {
-            output.object(&measured.add_to(json!({
-                "entries": count,
-                "embeddings": load.embeddings,
-                "edges": load.edges,
+        let (embeddings, edges, replaced) = (load.embeddings, load.edges, committed.replaced);
+        let mut text =
+            format!(" (with an embedding: {embeddings}, replaced: {replaced}, edges: {edges})");
+        if self.timing.timing {
+            text += &format!("\ntime in the index: {index_time:.2?}");
+        }
+        let stored = Stored {
+            rows: committed.ids.len() as u64,
+            text,
+            object: json!({
+                "embeddings": embeddings,
+                "edges": edges,
                 "replaced": replaced,
                 "index_seconds": index_time.as_secs_f64(),
-                "detected": reader.detected(),
-            })))?;
-            return Ok(Outcome::Success);
-        }
-        output.line(format_args!(
-            "imported {} (with an embedding: {}, replaced: {replaced}, edges: {})",
-            entries(count),
-            load.embeddings,
-            load.edges
-        ))?;
-        if self.timing.timing {
-            output.line(format_args!("time in the index: {index_time:.2?}"))?;
-        }
-        measured.print(output)?;
-        Ok(Outcome::Success)
+            }),
+            measured,
+        };
+        stored.report(&reader, output)
     }
 
     fn open(&self, db: &Db) -> Result<MemoryStore> {
@@ -133,12 +123,12 @@ impl Import {
         })
     }
 
-    fn read(&self, reader: &mut Reader, store: &MemoryStore) -> Result<Load> {
-        let is_table = reader.columns().is_some();
+    fn read(&self, reader: &mut Reader, fields: &Fields, store: &MemoryStore) -> Result<Load> {
         let (mut load, mut edges, mut bytes) = (Load::default(), Vec::new(), 0);
-        let (mut id_lines, mut others, mut coarse_line) = (BTreeMap::new(), BTreeSet::new(), None);
+        let (mut id_lines, mut coarse_line) = (BTreeMap::new(), None);
+        let mut others = OtherColumns::default();
         while let Some(row) = reader.next_row()? {
-            let (mut entry, line) = (Imported::read(row, is_table)?, row.line());
+            let (mut entry, line) = (Imported::read(fields.cells(row))?, row.line());
             let id = entry.id.unwrap_or_else(|| store.generate_id());
             if let Some(first) = id_lines.insert(id, line) {
                 bail!("line {line}: duplicate id {id}, which line {first} has too; remove one");
@@ -152,7 +142,7 @@ impl Import {
                 coarse_line.get_or_insert(line);
             }
             edges.extend(entry.take_edges(id).map(|edge| (edge, line)));
-            others.extend(entry.others);
+            entry.others.iter().for_each(|name| others.add(name));
             load.embeddings += usize::from(entry.has_embedding);
             load.lines.push(line);
             match self.overwrite {
@@ -166,31 +156,13 @@ impl Import {
             load.lines.push(line);
         }
 
-        if !others.is_empty() {
-            let names = others.iter().take(NAMED_FIELDS).map(|name| excerpt(name));
-            let more = if others.len() > NAMED_FIELDS {
-                ", ..."
-            } else {
-                ""
-            };
-            let names = Vec::from_iter(names).join(", ");
+        others.tell("go into the metadata");
+        if let Some(line) = coarse_line.filter(|_| self.spelling.time_unit.is_none()) {
             note(format_args!(
-                "note: these fields go into the metadata: {names}{more}"
-            ));
-        }
-        if let Some(line) = coarse_line {
-            note(format_args!(
-                "note: line {line}: the timestamp is taken as nanoseconds, which puts it early in 1970"
+                "note: line {line}: the timestamp is early in 1970; a number counts nanoseconds, unless --time-unit is given"
             ));
         }
         Ok(load)
-    }
-}
-
-pub fn file_name(path: &Path) -> String {
-    match path.to_str() {
-        Some("-") => "standard input".to_owned(),
-        _ => path.display().to_string(),
     }
 }
 

@@ -4,10 +4,11 @@ use std::ops::Bound;
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
-use stormkeel_stores::memory::{Direction, Edge, Entry, Error, Id, Metric};
+use stormkeel_stores::memory::{Direction, Edge, Entry, Error, Id, MemoryStore, Metric};
 
 use super::fields::{id_value, number_value, parse_id, parse_time, time_value};
 use super::open_reader;
+use crate::cli::destination::Destination;
 use crate::cli::directory::Directory;
 use crate::cli::rows::{Format, Listing};
 use crate::cli::{Outcome, Output, note};
@@ -146,7 +147,7 @@ pub struct Neighbours {
     depth: usize,
 
     /// Follow only edges with this relation
-    #[arg(long)]
+    #[arg(long, value_name = "NAME")]
     relation: Option<String>,
 
     #[command(flatten)]
@@ -206,11 +207,14 @@ impl Neighbours {
     after_help = "Importing the JSON Lines gives the same entries and edges again.
 
 Examples:
-  stormkeel memory export data > notes.jsonl"
+  stormkeel memory export data notes.jsonl"
 )]
 pub struct Export {
     #[command(flatten)]
     directory: Directory,
+
+    #[command(flatten)]
+    destination: Destination,
 
     /// How to print the rows
     #[arg(long, value_enum, default_value = "jsonl", conflicts_with = "json")]
@@ -224,6 +228,11 @@ impl Export {
         if metric != Metric::default() {
             note(format_args!("note: import this with --metric {metric}"));
         }
+        self.destination
+            .write(output, |output| self.print(&store, output))
+    }
+
+    fn print(&self, store: &MemoryStore, output: &mut Output) -> Result<u64> {
         let format = self.format;
         let mut rows = Listing { format }.begin(output, &COLUMNS)?;
         for entry in store.entries()? {
@@ -240,8 +249,7 @@ impl Export {
                 break;
             }
         }
-        rows.finish()?;
-        Ok(Outcome::Success)
+        rows.finish()
     }
 }
 

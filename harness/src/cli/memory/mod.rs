@@ -9,7 +9,7 @@ mod search;
 mod upkeep;
 
 use anyhow::Result;
-use stormkeel_stores::memory::{Error, MemoryStore};
+use stormkeel_stores::memory::MemoryStore;
 
 use super::directory::Directory;
 use super::{Outcome, Output};
@@ -72,17 +72,6 @@ impl Memory {
     }
 }
 
-/// Whether the store has found damage, in its own records or in the files below.
-pub fn is_damage(error: &anyhow::Error) -> bool {
-    match error.downcast_ref() {
-        Some(Error::Damaged { .. }) => true,
-        Some(Error::Kernel(error)) => {
-            matches!(error.root_cause(), stormkeel::Error::Corruption { .. })
-        }
-        _ => false,
-    }
-}
-
 fn open_reader(directory: &Directory) -> Result<MemoryStore> {
     Ok(MemoryStore::open(&directory.open_read_only()?)?)
 }
@@ -96,9 +85,4 @@ fn close(store: MemoryStore) -> Result<()> {
     let db = store.db().clone();
     drop(store);
     Ok(db.close()?)
-}
-
-/// `1 entry`, `2 entries`.
-fn entries(count: usize) -> String {
-    format!("{count} {}", if count == 1 { "entry" } else { "entries" })
 }

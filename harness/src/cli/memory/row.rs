@@ -5,22 +5,16 @@ use serde::Deserialize;
 use serde_json::Value;
 use stormkeel_stores::memory::{Draft, Edge, Id, Metadata};
 
-use super::fields::{parse_id, parse_time, parse_vector};
-use crate::import::{Row, excerpt};
+use super::fields::{parse_id, parse_vector, timestamp_ns};
+use crate::import::{Cells, Typed, excerpt};
 
 pub const DEFAULT_RELATION: &str = "related";
 
-const FIELDS: [&str; 9] = [
-    "id",
-    "content",
-    "embedding",
-    "metadata",
-    "timestamp",
-    "context_hash",
-    "confidence",
-    "status",
-    "edges",
-];
+pub const TYPED: Typed = Typed {
+    numbers: &["confidence"],
+    times: &["timestamp"],
+    trims: false,
+};
 
 pub struct Imported {
     pub id: Option<Id>,
@@ -43,118 +37,60 @@ struct WrittenEdge {
 }
 
 impl Imported {
-    /// A table cannot tell an empty cell from a missing one, and JSON can.
-    pub fn read(row: Row<'_>, is_table: bool) -> Result<Imported> {
-        let cells = Cells::sort(row, is_table)?;
-        let content = cells.parse("content", |text| Ok(text.to_owned()))?;
-        let embedding = cells.parse("embedding", parse_vector)?;
+    pub fn read(mut cells: Cells<'_>) -> Result<Imported> {
+        let content = cells.optional("content", Ok)?;
+        let embedding = cells.optional("embedding", parse_vector)?;
         ensure!(
-            content.is_some() || embedding.is_some() || (is_table && cells.has("content")),
-            "line {}: an entry needs a `content` or an `embedding`",
-            row.line()
+            content.is_some() || embedding.is_some() || cells.has_table_column("content"),
+            "{}: an entry needs a `content` or an `embedding`",
+            cells.line()
         );
         let mut imported = Imported {
-            id: cells.parse("id", parse_id)?,
-            timestamp_ns: cells.parse("timestamp", parse_time)?,
+            id: cells.optional("id", parse_id)?,
+            timestamp_ns: cells.time("timestamp", timestamp_ns)?,
             has_embedding: embedding.is_some(),
             others: Vec::new(),
-            edges: cells.parse("edges", parse_edges)?.unwrap_or_default(),
-            least_bytes: content.as_ref().map_or(0, String::len)
-                + embedding.as_deref().map_or(0, size_of_val),
+            edges: cells.optional("edges", parse_edges)?.unwrap_or_default(),
+            least_bytes: content.map_or(0, str::len) + embedding.as_deref().map_or(0, size_of_val),
             draft: Draft::default(),
         };
 
-        let mut metadata = cells.parse("metadata", parse_metadata)?.unwrap_or_default();
-        for &index in &cells.others {
+        let context_hash = cells.optional("context_hash", parse_hash)?;
+        let confidence = cells.number("confidence")?.map(|number| number as f32);
+        let mut draft = Draft::new(content.unwrap_or_default());
+        draft = set(draft, embedding, Draft::embedding);
+        draft = set(draft, imported.timestamp_ns, Draft::timestamp_ns);
+        draft = set(draft, context_hash, Draft::context_hash);
+        draft = set(draft, confidence, Draft::confidence);
+        draft = set(draft, cells.optional("status", Ok)?, Draft::status);
+        for (name, value) in imported.metadata(cells)? {
+            draft = draft.metadata(name, value);
+        }
+        imported.draft = draft;
+        Ok(imported)
+    }
+
+    /// The field `metadata`, with all the cells that have not been asked for.
+    fn metadata(&mut self, mut cells: Cells<'_>) -> Result<Metadata> {
+        let metadata = cells.optional("metadata", parse_metadata)?;
+        let (mut metadata, row) = (metadata.unwrap_or_default(), cells.row());
+        for index in cells.unused() {
             let (name, text) = (row.columns()[index].name(), row.cell(index));
             let value = match row.is_literal(index) {
                 true => parse_json(text).with_context(|| row.place(index))?,
                 false => text.into(),
             };
-            let is_new = metadata.insert(name.to_owned(), value).is_none();
-            ensure!(
-                is_new,
-                "{}: the metadata has this name too",
-                row.place(index)
-            );
-            imported.others.push(name.to_owned());
+            if metadata.insert(name.to_owned(), value).is_some() {
+                bail!("{}: the metadata has this name too", row.place(index));
+            }
+            self.others.push(name.to_owned());
         }
-
-        let mut draft = Draft::new(content.unwrap_or_default());
-        for (name, value) in metadata {
-            draft = draft.metadata(name, value);
-        }
-        draft = set(draft, embedding, Draft::embedding);
-        draft = set(draft, imported.timestamp_ns, Draft::timestamp_ns);
-        draft = set(
-            draft,
-            cells.parse("context_hash", parse_hash)?,
-            Draft::context_hash,
-        );
-        draft = set(
-            draft,
-            cells.parse("confidence", parse_confidence)?,
-            Draft::confidence,
-        );
-        let status = cells.parse("status", |text| Ok(text.to_owned()))?;
-        imported.draft = set(draft, status, Draft::status);
-        Ok(imported)
+        Ok(metadata)
     }
 
     pub fn take_edges(&mut self, from: Id) -> impl Iterator<Item = Edge> {
         let edges = self.edges.drain(..);
         edges.map(move |(to, relation, weight)| Edge::new(from, to, relation, weight))
-    }
-}
-
-/// Which cell holds what.
-struct Cells<'a> {
-    row: Row<'a>,
-    is_table: bool,
-    fields: [Option<usize>; FIELDS.len()],
-    others: Vec<usize>,
-}
-
-impl<'a> Cells<'a> {
-    fn sort(row: Row<'a>, is_table: bool) -> Result<Cells<'a>> {
-        let (mut fields, mut others) = ([None; FIELDS.len()], Vec::new());
-        for (index, column) in row.columns().iter().enumerate() {
-            let name = column.name().replace([' ', '-'], "_");
-            match FIELDS
-                .iter()
-                .position(|one| one.eq_ignore_ascii_case(&name))
-            {
-                Some(field) if fields[field].replace(index).is_some() => {
-                    bail!("{}: the row has this field twice", row.place(index))
-                }
-                None if !(is_table && row.cell(index).trim().is_empty()) => others.push(index),
-                _ => {}
-            }
-        }
-        Ok(Cells {
-            row,
-            is_table,
-            fields,
-            others,
-        })
-    }
-
-    fn index(&self, name: &str) -> Option<usize> {
-        self.fields[FIELDS.iter().position(|field| *field == name)?]
-    }
-
-    fn has(&self, name: &str) -> bool {
-        self.index(name).is_some()
-    }
-
-    fn parse<T>(&self, name: &str, parse: impl Fn(&str) -> Result<T>) -> Result<Option<T>> {
-        let row = self.row;
-        let is_filled = |&index: &usize| match self.is_table {
-            true => !row.cell(index).trim().is_empty(),
-            false => !(row.is_literal(index) && row.cell(index) == "null"),
-        };
-        let parse = |index| parse(row.cell(index)).with_context(|| row.place(index));
-        self.index(name).filter(is_filled).map(parse).transpose()
     }
 }
 
@@ -168,11 +104,6 @@ fn set<T>(draft: Draft, value: Option<T>, set: impl FnOnce(Draft, T) -> Draft) -
 fn parse_hash(text: &str) -> Result<u64> {
     let hash = text.trim().parse().ok();
     hash.with_context(|| format!("{} is no whole number from 0 to 2^64 - 1", excerpt(text)))
-}
-
-fn parse_confidence(text: &str) -> Result<f32> {
-    let confidence = text.trim().parse().ok();
-    confidence.with_context(|| format!("{} is no number such as 0.75", excerpt(text)))
 }
 
 fn parse_metadata(text: &str) -> Result<Metadata> {

@@ -7,9 +7,9 @@ use serde_json::Value;
 use stormkeel_stores::memory::{Error, Hit, Id, MemoryStore, Query, Refusal};
 
 use super::fields::{id_value, parse_id, parse_time, parse_vector};
-use super::import::file_name;
 use super::open_reader;
 use crate::cli::directory::Directory;
+use crate::cli::input::file_name;
 use crate::cli::rows::{Format, Listing};
 use crate::cli::{Outcome, Output, note};
 use crate::import::{self, Options, Reader};
@@ -35,7 +35,7 @@ pub struct Search {
     queries: PathBuf,
 
     /// How many entries to find for each query
-    #[arg(long, value_name = "K", default_value_t = 10)]
+    #[arg(long, value_name = "N", default_value_t = 10)]
     top: usize,
 
     /// Consider every entry, so that none of the truly nearest is missed
@@ -156,7 +156,7 @@ pub struct Candidates {
     id: Id,
 
     /// How many entries to find
-    #[arg(long, value_name = "K", default_value_t = 10)]
+    #[arg(long, value_name = "N", default_value_t = 10)]
     top: usize,
 
     #[command(flatten)]

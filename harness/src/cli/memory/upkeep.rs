@@ -3,12 +3,14 @@
 use anyhow::Result;
 use indicatif::HumanBytes;
 use serde_json::json;
-use stormkeel_stores::memory::{MemoryStore, Metric};
+use stormkeel_stores::memory::{Error, MemoryStore, Metric};
 
-use super::fields::parse_metric;
+use super::fields::metric_parser;
 use super::{close, open_reader, open_writer};
 use crate::cli::directory::Directory;
-use crate::cli::{Outcome, Output, note};
+use crate::cli::{Outcome, Output};
+
+const REBUILT: &str = "the saved index is damaged, so each search builds it anew; `stormkeel memory optimize` saves a new one";
 
 #[derive(clap::Args)]
 #[command(after_help = "`stormkeel stats` shows the database below.
@@ -57,21 +59,22 @@ pub struct Verify {
 
 impl Verify {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
-        let store = open_reader(&self.directory)?;
-        store.verify()?;
-        let is_whole = !store.stats()?.index.was_rebuilt;
-        if output.wants_json() {
-            output.object(&json!({ "ok": is_whole }))?;
-        } else if is_whole {
-            output.line("the entries, the edges and the indexes agree")?;
-        }
-        if !is_whole {
-            note(
-                "the saved index is damaged, so each search builds it anew; `stormkeel memory optimize` saves a new one",
-            );
-            return Ok(Outcome::Finding);
-        }
-        Ok(Outcome::Success)
+        let db = self.directory.open_read_only()?;
+        let check = || {
+            let store = MemoryStore::open(&db)?;
+            store.verify()?;
+            store.stats()
+        };
+        let finding = match check() {
+            Ok(stats) => stats.index.was_rebuilt.then(|| REBUILT.to_owned()),
+            Err(error @ Error::Damaged { .. }) => Some(error.to_string()),
+            Err(error) => return Err(error.into()),
+        };
+        let object = json!({ "ok": finding.is_none(), "findings": finding.as_slice() });
+        let text = finding.as_deref();
+        let text = text.unwrap_or("ok: the entries, the edges and the indexes agree");
+        output.result(&object, text)?;
+        Ok(finding.map_or(Outcome::Success, |_| Outcome::Finding))
     }
 }
 
@@ -87,7 +90,7 @@ pub struct Reindex {
     directory: Directory,
 
     /// The store's metric, in case its settings were lost too [default: cosine]
-    #[arg(long, value_parser = parse_metric)]
+    #[arg(long, value_name = "NAME", ignore_case = true, value_parser = metric_parser())]
     metric: Option<Metric>,
 }
 

@@ -6,7 +6,7 @@ use stormkeel_stores::events::{Kind, Timestamp, ValueRef};
 use super::dates::Written;
 use super::numbers::{self, Number};
 use super::spelling::trimmed;
-use super::{DateOrder, Decimal, Epoch, Spelling};
+use super::{DateOrder, Decimal, Spelling, TimeUnit};
 use crate::import::{Row, excerpt};
 
 /// Reads one column, from [`Survey::reader`](super::Survey::reader).
@@ -17,7 +17,7 @@ pub struct CellReader {
     is_table: bool,
     pub(super) decimal: Decimal,
     pub(super) order: DateOrder,
-    pub(super) epoch: Option<Epoch>,
+    pub(super) time_unit: Option<TimeUnit>,
     pub(super) is_sure: bool,
 }
 
@@ -42,6 +42,25 @@ impl CellReader {
         value.ok_or_else(|| self.refusal(row, index))
     }
 
+    /// A time as nanoseconds since 1970, unless it is missing. RFC 3339 may have any year here.
+    pub fn read_nanos(&self, row: Row<'_>, index: usize) -> Result<Option<i128>> {
+        let cell = trimmed(row.cell(index));
+        if let Ok(exact) = cell.parse::<jiff::Timestamp>() {
+            return Ok(Some(exact.as_nanosecond()));
+        }
+        let ValueRef::Datetime(time) = self.read(row, index)? else {
+            return Ok(None);
+        };
+        let rest = match (Written::parse(cell), numbers::parse(cell, self.decimal)) {
+            (Some(written), _) => written.nanos_past_micros(),
+            (_, Some(Number::Int(whole))) if self.time_unit == Some(TimeUnit::Nanos) => {
+                whole.rem_euclid(1000)
+            }
+            _ => 0,
+        };
+        Ok(Some(i128::from(time.micros()) * 1000 + i128::from(rest)))
+    }
+
     pub(super) fn new(kind: &Kind, spelling: &Spelling, is_table: bool) -> CellReader {
         CellReader {
             kind: kind.clone(),
@@ -49,7 +68,7 @@ impl CellReader {
             is_table,
             decimal: Decimal::Point,
             order: DateOrder::Dmy,
-            epoch: None,
+            time_unit: None,
             is_sure: false,
         }
     }
@@ -105,8 +124,8 @@ impl CellReader {
         let micros = match Written::parse(cell) {
             Some(written) => written.micros(self.order, zone),
             None => match numbers::parse(cell, decimal)? {
-                Number::Int(whole) => self.epoch?.micros(whole, 0.0, zone),
-                Number::Float(float) => self.epoch?.micros(float as i64, float.fract(), zone),
+                Number::Int(whole) => self.time_unit?.micros(whole, 0.0, zone),
+                Number::Float(float) => self.time_unit?.micros(float as i64, float.fract(), zone),
                 Number::Huge(_) => None,
             },
         };
@@ -128,7 +147,8 @@ impl CellReader {
             Kind::Bool => "is not true or false".to_owned(),
             Kind::Enum(variants) => format!("is not one of {}", excerpt(&variants.join(", "))),
             _ if is_number(self.decimal) => {
-                "is a number, and not clearly a time; say what it counts with --epoch".to_owned()
+                "is a number, and not clearly a time; say what it counts with --time-unit"
+                    .to_owned()
             }
             _ if Written::parse(cell).is_some() => {
                 "is no date in the order that the rest has; mend it, or pass --date-order"

@@ -5,7 +5,7 @@ use jiff::SignedDuration;
 use jiff::civil::{self, Date, DateTime, Time};
 use jiff::tz::TimeZone;
 
-use super::{DateOrder, Epoch};
+use super::{DateOrder, TimeUnit};
 
 const EPOCH: DateTime = civil::datetime(1970, 1, 1, 0, 0, 0, 0);
 const EXCEL_EPOCH: DateTime = civil::datetime(1899, 12, 30, 0, 0, 0, 0);
@@ -83,6 +83,11 @@ impl Written {
         })
     }
 
+    /// What [`Written::micros`] leaves out.
+    pub fn nanos_past_micros(&self) -> i64 {
+        self.time.nanosecond().into()
+    }
+
     /// Microseconds since 1970.
     pub fn micros(&self, order: DateOrder, zone: Option<&TimeZone>) -> Option<i64> {
         let local = self.day.date(order)?.to_datetime(self.time);
@@ -148,19 +153,19 @@ fn date(
     Date::new(year as i16, month, day as i8).ok()
 }
 
-impl Epoch {
+impl TimeUnit {
     /// The unit in which all these numbers are times of about our age, if there is one.
-    pub(super) fn fitting(least: f64, greatest: f64) -> Option<Epoch> {
+    pub(super) fn fitting(least: f64, greatest: f64) -> Option<TimeUnit> {
         let spans = [
-            (Epoch::Digits, 1900e4, 2200e4),
-            (Epoch::Digits, 1900e10, 2200e10),
-            (Epoch::Seconds, 3e8, 5e9),
-            (Epoch::Millis, 3e11, 5e12),
-            (Epoch::Micros, 3e14, 5e15),
-            (Epoch::Nanos, 3e17, 5e18),
+            (TimeUnit::Digits, 1900e4, 2200e4),
+            (TimeUnit::Digits, 1900e10, 2200e10),
+            (TimeUnit::Seconds, 3e8, 5e9),
+            (TimeUnit::Millis, 3e11, 5e12),
+            (TimeUnit::Micros, 3e14, 5e15),
+            (TimeUnit::Nanos, 3e17, 5e18),
         ];
-        let fits = |(_, low, high): &(Epoch, f64, f64)| *low <= least && greatest < *high;
-        spans.into_iter().find(fits).map(|(epoch, ..)| epoch)
+        let fits = |(_, low, high): &(TimeUnit, f64, f64)| *low <= least && greatest < *high;
+        spans.into_iter().find(fits).map(|(unit, ..)| unit)
     }
 
     pub(super) fn micros(self, whole: i64, fraction: f64, zone: Option<&TimeZone>) -> Option<i64> {
@@ -170,16 +175,16 @@ impl Epoch {
                 .checked_add((fraction * unit as f64).round() as i64)
         };
         match self {
-            Epoch::Seconds => in_units(1_000_000),
-            Epoch::Millis => in_units(1000),
-            Epoch::Micros => in_units(1),
-            Epoch::Nanos => Some(whole.div_euclid(1000)),
+            TimeUnit::Seconds => in_units(1_000_000),
+            TimeUnit::Millis => in_units(1000),
+            TimeUnit::Micros => in_units(1),
+            TimeUnit::Nanos => (fraction == 0.0).then_some(whole.div_euclid(1000)),
             // A spreadsheet keeps milliseconds, and the digits past them are noise.
-            Epoch::Excel => {
+            TimeUnit::Excel => {
                 let since = SignedDuration::from_millis(in_units(86_400_000)?);
                 micros_in(EXCEL_EPOCH.checked_add(since).ok()?, zone)
             }
-            Epoch::Digits => {
+            TimeUnit::Digits => {
                 let digits = whole.to_string();
                 let (day, time) = digits.split_at_checked(8).filter(|_| fraction == 0.0)?;
                 let time = if time.is_empty() { "000000" } else { time };

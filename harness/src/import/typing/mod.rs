@@ -12,5 +12,5 @@ mod spelling;
 mod survey;
 
 pub use cells::CellReader;
-pub use spelling::{DateOrder, Decimal, Epoch, Spelling};
+pub use spelling::{DateOrder, Decimal, Spelling, TimeUnit};
 pub use survey::Survey;

@@ -34,7 +34,7 @@ pub enum DateOrder {
 
 /// What a plain number counts, where it stands for a time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Epoch {
+pub enum TimeUnit {
     /// Seconds since 1970
     Seconds,
     /// Milliseconds since 1970
@@ -68,7 +68,7 @@ pub struct Spelling {
 
     /// What a plain number counts, where it stands for a time
     #[arg(long, value_name = "UNIT")]
-    pub epoch: Option<Epoch>,
+    pub time_unit: Option<TimeUnit>,
 
     /// Only this text and an empty cell mean a missing value, and NA, NULL and the like do not.
     /// May be repeated; '' keeps all text

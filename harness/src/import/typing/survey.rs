@@ -9,7 +9,7 @@ use anyhow::{Result, bail};
 use stormkeel_stores::events::Kind;
 
 use super::evidence::{DECIMALS, Evidence, ORDERS, Sample};
-use super::{CellReader, DateOrder, Decimal, Epoch, Spelling};
+use super::{CellReader, DateOrder, Decimal, Spelling, TimeUnit};
 use crate::import::{Column, MAX_COLUMNS, Reader, Row, excerpt};
 
 /// What a whole file shows about its columns. Those of JSON Lines are all the names that occur.
@@ -169,7 +169,7 @@ impl Survey {
             }
             Kind::Datetime => {
                 reader.order = self.order(column)?;
-                reader.epoch = self.epoch(column, notes);
+                reader.time_unit = self.time_unit(column, notes);
                 is_readable(evidence.dates) && evidence.order_misfits[reader.order as usize] == 0
             }
             _ => false,
@@ -256,16 +256,16 @@ impl Survey {
         }
     }
 
-    fn epoch(&self, column: usize, notes: &mut Vec<String>) -> Option<Epoch> {
-        self.spelling.epoch.or_else(|| {
+    fn time_unit(&self, column: usize, notes: &mut Vec<String>) -> Option<TimeUnit> {
+        self.spelling.time_unit.or_else(|| {
             let (least, greatest) = self.evidence[column].span?;
-            let epoch = Epoch::fitting(least, greatest)?;
-            let (name, unit) = (excerpt(self.columns[column].name()), format!("{epoch:?}"));
+            let unit = TimeUnit::fitting(least, greatest)?;
+            let (name, flag) = (excerpt(self.columns[column].name()), format!("{unit:?}"));
             notes.push(format!(
-                "{name} is read as with --epoch {}",
-                unit.to_lowercase()
+                "{name} is read as with --time-unit {}",
+                flag.to_lowercase()
             ));
-            Some(epoch)
+            Some(unit)
         })
     }
 }
