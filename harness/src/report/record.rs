@@ -155,7 +155,7 @@ impl Record {
             let distance = start + index * stride - other_start;
             distance.is_multiple_of(other_stride) && distance / other_stride < other_count
         };
-        probes > MAX_PROBES.into() || (skipped..skipped + probes).any(is_shared)
+        probes > u128::from(MAX_PROBES) || (skipped..skipped + probes).any(is_shared)
     }
 
     fn progression(&self) -> (u128, u128, u128) {

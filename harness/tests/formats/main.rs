@@ -9,6 +9,7 @@ mod kernel;
 mod ledger;
 mod make;
 mod memory;
+mod raft;
 #[allow(dead_code)]
 #[path = "../directory/scratch.rs"]
 mod scratch;
@@ -33,6 +34,7 @@ const SUBJECTS: &[Subject] = &[
     events::SUBJECT,
     ledger::SUBJECT,
     memory::SUBJECT,
+    raft::SUBJECT,
 ];
 
 /// Something that stores data, in the database `db` of a scratch folder.

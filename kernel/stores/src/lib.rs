@@ -13,3 +13,5 @@ pub mod events;
 pub mod ledger;
 #[cfg(feature = "memory")]
 pub mod memory;
+#[cfg(feature = "raft")]
+pub mod raft;

@@ -187,7 +187,7 @@ impl Column {
         };
         let is_dense = rows.count() * SPARSE_RATIO >= self.codes.count;
         match (is_dense.then(|| self.unpack()).flatten(), ranges) {
-            (Some(codes), &[(low, high)]) if high <= u16::MAX.into() => {
+            (Some(codes), &[(low, high)]) if high <= u64::from(u16::MAX) => {
                 let (low, span) = (low as u16, (high - low) as u16);
                 rows.retain_codes(&codes, |code| code.wrapping_sub(low) <= span);
             }
