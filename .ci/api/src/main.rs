@@ -30,8 +30,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     for item in api.items() {
         let line = item.to_string();
         // The trait says what these look like.
-        let is_implied = line.starts_with("pub fn ")
-            && item.parent_id().is_some_and(|id| trait_impls.contains(&id));
+        let is_method = line.starts_with("pub fn ") || line.starts_with("pub async fn ");
+        let is_implied = is_method && item.parent_id().is_some_and(|id| trait_impls.contains(&id));
         if !is_implied && !UNPROMISED.iter().any(|name| line.contains(name)) {
             println!("{line}");
         }
