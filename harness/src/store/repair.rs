@@ -117,7 +117,8 @@ impl<S: Store> Process<S> {
             }
             let found = entries(&db).map_err(failed("reading after repair"))?;
             // Rot in the blind spot costs a tail that nothing can report.
-            let end = db.recovery_report().last_seq.get();
+            let end = report.commits_end_at;
+            let end = end.unwrap_or(db.recovery_report().last_seq).get();
             let names = names(&db).map_err(failed("reading after repair"))?;
             truth.compare(&found, &names, &report, blind.then_some(end))
         };

@@ -182,6 +182,7 @@ fn complete(
     report: &mut RepairReport,
 ) -> Result<()> {
     tree.flush(new_files)?;
+    report.commits_end_at = Some(tree.last_seq);
     keyspaces::settle(&mut tree, &replayed.lost, report)?;
     tree.flush(new_files)?;
     checkpoint.range_deletes = tree.write_range_deletes(new_files)?;

@@ -11,7 +11,8 @@ use crate::ids::{LogOffset, Seq};
 /// of text, with keys escaped.
 ///
 /// A key has its right value unless it lies in `lost_keys`, one of `lost_commits` wrote it, its
-/// keyspace is gone, or `rebuilt_checkpoint` is set.
+/// keyspace is gone, or `rebuilt_checkpoint` is set. After a crash, damage to the end of the log can
+/// also pass for a torn write, and only `commits_end_at` shows what that cost.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RepairReport {
@@ -22,6 +23,10 @@ pub struct RepairReport {
     /// The commits that are gone, each of them whole. The keys that they wrote or deleted have the
     /// values from before.
     pub lost_commits: Vec<LostCommits>,
+    /// Set if logs or segments were mended: no commit after this one survives. Repair numbers its
+    /// own writes from here, so hold a [`Receipt`](crate::Receipt) against this, and not against
+    /// the last sequence number of the next open.
+    pub commits_end_at: Option<Seq>,
     /// Whether both copies of the checkpoint were lost. Nothing then tells which files were live,
     /// so a deleted key may be back anywhere, and a file that is missing too goes unnoticed.
     pub rebuilt_checkpoint: bool,
