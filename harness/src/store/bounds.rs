@@ -126,7 +126,9 @@ impl<S: Store> Process<S> {
             db.keyspace(name)?.clear()?;
         }
         db.default_keyspace().clear()?;
-        self.life.env().sleep(TIDYING_TIME);
+        self.life
+            .env()
+            .sleep(self.tuning.idle_after() + TIDYING_TIME);
 
         let stats = db.stats()?;
         let entries = stats.levels.iter().map(|level| level.entries).sum();

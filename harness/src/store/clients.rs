@@ -17,7 +17,7 @@ use crate::invariant::{Invariant, Violation};
 use crate::lock;
 use crate::oracle::{Promise, Reader};
 
-/// Far more than the kernel needs, past its idle time, to write a record and sync it.
+/// Far more than the kernel needs to notice that commits have stopped, write a record and sync it.
 const IDLE_MARGIN: Duration = Duration::from_millis(500);
 
 pub(super) struct Clients<S: Store> {
@@ -195,7 +195,7 @@ impl<S: Store> Clients<S> {
         let sync_interval = process.tuning.sync_every_ms.map(u64::from);
         let synced =
             sync_interval.is_some_and(|ms| time >= Duration::from_millis(ms) + IDLE_MARGIN);
-        let idled = time >= 2 * process.tuning.idle_after() + IDLE_MARGIN;
+        let idled = time >= IDLE_MARGIN;
         let halted = process.life.has_crashed()
             || process.excuses.may_have_halted()
             || process.life.may_stall();

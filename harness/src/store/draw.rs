@@ -42,6 +42,8 @@ struct Planner<S: Store> {
     open_crash_odds: u64,
     /// One process in this many meets trouble that it lives through.
     trouble_odds: u64,
+    /// Whether the last process ended in a long sleep.
+    has_rested: bool,
 }
 
 pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> {
@@ -70,6 +72,7 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
         db_odds: random.scaled(6..=40),
         open_crash_odds: random.scaled(3..=12),
         trouble_odds: random.scaled(1..=5),
+        has_rested: false,
         random: Random::new(seed, "lives"),
     };
 
@@ -81,6 +84,14 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
         planner.life(longest_life, &mut || generator(&mut choices));
     }
     planner.avoid_mappings_if_need_be();
+    // At these sizes a writer that falls idle nearly always flushes. One of real size mostly rests
+    // with its commits in the log alone.
+    let mut rests = Random::new(seed, "rests");
+    if rests.one_in(3) {
+        planner
+            .tunings()
+            .for_each(|tuning| tuning.idle_after_ms = rests.scaled(2048..=16_383) as u32);
+    }
     if cfg!(feature = "zstd") {
         // A stream of its own, so that all else about a seed is the same in every build.
         let mut codecs = Random::new(seed, "codecs");
@@ -100,6 +111,10 @@ impl<S: Store> Planner<S> {
             self.open_crash_odds
         };
         let mut first = self.open();
+        // Data at rest has time to rot.
+        if std::mem::take(&mut self.has_rested) {
+            self.rot(first, first);
+        }
         while self.random.one_in(odds) {
             let Some(crash) = self.faults.crash(OPEN_CALLS) else {
                 break;
@@ -236,8 +251,9 @@ impl<S: Store> Planner<S> {
                 return;
             }
         } else if self.random.one_in(8) {
-            // Long enough for every idle timer, whose work the crash then finds done or under way.
+            // The crash finds the work of the idle timers done or under way.
             last = self.plan.push(DbOperation::Sleep { ms: 3000 }.into());
+            self.has_rested = true;
         }
         let Some(crash) = self.faults.crash(WORK_CALLS) else {
             return;
@@ -247,6 +263,7 @@ impl<S: Store> Planner<S> {
             return;
         };
         let lead = match at {
+            _ if self.has_rested => 0,
             When::Call(call) if call.call.is_none() => 5,
             _ => 16,
         };

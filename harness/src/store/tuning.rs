@@ -23,7 +23,7 @@ pub(super) struct Tuning {
     pub(super) mapped: bool,
     pub(super) max_open_files: u32,
     write_ahead_bytes: u64,
-    idle_after_ms: u32,
+    pub(super) idle_after_ms: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
     sector_padding: Option<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
