@@ -55,6 +55,8 @@ impl<S: Store> Process<S> {
         };
         // Nothing may yield between the backup's return and the end of its call.
         let view = lock(&self.oracle).view(id, call, reader);
+        // Once it is open, its own compaction may remove a file that a read has just failed on.
+        let unopened = copy.fork();
         match self.read_backup(&copy, &dest) {
             Ok(state) if ending.is_ok() || has_checkpoint => {
                 lock(&self.oracle).claim(id, view, state);
@@ -62,7 +64,7 @@ impl<S: Store> Process<S> {
             }
             // Rot in a linked segment strikes the backup too.
             Err(Error::Corruption { path, .. } | Error::Io { path, .. })
-                if copy.is_damaged(&path) => {}
+                if unopened.is_damaged(&path) => {}
             Err(error) if ending.is_ok() || has_checkpoint => {
                 let expected = "a backup that has its checkpoint to open after a power cut";
                 self.fail(
