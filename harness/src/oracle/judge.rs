@@ -78,6 +78,8 @@ pub(super) struct Trial<'a> {
     pub positions: &'a [usize],
     /// How many unsettled commits have begun.
     pub begun: usize,
+    /// Whether a recovered state must hold each commit that its last sequence number takes in.
+    pub by_number_too: bool,
 }
 
 impl Trial<'_> {
@@ -242,6 +244,14 @@ impl Judge {
         let with_counted = fitting
             .iter()
             .find(|&&at| counted.is_none_or(|last| at > last));
+        if with_counted.is_none() && trial.by_number_too {
+            let expected = format!("a state with each commit up to number {last_seq}");
+            return Err(Violation::new(
+                Invariant::Prefix,
+                expected,
+                "an earlier one",
+            ));
+        }
         let position = *with_counted.unwrap_or(&fitting[0]);
         for &at in trial.positions.iter().filter(|&&at| at <= position) {
             conflict::check_requirements(trial.history, at)?;

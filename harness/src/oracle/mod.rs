@@ -246,14 +246,23 @@ impl Oracle {
         self.find_sure_numbers(&orders);
         let settled = self.history.end();
         let mut furthest: Option<(usize, Violation)> = None;
-        for order in &orders {
+        // A recovered state may fit several orders, of which only some explain its number too.
+        let passes = if orders.len() > 1 {
+            &[true, false][..]
+        } else {
+            &[false]
+        };
+        let tries = passes
+            .iter()
+            .flat_map(|&pass| orders.iter().map(move |order| (order, pass)));
+        for (order, by_number_too) in tries {
             let before = (orders.len() > 1).then(|| self.judge.clone());
-            let Err((heard, violation)) = self.try_order(order) else {
+            let Err((heard, violation)) = self.try_order(order, by_number_too) else {
                 self.unsettled.clear();
                 self.events.clear();
                 return Ok(());
             };
-            if furthest.as_ref().is_none_or(|(most, _)| heard > *most) {
+            if !by_number_too && furthest.as_ref().is_none_or(|(most, _)| heard > *most) {
                 furthest = Some((heard, violation));
             }
             self.history.cut(settled);
@@ -287,7 +296,11 @@ impl Oracle {
     }
 
     /// On failure, also tells how many events the order explains.
-    fn try_order(&mut self, order: &[usize]) -> Result<(), (usize, Violation)> {
+    fn try_order(
+        &mut self,
+        order: &[usize],
+        by_number_too: bool,
+    ) -> Result<(), (usize, Violation)> {
         let mut positions = vec![NOWHERE; self.unsettled.len()];
         let settled = (self.history.end(), self.judge.last_seq);
         let mut sure = true;
@@ -306,6 +319,7 @@ impl Oracle {
             settled,
             positions: &positions,
             begun: 0,
+            by_number_too,
         };
         for (heard, (operation, event)) in self.events.iter().enumerate() {
             if let Err(mut violation) = self.judge.hear(event, &mut trial) {

@@ -9,6 +9,7 @@ use super::core::Core;
 use super::keys::Prefix;
 use super::request::Request;
 use super::scan::Scan;
+use super::tree::Tree;
 use crate::bytes::Bytes;
 use crate::env::{Env, Mutex};
 use crate::error::{Error, Result, check_size};
@@ -64,6 +65,18 @@ impl Catalog {
 pub(super) fn system_key(tag: u8, name: &str) -> Result<Vec<u8>> {
     check_size("name", name.len(), MAX_NAME_BYTES)?;
     Ok([&[tag], name.as_bytes()].concat())
+}
+
+/// The names under `tag`, with their values.
+pub(super) fn entries_under(tree: Arc<Tree>, tag: u8) -> Result<Vec<(String, Bytes)>> {
+    let (at, span) = (tree.visible(), Prefix::SYSTEM.starting_with(&[tag]));
+    let mut scan = Scan::new(tree, at, Prefix::SYSTEM, span);
+    let mut entries = Vec::new();
+    while let Some((key, value)) = scan.next()? {
+        let name = String::from_utf8_lossy(&key[1..]).into_owned();
+        entries.push((name, value.into()));
+    }
+    Ok(entries)
 }
 
 impl Core {
@@ -141,25 +154,10 @@ impl Core {
         Ok(all)
     }
 
-    /// The names under `tag`, with their values.
+    /// [`entries_under`] the present tree.
     pub(super) fn system_entries(&self, tag: u8) -> Result<Vec<(String, Bytes)>> {
         self.check_open()?;
-        let tree = self.tree();
-        let at = tree.visible();
-        let mut scan = Scan::new(
-            tree,
-            at,
-            Prefix::SYSTEM,
-            Prefix::SYSTEM.starting_with(&[tag]),
-        );
-        let mut entries = Vec::new();
-        while let Some((key, value)) = scan.next().map_err(|error| self.explain(error))? {
-            entries.push((
-                String::from_utf8_lossy(&key[1..]).into_owned(),
-                value.into(),
-            ));
-        }
-        Ok(entries)
+        entries_under(self.tree(), tag).map_err(|error| self.explain(error))
     }
 
     fn stored_id(&self, key: &[u8]) -> Result<Option<u32>> {

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use super::catalog::{self, tag};
 use super::close::Owner;
 use super::core::Core;
 use super::leader::Leader;
@@ -20,6 +21,7 @@ use crate::env::{Env, FileLock};
 use crate::error::{Error, Result};
 use crate::file;
 use crate::layout::LOCK;
+use crate::levels::Levels;
 use crate::memtable::Memtable;
 use crate::wal::{self, Chain};
 use crate::workshop::Workshop;
@@ -32,9 +34,9 @@ pub(super) fn open(env: Env, dir: PathBuf, options: Options) -> Result<Db> {
     locks.push(lock);
 
     let workshop = options.workshop(&env, layout, inventory.next_file);
-    let levels = replay::load_levels(&workshop, &checkpoint, None)?;
+    let levels = Arc::new(replay::load_levels(&workshop, &checkpoint, None)?);
     let memtable = Arc::new(Memtable::new(&env, options.memtable_bytes));
-    let (log, mut report) = recover(&workshop, &options, &mut checkpoint, &memtable)?;
+    let (log, mut report) = recover(&workshop, &options, &mut checkpoint, &memtable, &levels)?;
 
     let mut strays = inventory.strays(&workshop.layout, &checkpoint);
     report.removed_files = strays
@@ -53,7 +55,7 @@ pub(super) fn open(env: Env, dir: PathBuf, options: Options) -> Result<Db> {
         report.replayed_commits,
         env.now(),
     );
-    let tree = Tree::new(memtable, Arc::new(levels), report.last_seq);
+    let tree = Tree::new(memtable, levels, report.last_seq);
     let leader = Box::new(Leader::new(log, &tree, agenda));
     let mut core = Core::new(options, workshop, &checkpoint, tree);
     core.state.get_mut().garbage = strays;
@@ -102,7 +104,8 @@ fn recover(
     workshop: &Workshop,
     options: &Options,
     checkpoint: &mut Checkpoint,
-    memtable: &Memtable,
+    memtable: &Arc<Memtable>,
+    levels: &Arc<Levels>,
 ) -> Result<(wal::Writer, RecoveryReport)> {
     let Workshop { env, layout, .. } = workshop;
     let chain = Chain::survey(
@@ -131,6 +134,12 @@ fn recover(
         }
     })?;
     let mut report = replay.report(checkpoint.replay_from, &tail, env);
+    if report.torn_tail.is_some() {
+        // Only an open that succeeds can report the tail. So meet any damage that would stop this
+        // one, on its way to the cursors, while the tail is still there.
+        let tree = Tree::new(memtable.clone(), levels.clone(), report.last_seq);
+        catalog::entries_under(Arc::new(tree), tag::CURSOR)?;
+    }
     report.created = checkpoint.logs.is_empty();
     report.copied_bytes = log.end().0 - vouched.0;
     if report.copied_bytes > 0 {
