@@ -210,8 +210,9 @@ impl Work<'_> {
         let Some(begun) = tickets.pop().map(|(begun, _dropped)| begun) else {
             return Ok(());
         };
-        self.hear(tickets, Wait::InOrder)?;
-        self.client.db().sync()?;
+        let heard = self.hear(tickets, Wait::InOrder);
+        // Also after a refusal, or the dropped one would commit once its operation is over.
+        heard.and(self.client.db().sync())?;
         if self.client.is_disturbed() {
             return Ok(());
         }
