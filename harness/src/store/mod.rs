@@ -17,6 +17,7 @@ mod lives;
 mod marks;
 mod operation;
 mod repair;
+mod truth;
 mod tuning;
 mod verify;
 

@@ -1,38 +1,20 @@
 //! Repair, after the kernel has reported damage. It works on copies of the disk, and is held against
 //! a copy on which the rot is undone: only what its report gives up may differ.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use stormkeel::env::Fs;
-use stormkeel::{Builder, Change, Db, RepairReport, Result};
+use stormkeel::{Db, RepairReport, Result};
 use stormkeel_sim::{CallKind, CrashImage, Disk, Effect, Fault, Trigger};
 
 use super::Store;
 use super::lives::{IMPLIED_OPEN, Process};
+use super::truth::{Truth, entries, names};
 use crate::invariant::{Invariant, Violation};
 use crate::random::Random;
 use crate::run::{Life, mend_copy};
-
-/// A keyspace's id, which outlasts the loss of its name, and a key.
-type Place = (u32, Vec<u8>);
-
-/// What the database holds when it is whole.
-struct Truth {
-    entries: BTreeMap<Place, Vec<u8>>,
-    names: BTreeMap<u32, String>,
-    /// What each commit in the log touched, by its sequence number.
-    touched: Vec<(u64, Touch)>,
-}
-
-enum Touch {
-    Key(Place),
-    Range(u32, Vec<u8>, Option<Vec<u8>>),
-    /// The list of keyspaces.
-    Catalog,
-}
 
 impl<S: Store> Process<S> {
     pub fn check_repair(self: &Rc<Self>) {
@@ -99,10 +81,13 @@ impl<S: Store> Process<S> {
         if mend_copy(&whole, &self.run.injuries()).is_err() {
             return Ok(());
         }
-        let truth = Truth::read(on(&whole)).map_err(failed("an open with the rot undone"))?;
+        let mut truth = Truth::read(on(&whole)).map_err(failed("an open with the rot undone"))?;
 
         let repaired = damaged.fork();
         let report = on(&repaired).repair().map_err(failed("repair"))?;
+        truth
+            .go_past_the_tear(&report, || on(&repaired.fork()))
+            .map_err(failed("the feed after repair"))?;
         let blind = self.excuses.log_has_rotted();
         let check = |disk: &Disk| {
             disk.restore_power(&disk.pending().lose_all());
@@ -172,115 +157,5 @@ fn check_set_aside(disk: &Disk, report: &RepairReport) -> Result<(), Violation> 
             "what repair set aside to outlast a power cut",
             format!("{} did not", path.display()),
         )),
-    }
-}
-
-fn entries(db: &Db) -> Result<BTreeMap<Place, Vec<u8>>> {
-    let mut all = BTreeMap::new();
-    for name in db.keyspace_names()? {
-        let keyspace = db.keyspace(&name)?;
-        for entry in keyspace.iter() {
-            let (key, value) = entry?;
-            all.insert((keyspace.id().get(), key.to_vec()), value.to_vec());
-        }
-    }
-    Ok(all)
-}
-
-fn names(db: &Db) -> Result<BTreeMap<u32, String>> {
-    let named = |name: String| Ok((db.keyspace(&name)?.id().get(), name));
-    db.keyspace_names()?.into_iter().map(named).collect()
-}
-
-impl Truth {
-    fn read(builder: Builder) -> Result<Truth> {
-        // Roomy, so that no log is let go before it is read.
-        let db = builder.feed_keep_bytes(u64::MAX / 2).open()?;
-        let mut touched = Vec::new();
-        let mut feed = db.feed(db.feed_offsets().start)?;
-        while let Some(commit) = feed.try_next()? {
-            let touches = commit.changes().map(|change| match change {
-                Change::Put { keyspace, key, .. } | Change::Delete { keyspace, key, .. } => {
-                    Touch::Key((keyspace.get(), key.to_vec()))
-                }
-                Change::DeleteRange {
-                    keyspace,
-                    start,
-                    end,
-                    ..
-                } => Touch::Range(keyspace.get(), start.to_vec(), end.map(<[u8]>::to_vec)),
-                _ => Touch::Catalog,
-            });
-            touched.extend(touches.map(|touch| (commit.seq().get(), touch)));
-        }
-        Ok(Truth {
-            entries: entries(&db)?,
-            names: names(&db)?,
-            touched,
-        })
-    }
-
-    /// `blind_after` is the last commit that is left, if those after it may have gone unreported.
-    fn compare(
-        &self,
-        found: &BTreeMap<Place, Vec<u8>>,
-        found_names: &BTreeMap<u32, String>,
-        report: &RepairReport,
-        blind_after: Option<u64>,
-    ) -> Result<(), Violation> {
-        let is_lost = |seq: u64| {
-            let mut stretches = report.lost_commits.iter().map(|lost| &lost.seqs);
-            blind_after.is_some_and(|last| seq > last)
-                || stretches.any(|seqs| (seqs.start().get()..=seqs.end().get()).contains(&seq))
-        };
-        for place in BTreeSet::from_iter(self.entries.keys().chain(found.keys())) {
-            let (right, shown) = (self.entries.get(place), found.get(place));
-            let mut touched = self.touched.iter();
-            let is_excused = right == shown
-                || report.rebuilt_checkpoint
-                || (report.keyspaces_may_be_gone && !found_names.contains_key(&place.0))
-                || self.is_given_up(place, shown.is_some(), report)
-                || touched.any(|(seq, touch)| is_lost(*seq) && self.covers(touch, place));
-            if !is_excused {
-                let (keyspace, key) = (place.0, place.1.escape_ascii());
-                let expected =
-                    format!("repair to keep \"{key}\" of keyspace {keyspace}, or to report it");
-                let state = shown.map_or("it is absent", |_| "it has a wrong value");
-                return Err(Violation::new(
-                    Invariant::Honest,
-                    expected,
-                    format!("{state}, after\n{report}"),
-                ));
-            }
-        }
-        Ok(())
-    }
-
-    fn is_given_up(&self, (keyspace, key): &Place, has_value: bool, report: &RepairReport) -> bool {
-        let name = self.names.get(keyspace);
-        report.lost_keys.iter().any(|lost| {
-            // A keyspace whose name was lost, or that is back from a drop, goes by another name.
-            let is_renamed =
-                |other: &String| report.recovered_keyspaces.contains(other) || name.is_none();
-            let holds = lost
-                .keyspace
-                .as_ref()
-                .is_some_and(|other| Some(other) == name || is_renamed(other))
-                && lost.first.as_ref().is_none_or(|first| first <= key)
-                && lost.last.as_ref().is_none_or(|last| key <= last);
-            holds && (lost.older_values_may_show || !has_value)
-        })
-    }
-
-    fn covers(&self, touch: &Touch, place: &Place) -> bool {
-        match touch {
-            Touch::Key(key) => key == place,
-            Touch::Range(keyspace, start, end) => {
-                *keyspace == place.0
-                    && *start <= place.1
-                    && end.as_ref().is_none_or(|end| place.1 < *end)
-            }
-            Touch::Catalog => !self.names.contains_key(&place.0),
-        }
     }
 }

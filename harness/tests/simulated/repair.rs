@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use stormkeel::env::Env;
-use stormkeel::{Error, RepairReport};
+use stormkeel::{Durability, Error, RepairReport};
 use stormkeel_sim::{CrashImage, Disk, Effect, Fault, FaultKind, Random, Rot, Trigger};
 
 use crate::history::{History, files, is_given_up, reopened};
@@ -273,6 +273,29 @@ fn a_damaged_log_header_costs_nothing_even_if_only_it_knew_the_start() {
     assert_eq!(blamed(&image), [PathBuf::from("/db/000002.wal")].into());
     assert!(!run(&image, 0, repair).unwrap().has_losses());
     assert_eq!(run(&image, 0, |env| reopened(env, "/db")).unwrap().len(), 2);
+}
+
+#[test]
+fn an_acknowledged_commit_is_kept_behind_a_hole_that_passes_the_last_voucher() {
+    let disk = Disk::default();
+    let live = disk.clone();
+    let image = run(&disk, 7, move |env| {
+        let db = builder(env, "/db").open().unwrap();
+        db.put("vouched", [1; 700]).unwrap();
+        let mut batch = db.batch();
+        batch.set_durability(Durability::Buffered);
+        batch.put(&db, "synced with the last", [2; 700]);
+        batch.commit().unwrap();
+        db.put("last", "acknowledged").unwrap();
+        live.fork()
+    });
+    // The end of the first commit and the start of the second.
+    assert!(image.rot("/db/000001.wal", Rot::ZeroSector(4608)).unwrap());
+    let report = run(&image, 0, repair).unwrap();
+    let lost = &report.lost_commits[0].seqs;
+    assert_eq!((lost.start().get(), lost.end().get()), (1, 2), "{report}");
+    let last = run(&image, 0, |env| builder(env, "/db").open()?.get("last"));
+    assert_eq!(last.unwrap().unwrap(), "acknowledged");
 }
 
 #[test]

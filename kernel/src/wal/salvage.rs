@@ -1,7 +1,8 @@
 //! Reads logs past their damage, for `verify` and `repair`.
 //!
-//! Every vouched byte lies in a record or in a hole. Past the vouched offset the first bad bytes
-//! end the log, just as they do for a recovery.
+//! Every vouched byte lies in a record or in a hole. Bad bytes that start past the vouched offset
+//! end the log, just as they do for a recovery. A hole that starts before it may reach beyond it,
+//! and the records that follow are kept, since their commits may have been acknowledged.
 
 use std::ops::Range;
 
