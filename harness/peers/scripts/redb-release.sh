@@ -32,7 +32,7 @@ for version; do
     # The benchmark is left out, since it needs the newest redb.
     sed -e '/^\[\[bin\]\]/,/^$/d' \
         -e "s|^redb = .*|redb = \"=$version\"|" \
-        -e "s|path = \"\.\./\.\./kernel\"|path = \"${peers%/*/*}/kernel\"|" \
+        -e "s|path = \"\.\./\.\./kernel|path = \"${peers%/*/*}/kernel|" \
         -e "s|path = \"\.\.\"|path = \"${peers%/*}\"|" \
         "$peers/Cargo.toml" >"$copy/Cargo.toml"
     case $version in
