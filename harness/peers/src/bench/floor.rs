@@ -6,6 +6,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use memmap2::MmapMut;
 
 const PAGE_BYTES: usize = 4096;
 const FILE_BYTES: u64 = 4 << 20;
@@ -14,14 +15,43 @@ const RECORD_BYTES: usize = 150;
 #[repr(align(4096))]
 struct Page([u8; PAGE_BYTES]);
 
-/// Syncs a second into a file that was written ahead page by page: through the page cache, or with
-/// `O_DIRECT` and `O_DSYNC`.
-pub fn measure(dir: &Path, direct: bool, turn: Duration) -> Result<f64> {
-    let flags = if direct {
-        libc::O_DIRECT | libc::O_DSYNC
-    } else {
-        0
-    };
+/// A way to make a small write durable. The kernel takes the first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Way {
+    WriteThenSync,
+    SyncedWrite,
+    Mapped,
+    Direct,
+}
+
+impl Way {
+    pub const ALL: [Way; 4] = [
+        Way::WriteThenSync,
+        Way::SyncedWrite,
+        Way::Mapped,
+        Way::Direct,
+    ];
+
+    pub fn title(self) -> &'static str {
+        match self {
+            Way::WriteThenSync => "a write and `fdatasync`",
+            Way::SyncedWrite => "`O_DSYNC`",
+            Way::Mapped => "a mapping and `msync`",
+            Way::Direct => "`O_DIRECT` and `O_DSYNC`",
+        }
+    }
+
+    fn open_flags(self) -> i32 {
+        match self {
+            Way::WriteThenSync | Way::Mapped => 0,
+            Way::SyncedWrite => libc::O_DSYNC,
+            Way::Direct => libc::O_DIRECT | libc::O_DSYNC,
+        }
+    }
+}
+
+/// Syncs a second into a file that was written ahead page by page.
+pub fn measure(dir: &Path, way: Way, turn: Duration) -> Result<f64> {
     let path = dir.join("floor");
     let ahead = OpenOptions::new()
         .write(true)
@@ -33,18 +63,28 @@ pub fn measure(dir: &Path, direct: bool, turn: Duration) -> Result<f64> {
     ahead.sync_all()?;
 
     let file = OpenOptions::new()
+        .read(true)
         .write(true)
-        .custom_flags(flags)
+        .custom_flags(way.open_flags())
         .open(&path)?;
+    // SAFETY: the file is this function's own, and keeps its length.
+    let mut mapping = unsafe { MmapMut::map_mut(&file) }?;
     let page = Box::new(Page([1; PAGE_BYTES]));
+    let record = &page.0[..RECORD_BYTES];
     let (started, mut syncs) = (Instant::now(), 0);
     while started.elapsed() < turn {
         let offset = syncs * RECORD_BYTES as u64 % (FILE_BYTES - PAGE_BYTES as u64);
-        if direct {
-            file.write_all_at(&page.0, offset - offset % PAGE_BYTES as u64)?;
-        } else {
-            file.write_all_at(&page.0[..RECORD_BYTES], offset)?;
-            file.sync_data()?;
+        match way {
+            Way::WriteThenSync => {
+                file.write_all_at(record, offset)?;
+                file.sync_data()?;
+            }
+            Way::SyncedWrite => file.write_all_at(record, offset)?,
+            Way::Mapped => {
+                mapping[offset as usize..][..RECORD_BYTES].copy_from_slice(record);
+                mapping.flush_range(offset as usize, RECORD_BYTES)?;
+            }
+            Way::Direct => file.write_all_at(&page.0, offset - offset % PAGE_BYTES as u64)?,
         }
         syncs += 1;
     }

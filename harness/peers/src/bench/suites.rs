@@ -198,11 +198,11 @@ impl Runner<'_> {
                         .run(Workload::Put { threads }, turn)?;
                     self.table.add(row, name, measured.per_second);
                 }
-                for direct in [false, true].into_iter().filter(|_| threads == 1) {
+                for way in floor::Way::ALL.into_iter().filter(|_| threads == 1) {
                     let dir = TempDir::with_prefix_in("bench-", &self.arguments.dir)?;
                     quiet_the_disk();
-                    let per_second = floor::measure(dir.path(), direct, turn)?;
-                    self.table.floors.get_or_insert_default()[usize::from(direct)].push(per_second);
+                    let per_second = floor::measure(dir.path(), way, turn)?;
+                    self.table.floors.entry(way).or_default().push(per_second);
                 }
             }
         }

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use crate::engines::Name;
+use crate::floor::Way;
 
 /// What stormkeel aims at, as a multiple of the best peer's figure.
 #[derive(Clone, Copy, PartialEq)]
@@ -54,8 +55,7 @@ impl fmt::Display for Samples {
 #[derive(Default)]
 pub struct Table {
     rows: Vec<(Row, BTreeMap<Name, Samples>)>,
-    /// Buffered, and direct.
-    pub floors: Option<[Samples; 2]>,
+    pub floors: BTreeMap<Way, Samples>,
 }
 
 /// stormkeel's median over the best peer's.
@@ -154,16 +154,17 @@ impl fmt::Display for Table {
             .iter()
             .find(|(row, _)| *row == crate::suites::DURABLE_ONE);
         let own = durable.and_then(|(_, cells)| cells.get(&Name::Stormkeel));
-        if let (Some([buffered, direct]), Some(own)) = (&self.floors, own) {
-            let share = own.median() / buffered.median().max(direct.median());
+        let highest = self.floors.values().map(Samples::median).reduce(f64::max);
+        if let (Some(highest), Some(own)) = (highest, own) {
+            writeln!(f, "\n| the sync floor | a second |\n|---|---|")?;
+            for (way, samples) in &self.floors {
+                writeln!(f, "| {} | {samples} |", way.title())?;
+            }
+            let share = own.median() / highest;
             let verdict = if share >= 0.9 { "met" } else { "**missed**" };
             writeln!(
                 f,
-                "\nThe sync floor is {buffered} a second through the page cache, and {direct} with `O_DIRECT`."
-            )?;
-            writeln!(
-                f,
-                "On one thread stormkeel reaches {share:.2} of the higher (target ≥ 0.9, {verdict})."
+                "\nOn one thread stormkeel reaches {share:.2} of the highest (target ≥ 0.9, {verdict})."
             )?;
         }
         Ok(())

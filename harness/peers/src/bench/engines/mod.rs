@@ -78,11 +78,13 @@ impl fmt::Display for Name {
     }
 }
 
-/// Departures from stormkeel's defaults, each of which writes fewer bytes at some other cost.
+/// Departures from stormkeel's defaults, each of which trades one cost for another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 pub enum Tuning {
     /// Compress every level under level 0
     Compress,
+    /// Compress no level, however large the data
+    NoCompression,
     /// Let 16 segments gather in level 0
     Gather,
     /// Do not merge level 0 when idle

@@ -17,6 +17,7 @@ impl Stormkeel {
         for tuning in &setup.tunings {
             builder = match tuning {
                 Tuning::Compress => builder.hot_bytes(0),
+                Tuning::NoCompression => builder.hot_bytes(u64::MAX),
                 Tuning::Gather => builder.level0_segments(16),
                 Tuning::NoTidying => builder.idle_after(Duration::MAX),
             };
