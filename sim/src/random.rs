@@ -24,13 +24,13 @@ impl Random {
     }
 
     /// Any 64-bit number.
-    pub fn next_u64(&mut self) -> u64 {
+    pub fn number(&mut self) -> u64 {
         self.0.next_u64()
     }
 
     /// A number in `0..bound`, or zero if that is empty.
     pub fn below(&mut self, bound: u64) -> u64 {
-        ((u128::from(self.next_u64()) * u128::from(bound)) >> 64) as u64
+        ((u128::from(self.number()) * u128::from(bound)) >> 64) as u64
     }
 
     /// True `percent` times in a hundred.

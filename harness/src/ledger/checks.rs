@@ -1,7 +1,7 @@
 //! Holds what one snapshot of a ledger answers against what the model makes of its content.
 
 use stormkeel_stores::ledger::{
-    Assertion, Error, Query, Reader, Result, StandardLens, Tally, Time, VerifyReport,
+    Assertion, Error, Query, Reader, Result, StandardLens, Tally, Timestamp, VerifyReport,
 };
 
 use super::content::{Content, PACK};
@@ -72,7 +72,7 @@ pub fn resolutions(
 
     let mut query = query(topic);
     if let Some(time) = as_of {
-        query = query.as_of(Time::from_micros(time));
+        query = query.as_of(Timestamp::from_micros(time));
     }
     if pack {
         query = query.pack(PACK);

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use stormkeel_stores::ledger::{AgentId, Quota, Reader, Time};
+use stormkeel_stores::ledger::{AgentId, Quota, Reader, Timestamp};
 
 use super::pool::{self, EPOCHS, POOL};
 use crate::oracle::{Claim, Write};
@@ -124,7 +124,7 @@ impl Content {
     fn read_settings(&mut self, reader: &Reader) -> Checked {
         for epoch in reader.epochs()? {
             let number = EPOCHS.iter().position(|&(name, time, earlier)| {
-                (name, Time::from_micros(time)) == (&epoch.name, epoch.time)
+                (name, Timestamp::from_micros(time)) == (&epoch.name, epoch.time)
                     && earlier.map(|earlier| EPOCHS[earlier].0) == epoch.supersedes.as_deref()
             });
             self.epochs.insert(known(number, &epoch)?);

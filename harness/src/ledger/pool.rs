@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use stormkeel_stores::ledger::{AgentId, AgentKey, Assertion, Claim, Hash, Time, Vote};
+use stormkeel_stores::ledger::{AgentId, AgentKey, Assertion, Claim, Hash, Timestamp, Vote};
 
 use crate::random::Random;
 
@@ -111,10 +111,15 @@ impl Said {
         }
 
         let (subject, predicate) = TOPICS[topic];
-        let claim = Claim::new(subject, predicate, VALUES[value], Time::from_micros(time))
-            .confidence(f64::from(confidence_tenths) / 10.0)
-            .epoch(epoch.map_or("", |epoch| EPOCHS[epoch].0))
-            .source(number.to_string());
+        let claim = Claim::new(
+            subject,
+            predicate,
+            VALUES[value],
+            Timestamp::from_micros(time),
+        )
+        .confidence(f64::from(confidence_tenths) / 10.0)
+        .epoch(epoch.map_or("", |epoch| EPOCHS[epoch].0))
+        .source(number.to_string());
         let signed = claim.sign(&keys[agent]).expect("the claim is valid");
 
         let mut votes = Vec::<Cast>::new();
@@ -128,7 +133,12 @@ impl Said {
                 ),
             };
             let weight = weight_tenths as f64 / 10.0;
-            let vote = Vote::sign(signed.hash(), weight, Time::from_micros(time), &keys[agent]);
+            let vote = Vote::sign(
+                signed.hash(),
+                weight,
+                Timestamp::from_micros(time),
+                &keys[agent],
+            );
             let vote = vote.expect("the vote is valid");
             if votes.iter().all(|other| other.signed != vote) {
                 votes.push(Cast {

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use stormkeel::Db;
-use stormkeel_stores::ledger::{Assertion, Error, Ledger, Reader, StandardLens, Time, Vote};
+use stormkeel_stores::ledger::{Assertion, Error, Ledger, Reader, StandardLens, Timestamp, Vote};
 
 use super::checks;
 use super::content::{AUDIT_TIMES, Content, Fact};
@@ -119,7 +119,7 @@ fn audit(ledger: &Ledger, client: &Client, topic: usize) -> Checked {
     // A query has no receipt, so the oracle could not order it among other clients' writes.
     let commit = (client.is_alone())
         .then(|| client.begin_commit(vec![Fact::Audit(operation).write()], true));
-    let as_of = Time::from_micros(match commit {
+    let as_of = Timestamp::from_micros(match commit {
         Some(_) => AUDIT_TIMES + operation,
         None => -operation,
     });

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
-use stormkeel_stores::ledger::{Error, Ledger, Quota, Result, Submission, Time, Written};
+use stormkeel_stores::ledger::{Error, Ledger, Quota, Result, Submission, Timestamp, Written};
 
 use super::checks;
 use super::content::{Fact, PACK};
@@ -77,7 +77,7 @@ fn add(submission: &mut Submission, fact: Fact) -> Result<()> {
         Fact::Epoch(number) => {
             let (name, time, supersedes) = EPOCHS[number];
             let supersedes = supersedes.map(|earlier| EPOCHS[earlier].0);
-            submission.add_epoch(name, Time::from_micros(time), supersedes)
+            submission.add_epoch(name, Timestamp::from_micros(time), supersedes)
         }
         Fact::Trust(agent, tenths) => {
             submission.set_trust(POOL.agents[agent], f64::from(tenths) / 10.0)

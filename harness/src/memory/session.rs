@@ -6,7 +6,7 @@ use stormkeel_stores::memory::{Error, MemoryStore};
 
 use super::model::Fact;
 use super::operation::{Action, DIMENSION, MemoryOperation, Name};
-use crate::store::{Checked, Client};
+use crate::store::{Checked, Client, expect};
 
 /// The handles of the [`Memory`](super::Memory) workload in one process.
 #[derive(Default)]
@@ -56,7 +56,10 @@ impl MemorySession {
             Action::Candidates { name, top } => work.candidates(name, top),
             Action::SaveIndex => Ok(work.store.save_index()?),
             Action::Optimize => Ok(work.store.optimize()?),
-            Action::VerifyStore => Ok(work.store.verify()?),
+            Action::VerifyStore => {
+                let findings = work.store.verify()?.findings;
+                expect(|| "the findings of verify".into(), &vec![], &findings)
+            }
             Action::DropHandle => {
                 drop(handle.take());
                 Ok(())

@@ -4,7 +4,7 @@ use std::any::Any;
 
 use serde_json::{Value, json};
 use stormkeel::Db;
-use stormkeel_stores::ledger::{AgentKey, Claim, Ledger, Time, Vote};
+use stormkeel_stores::ledger::{AgentKey, Claim, Ledger, Timestamp, Vote};
 
 use crate::{Scratch, Subject, builder, lines};
 
@@ -34,7 +34,7 @@ fn create(scratch: &Scratch) {
     let ledger = Ledger::open(&db).unwrap();
     for number in 0..12 {
         let (time, value) = (
-            Time::from_micros(number.into()),
+            Timestamp::from_micros(number.into()),
             format!("v{}", number / 2 % 5),
         );
         let claim = Claim::new("pluto", "class", value, time).confidence(0.75);
@@ -59,7 +59,7 @@ fn create(scratch: &Scratch) {
 
 fn write(db: &Db, round: u8) -> Box<dyn Any> {
     let ledger = Ledger::open(db).unwrap();
-    let time = Time::from_micros(100 * i64::from(round));
+    let time = Timestamp::from_micros(100 * i64::from(round));
     let claim = Claim::new("pluto", "class", "dwarf", time).epoch("new");
     let assertion = claim.sign(&key(round)).unwrap();
     ledger.submit(&assertion).unwrap();

@@ -4,11 +4,11 @@
 
 use stormkeel::Db;
 use stormkeel_stores::ledger::{
-    AgentKey, Claim, Ledger, Query, Result, StandardLens, Submission, Time, Vote,
+    AgentKey, Claim, Ledger, Query, Result, StandardLens, Submission, Timestamp, Vote,
 };
 
-fn minute(number: i64) -> Time {
-    Time::from_micros((1_735_689_600 + 60 * number) * 1_000_000)
+fn minute(number: i64) -> Timestamp {
+    Timestamp::from_micros((1_735_689_600 + 60 * number) * 1_000_000)
 }
 
 fn investigate(ledger: &Ledger) -> Result<()> {

@@ -204,7 +204,7 @@ impl Item {
     }
 
     fn draw_loss(&self, device: Device, random: &mut Random) -> Fate {
-        let seed = random.next_u64() as u32;
+        let seed = random.number() as u32;
         let spoilers: Vec<Fate> = self.spoilers(device, seed).collect();
         if !spoilers.is_empty() && random.chance(50) {
             return *random.pick(&spoilers);

@@ -51,7 +51,7 @@ impl Host {
     /// The hosts of one simulation can share its seed, if their names differ.
     pub fn new(seed: u64, name: &str) -> Host {
         let mut random = Random::new(seed, name);
-        let settings = Settings::new(random.next_u64())
+        let settings = Settings::new(random.number())
             .schedule(Schedule::draw(&mut random))
             .sync_latency_us(SYNC_LATENCY_US);
         Host::with_disk(&settings, Disk::new(Device::Powersafe))
@@ -91,7 +91,7 @@ impl Host {
             panic!("{panic}");
         }
         let mut settings = state.settings.clone();
-        settings.seed = state.random.next_u64();
+        settings.seed = state.random.number();
         if !self.disk.has_power() {
             let image = self.disk.pending().draw(settings.seed);
             self.disk.restore_power(&image);

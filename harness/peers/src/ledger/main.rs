@@ -5,7 +5,7 @@ mod writes;
 
 use anyhow::Result;
 use clap::Parser;
-use stormkeel_stores::ledger::{AgentKey, Assertion, Claim, Time};
+use stormkeel_stores::ledger::{AgentKey, Assertion, Claim, Timestamp};
 
 /// The ledger store beside fjall, and beside the kernel below it
 #[derive(Parser)]
@@ -39,7 +39,7 @@ impl Agents {
     fn assertion(&self, subject: &str, number: u64) -> Result<Assertion> {
         let key = &self.0[scramble(number) as usize % self.0.len()];
         let value = format!("reading {:02} of the probe", scramble(!number) % 20);
-        let time = Time::from_micros(1_700_000_000_000_000 + number as i64);
+        let time = Timestamp::from_micros(1_700_000_000_000_000 + number as i64);
         Ok(Claim::new(subject, "state", value, time).sign(key)?)
     }
 }

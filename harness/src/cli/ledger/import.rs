@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use serde_json::json;
-use stormkeel_stores::ledger::{Error, Reader, Submission, Time};
+use stormkeel_stores::ledger::{Error, Reader, Submission, Timestamp};
 
 use super::row::{self, Kind, Signer, TYPED};
 use super::terms::{parse_time, time_or_now};
@@ -37,7 +37,7 @@ pub struct Import {
 
     /// The time of such rows, where they have none [default: now]
     #[arg(long, value_name = "TIME", value_parser = parse_time, requires = "key")]
-    at: Option<Time>,
+    at: Option<Timestamp>,
 
     /// Take the file's epochs, trust ranks, packs and quotas, even into a ledger that is in use
     #[arg(long)]

@@ -4,7 +4,8 @@ use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::{Value, json};
 use stormkeel_stores::ledger::{
-    Assertion, Hash, Ledger, Lens, Query, Reader, Resolution, Scored, StandardLens, Tally, Time,
+    Assertion, Hash, Ledger, Lens, Query, Reader, Resolution, Scored, StandardLens, Tally,
+    Timestamp,
 };
 
 use super::terms::{AssertionFields, VoteFields, number, parse_time, show_time};
@@ -50,7 +51,7 @@ pub struct Get {
 
     /// Leave out the assertions, votes and epochs after this date or instant
     #[arg(long, visible_alias = "at", value_name = "TIME", value_parser = parse_time)]
-    as_of: Option<Time>,
+    as_of: Option<Timestamp>,
 
     /// Hear only the agents in this trust pack
     #[arg(long, value_name = "NAME")]

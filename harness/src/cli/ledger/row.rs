@@ -3,7 +3,9 @@
 use std::str::FromStr;
 
 use anyhow::{Context, Result, bail, ensure};
-use stormkeel_stores::ledger::{AgentId, AgentKey, Claim, Hash, Signature, Submission, Time, Vote};
+use stormkeel_stores::ledger::{
+    AgentId, AgentKey, Claim, Hash, Signature, Submission, Timestamp, Vote,
+};
 
 use super::settings::quota;
 use super::terms::time_at;
@@ -18,7 +20,7 @@ pub const TYPED: Typed = Typed {
 /// What a row without a signature gets.
 pub struct Signer {
     pub key: Option<AgentKey>,
-    pub time: Time,
+    pub time: Timestamp,
 }
 
 #[derive(Clone, Copy)]
@@ -136,7 +138,7 @@ fn vote(cells: &mut Cells<'_>, signer: &Signer, submission: &mut Submission) -> 
     check_hash(cells, vote.hash())
 }
 
-fn signing<'s>(cells: &mut Cells<'_>, signer: &'s Signer) -> Result<(Signing<'s>, Time)> {
+fn signing<'s>(cells: &mut Cells<'_>, signer: &'s Signer) -> Result<(Signing<'s>, Timestamp)> {
     if let Some(signature) = cells.optional("signature", parsed)? {
         let signing = Signing::Done(cells.required("agent", parsed)?, signature);
         return Ok((signing, required_time(cells)?));
@@ -170,7 +172,7 @@ fn check_hash(cells: &mut Cells<'_>, hash: Hash) -> Result<()> {
     cells.optional("hash", check).map(drop)
 }
 
-fn required_time(cells: &mut Cells<'_>) -> Result<Time> {
+fn required_time(cells: &mut Cells<'_>) -> Result<Timestamp> {
     let time = cells.time("time", time_at)?;
     cells.require("time", time)
 }

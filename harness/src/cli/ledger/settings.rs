@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 use anyhow::{Result, anyhow};
 use clap::ArgGroup;
 use serde_json::{Value, json};
-use stormkeel_stores::ledger::{self, AgentId, Error, Submission, Time};
+use stormkeel_stores::ledger::{self, AgentId, Error, Submission, Timestamp};
 
 use super::terms::{parse_time, show_time, time_or_now};
 use super::{commit_one, open_reader};
@@ -152,7 +152,7 @@ pub struct Epoch {
 
     /// When it ends that epoch: a date or an instant [default: now]
     #[arg(long, value_name = "TIME", value_parser = parse_time, requires = "name")]
-    at: Option<Time>,
+    at: Option<Timestamp>,
 
     #[command(flatten)]
     listing: Listing,

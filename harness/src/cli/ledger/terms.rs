@@ -1,28 +1,30 @@
 //! How times, numbers and records are spelled, in arguments, in files and in output.
 
 use anyhow::Result;
-use jiff::Timestamp;
+
 use serde::Serialize;
 use serde_json::Value;
 use stormkeel::env::Env;
-use stormkeel_stores::ledger::{Assertion, Score, Time, Vote};
+use stormkeel_stores::ledger::{Assertion, Score, Timestamp, Vote};
 
 use crate::cli::arguments::parse_instant;
 
-pub fn parse_time(text: &str) -> Result<Time> {
+pub fn parse_time(text: &str) -> Result<Timestamp> {
     time_at(parse_instant(text)?.as_nanosecond())
 }
 
-pub fn time_at(nanoseconds: i128) -> Result<Time> {
-    Ok(Time::from_micros(nanoseconds.div_euclid(1000).try_into()?))
+pub fn time_at(nanoseconds: i128) -> Result<Timestamp> {
+    Ok(Timestamp::from_micros(
+        nanoseconds.div_euclid(1000).try_into()?,
+    ))
 }
 
-pub fn time_or_now(time: Option<Time>) -> Time {
-    time.unwrap_or_else(|| Time::now(&Env::os()))
+pub fn time_or_now(time: Option<Timestamp>) -> Timestamp {
+    time.unwrap_or_else(|| Timestamp::now(&Env::os()))
 }
 
-pub fn show_time(time: Time) -> String {
-    let instant = Timestamp::from_microsecond(time.micros());
+pub fn show_time(time: Timestamp) -> String {
+    let instant = jiff::Timestamp::from_microsecond(time.micros());
     instant.map_or_else(|_| time.micros().to_string(), |instant| instant.to_string())
 }
 

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use serde_json::json;
-use stormkeel_stores::ledger::{self, Claim, Hash, Ledger, Time};
+use stormkeel_stores::ledger::{self, Claim, Hash, Ledger, Timestamp};
 
 use super::terms::{parse_time, show_time, time_or_now};
 use super::{commit_one, finish, keys, open_existing};
@@ -20,7 +20,7 @@ struct Signer {
 
     /// The record's time: a date or an instant [default: now]
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
-    at: Option<Time>,
+    at: Option<Timestamp>,
 }
 
 #[derive(clap::Args)]

@@ -10,7 +10,8 @@ use super::{close, open_reader, open_writer};
 use crate::cli::directory::Directory;
 use crate::cli::{Outcome, Output};
 
-const REBUILT: &str = "the saved index is damaged, so each search builds it anew; `stormkeel memory optimize` saves a new one";
+const DAMAGED: &str =
+    "damaged: restore a backup, or keep what is left with `stormkeel memory reindex`";
 
 #[derive(clap::Args)]
 #[command(after_help = "`stormkeel stats` shows the database below.
@@ -62,19 +63,28 @@ impl Verify {
         let db = self.directory.open_read_only()?;
         let check = || {
             let store = MemoryStore::open(&db)?;
-            store.verify()?;
-            store.stats()
+            let findings = store.verify()?.findings;
+            Ok((findings, store.stats()?.index.was_rebuilt))
         };
-        let finding = match check() {
-            Ok(stats) => stats.index.was_rebuilt.then(|| REBUILT.to_owned()),
-            Err(error @ Error::Damaged { .. }) => Some(error.to_string()),
-            Err(error) => return Err(error.into()),
+        let (mut findings, was_rebuilt) = match check() {
+            Err(Error::Damaged { reason, .. }) => (vec![reason], false),
+            other => other?,
         };
-        let object = json!({ "ok": finding.is_none(), "findings": finding.as_slice() });
-        let text = finding.as_deref();
-        let text = text.unwrap_or("ok: the entries, the edges and the indexes agree");
-        output.result(&object, text)?;
-        Ok(finding.map_or(Outcome::Success, |_| Outcome::Finding))
+        let verdict = if !findings.is_empty() {
+            DAMAGED
+        } else if was_rebuilt {
+            findings.push("the saved index is damaged, so each search builds it anew".to_owned());
+            "damaged: `stormkeel memory optimize` saves a new index"
+        } else {
+            "ok: the entries, the edges and the indexes agree"
+        };
+        let object = json!({ "ok": findings.is_empty(), "findings": findings });
+        let lines = findings.iter().map(String::as_str).chain([verdict]);
+        output.result(&object, Vec::from_iter(lines).join("\n"))?;
+        Ok(match findings.is_empty() {
+            true => Outcome::Success,
+            false => Outcome::Finding,
+        })
     }
 }
 

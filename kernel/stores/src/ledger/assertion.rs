@@ -2,7 +2,7 @@
 
 use super::codec::{self, Envelope, Fields, MAX_NAME_BYTES, MAX_TEXT_BYTES};
 use super::numbers::canonical;
-use super::{AgentId, AgentKey, Hash, Result, Signature, Time};
+use super::{AgentId, AgentKey, Hash, Result, Signature, Timestamp};
 
 const KIND: u8 = b'A';
 const WHAT: &str = "assertion";
@@ -10,10 +10,10 @@ const WHAT: &str = "assertion";
 /// What an agent is about to assert. Signing it checks the fields.
 ///
 /// ```
-/// use stormkeel_stores::ledger::{AgentKey, Claim, Time};
+/// use stormkeel_stores::ledger::{AgentKey, Claim, Timestamp};
 ///
 /// let key = AgentKey::from_secret(&[7; 32]);
-/// let claim = Claim::new("pluto", "class", "planet", Time::from_micros(0));
+/// let claim = Claim::new("pluto", "class", "planet", Timestamp::from_micros(0));
 /// let assertion = claim.confidence(0.8).source("an old atlas").sign(&key)?;
 /// assert_eq!(assertion.agent(), key.agent());
 /// # Ok::<(), stormkeel_stores::ledger::Error>(())
@@ -24,7 +24,7 @@ pub struct Claim {
     subject: String,
     predicate: String,
     value: String,
-    time: Time,
+    time: Timestamp,
     confidence: f64,
     epoch: String,
     source: String,
@@ -36,7 +36,7 @@ impl Claim {
         subject: impl Into<String>,
         predicate: impl Into<String>,
         value: impl Into<String>,
-        time: Time,
+        time: Timestamp,
     ) -> Claim {
         Claim {
             subject: subject.into(),
@@ -153,7 +153,7 @@ impl Assertion {
     }
 
     /// The time that its agent gave it.
-    pub fn time(&self) -> Time {
+    pub fn time(&self) -> Timestamp {
         self.claim.time
     }
 

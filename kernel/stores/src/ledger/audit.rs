@@ -6,14 +6,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::codec::{Fields, MAX_NAME_BYTES, check_length, push_text};
 use super::layout::{Spaces, Stored};
 use super::reader::decoded;
-use super::{Assertion, Hash, Lens, Query, Reader, Result, Time};
+use super::{Assertion, Hash, Lens, Query, Reader, Result, Timestamp};
 
 /// One resolved query. See [`Builder::audit`](super::Builder::audit).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Audit {
     /// When it was answered, by the wall clock.
-    pub time: Time,
+    pub time: Timestamp,
     /// Its subject.
     pub subject: String,
     /// Its predicate.
@@ -23,7 +23,7 @@ pub struct Audit {
     /// Its trust pack.
     pub pack: Option<String>,
     /// Its "as of" time.
-    pub as_of: Option<Time>,
+    pub as_of: Option<Timestamp>,
     /// The answer.
     pub winner: Option<Hash>,
 }

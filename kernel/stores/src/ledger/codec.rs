@@ -1,6 +1,6 @@
 //! The parts that the canonical encodings share. Each record has exactly one encoding.
 
-use super::{AgentId, Error, Result, Signature, Time};
+use super::{AgentId, Error, Result, Signature, Timestamp};
 
 /// The version of the encodings, and of the ledger's keys.
 pub(super) const VERSION: u8 = 1;
@@ -47,7 +47,7 @@ pub(super) fn push_text(bytes: &mut Vec<u8>, text: &str) {
 }
 
 /// The start of an encoding, with room for `more` bytes and a signature.
-pub(super) fn begin(kind: u8, agent: AgentId, time: Time, more: usize) -> Vec<u8> {
+pub(super) fn begin(kind: u8, agent: AgentId, time: Timestamp, more: usize) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(2 + 32 + 8 + more + 64);
     bytes.extend([kind, VERSION]);
     bytes.extend(agent.as_bytes());
@@ -59,7 +59,7 @@ pub(super) fn begin(kind: u8, agent: AgentId, time: Time, more: usize) -> Vec<u8
 pub(super) struct Envelope<'a> {
     pub encoding: &'a [u8],
     pub agent: AgentId,
-    pub time: Time,
+    pub time: Timestamp,
     pub rest: &'a [u8],
     pub signature: Signature,
 }
@@ -79,7 +79,7 @@ impl<'a> Envelope<'a> {
             Some(Envelope {
                 encoding,
                 agent: AgentId::from_bytes(fields.array()?),
-                time: Time::from_micros(i64::from_le_bytes(fields.array()?)),
+                time: Timestamp::from_micros(i64::from_le_bytes(fields.array()?)),
                 rest: fields.0,
                 signature: Signature::from_bytes(*signature),
             })

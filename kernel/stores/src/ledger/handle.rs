@@ -10,7 +10,7 @@ use stormkeel::{Db, LogOffset, Receipt};
 use super::audit::Auditor;
 use super::index::{self, Indexer};
 use super::layout::{Spaces, tag};
-use super::{AgentId, Assertion, Error, Hash, Quota, Reader, Result, Submission, Time, Vote};
+use super::{AgentId, Assertion, Error, Hash, Quota, Reader, Result, Submission, Timestamp, Vote};
 
 /// Settings for opening a [`Ledger`], from [`Ledger::builder`].
 #[derive(Clone, Debug)]
@@ -153,7 +153,12 @@ impl Ledger {
     }
 
     /// See [`Submission::add_epoch`].
-    pub fn add_epoch(&self, name: &str, time: Time, supersedes: Option<&str>) -> Result<Written> {
+    pub fn add_epoch(
+        &self,
+        name: &str,
+        time: Timestamp,
+        supersedes: Option<&str>,
+    ) -> Result<Written> {
         self.commit_one(|one| one.add_epoch(name, time, supersedes))
     }
 

@@ -7,7 +7,7 @@ use stormkeel::{Db, Keyspace};
 
 use super::codec::{Fields, VERSION};
 use super::identity::to_hex;
-use super::{AgentId, Assertion, Error, Hash, Result, Time, Vote};
+use super::{AgentId, Assertion, Error, Hash, Result, Timestamp, Vote};
 
 const RECORDS: &str = "ledger.records";
 const INDEX: &str = "ledger.index";
@@ -186,15 +186,15 @@ impl Stored for u64 {
     }
 }
 
-impl Stored for Time {
+impl Stored for Timestamp {
     const WHAT: &str = "a time";
 
     fn write(&self, bytes: &mut Vec<u8>) {
         bytes.extend(self.to_key());
     }
 
-    fn read(fields: &mut Fields<'_>) -> Option<Time> {
-        fields.array().map(Time::from_key)
+    fn read(fields: &mut Fields<'_>) -> Option<Timestamp> {
+        fields.array().map(Timestamp::from_key)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{Assertion, Error, Result, Score, Tally, Time};
+use super::{Assertion, Error, Result, Score, Tally, Timestamp};
 
 /// A rule for choosing among the assertions about one subject and predicate.
 ///
@@ -60,7 +60,7 @@ pub struct Contest<'a> {
     /// Every candidate, oldest first.
     pub candidates: &'a [Candidate],
     /// The query's "as of" time, or else the wall clock.
-    pub now: Time,
+    pub now: Timestamp,
 }
 
 /// The lenses whose winners the ledger keeps materialized. None depends on the clock.

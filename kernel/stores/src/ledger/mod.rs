@@ -3,13 +3,13 @@
 //! Start at [`Ledger`]. `docs/ledger.md` has the rules and the bytes.
 //!
 //! ```
-//! use stormkeel_stores::ledger::{AgentKey, Claim, Ledger, Query, StandardLens, Time};
+//! use stormkeel_stores::ledger::{AgentKey, Claim, Ledger, Query, StandardLens, Timestamp};
 //!
 //! let db = stormkeel::Db::in_memory()?;
 //! let ledger = Ledger::open(&db)?;
 //! let key = AgentKey::generate(db.env());
 //!
-//! let assertion = Claim::new("pluto", "moons", "5", Time::now(db.env())).sign(&key)?;
+//! let assertion = Claim::new("pluto", "moons", "5", Timestamp::now(db.env())).sign(&key)?;
 //! let written = ledger.submit(&assertion)?;
 //! ledger.wait_indexed(&written)?;
 //!
@@ -47,7 +47,7 @@ pub use error::{Error, Result};
 pub use handle::{Builder, Ledger, Written};
 pub use identity::{AgentId, AgentKey, Hash, Signature};
 pub use lens::{Candidate, Contest, Lens, StandardLens};
-pub use numbers::{Score, Time};
+pub use numbers::{Score, Timestamp};
 pub use reader::Reader;
 pub use resolve::{Query, Reason, Resolution, Scored};
 pub use settings::{Allowance, DEFAULT_TRUST, Epoch, Quota};

@@ -17,12 +17,12 @@ const VALID_MICROS: RangeInclusive<i64> = -62_135_596_800_000_000..=253_402_128_
 /// An instant, in microseconds since 1970 began in UTC. The time of a record must lie in the years
 /// 1 to 9999.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Time(i64);
+pub struct Timestamp(i64);
 
-impl Time {
+impl Timestamp {
     /// From microseconds since 1970.
-    pub const fn from_micros(micros: i64) -> Time {
-        Time(micros)
+    pub const fn from_micros(micros: i64) -> Timestamp {
+        Timestamp(micros)
     }
 
     /// As microseconds since 1970.
@@ -31,7 +31,7 @@ impl Time {
     }
 
     /// What the wall clock of `env` says.
-    pub fn now(env: &Env) -> Time {
+    pub fn now(env: &Env) -> Timestamp {
         env.clock().wall().into()
     }
 
@@ -47,14 +47,14 @@ impl Time {
         (self.0 ^ i64::MIN).to_be_bytes()
     }
 
-    pub(super) fn from_key(bytes: [u8; 8]) -> Time {
-        Time(i64::from_be_bytes(bytes) ^ i64::MIN)
+    pub(super) fn from_key(bytes: [u8; 8]) -> Timestamp {
+        Timestamp(i64::from_be_bytes(bytes) ^ i64::MIN)
     }
 }
 
-impl From<SystemTime> for Time {
-    fn from(time: SystemTime) -> Time {
-        Time(unix_time::clamped(unix_time::nanos(time) / 1000))
+impl From<SystemTime> for Timestamp {
+    fn from(time: SystemTime) -> Timestamp {
+        Timestamp(unix_time::clamped(unix_time::nanos(time) / 1000))
     }
 }
 

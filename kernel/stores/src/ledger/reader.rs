@@ -10,7 +10,8 @@ use super::index::entries::{self, Place, Topic};
 use super::layout::{self, Spaces, Stored, key, tag};
 use super::settings::Rank;
 use super::{
-    AgentId, Allowance, Assertion, DEFAULT_TRUST, Epoch, Error, Hash, Result, Tally, Time, Vote,
+    AgentId, Allowance, Assertion, DEFAULT_TRUST, Epoch, Error, Hash, Result, Tally, Timestamp,
+    Vote,
 };
 
 /// Reads a ledger. Clones are cheap, and each keeps the database open.
@@ -179,8 +180,8 @@ impl Reader {
         self.shared.auditor.as_ref()
     }
 
-    pub(super) fn now(&self) -> Time {
-        Time::now(self.db().env())
+    pub(super) fn now(&self) -> Timestamp {
+        Timestamp::now(self.db().env())
     }
 
     /// An assertion that an index names, and so must exist.
@@ -189,7 +190,11 @@ impl Reader {
     }
 
     /// Whether an assertion's epoch has ended by a time, or else at all.
-    pub(super) fn is_superseded(&self, assertion: &Assertion, as_of: Option<Time>) -> Result<bool> {
+    pub(super) fn is_superseded(
+        &self,
+        assertion: &Assertion,
+        as_of: Option<Timestamp>,
+    ) -> Result<bool> {
         let Some(name) = assertion.epoch() else {
             return Ok(false);
         };

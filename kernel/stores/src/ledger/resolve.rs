@@ -10,7 +10,7 @@ use super::index::entries::{Place, Topic, Winners};
 use super::layout::Stored;
 use super::{
     AgentId, Assertion, Candidate, Contest, Error, Lens, Reader, Result, Score, StandardLens,
-    Tally, Time,
+    Tally, Timestamp,
 };
 
 /// Which assertions compete.
@@ -19,7 +19,7 @@ use super::{
 pub struct Query<'a> {
     pub(super) subject: &'a str,
     pub(super) predicate: &'a str,
-    pub(super) as_of: Option<Time>,
+    pub(super) as_of: Option<Timestamp>,
     pub(super) pack: Option<&'a str>,
 }
 
@@ -35,7 +35,7 @@ impl<'a> Query<'a> {
     }
 
     /// Leaves out the assertions, votes and epochs that are later than `time`.
-    pub fn as_of(mut self, time: Time) -> Query<'a> {
+    pub fn as_of(mut self, time: Timestamp) -> Query<'a> {
         self.as_of = Some(time);
         self
     }
@@ -161,7 +161,7 @@ impl Reader {
             self.pack(&name)?.ok_or(Error::UnknownPack { name })
         };
         let pack = query.pack.map(find_pack).transpose()?;
-        let counts = |agent: AgentId, time: Time| {
+        let counts = |agent: AgentId, time: Timestamp| {
             query.as_of.is_none_or(|as_of| time <= as_of)
                 && pack.as_ref().is_none_or(|pack| pack.contains(&agent))
         };

@@ -6,7 +6,7 @@ use std::num::NonZeroU32;
 
 use super::codec::{self, Fields};
 use super::layout::Stored;
-use super::{AgentId, Time};
+use super::{AgentId, Timestamp};
 
 /// The trust rank of an agent that has been given none.
 pub const DEFAULT_TRUST: f64 = 0.5;
@@ -18,18 +18,18 @@ pub struct Epoch {
     /// Its name.
     pub name: String,
     /// When it ends the epoch that it supersedes.
-    pub time: Time,
+    pub time: Timestamp,
     /// That epoch.
     pub supersedes: Option<String>,
     /// The earliest time of any epoch that supersedes this one.
-    pub ended: Option<Time>,
+    pub ended: Option<Timestamp>,
     /// How many predecessors it has.
     pub(super) generation: u64,
 }
 
 impl Epoch {
     /// Whether it has ended by a time, or else at all.
-    pub(super) fn has_ended(&self, as_of: Option<Time>) -> bool {
+    pub(super) fn has_ended(&self, as_of: Option<Timestamp>) -> bool {
         self.ended
             .is_some_and(|ended| as_of.is_none_or(|as_of| ended <= as_of))
     }
@@ -115,7 +115,7 @@ impl Quota {
         }
     }
 
-    fn period_at(&self, now: Time) -> u64 {
+    fn period_at(&self, now: Timestamp) -> u64 {
         let seconds = now.micros().max(0) as u64 / 1_000_000;
         self.period_seconds
             .map_or(0, |length| seconds / u64::from(length.get()))
@@ -157,7 +157,7 @@ impl Allowance {
         }
     }
 
-    pub(super) fn at(mut self, now: Time) -> Allowance {
+    pub(super) fn at(mut self, now: Timestamp) -> Allowance {
         let period = self.quota.period_at(now);
         if period != self.period {
             (self.spent, self.period) = (0, period);

@@ -12,7 +12,7 @@ use super::codec::check_name;
 use super::layout::{self, Stored, key, tag};
 use super::numbers::canonical;
 use super::settings::Rank;
-use super::{AgentId, Allowance, Assertion, Epoch, Error, Hash, Quota, Result, Time, Vote};
+use super::{AgentId, Allowance, Assertion, Epoch, Error, Hash, Quota, Result, Timestamp, Vote};
 
 /// Writes that [`Ledger::commit`](super::Ledger::commit) makes all together or not at all.
 ///
@@ -85,7 +85,12 @@ impl Submission {
     }
 
     /// Adds an epoch, which ends the one that it `supersedes` at `time`. An epoch never changes.
-    pub fn add_epoch(&mut self, name: &str, time: Time, supersedes: Option<&str>) -> Result<()> {
+    pub fn add_epoch(
+        &mut self,
+        name: &str,
+        time: Timestamp,
+        supersedes: Option<&str>,
+    ) -> Result<()> {
         for name in [name].into_iter().chain(supersedes) {
             check_name("name of an epoch", name)?;
         }
@@ -277,7 +282,7 @@ impl Admission<'_> {
         let Some(stored) = self.get::<Allowance>(&key)? else {
             return Ok(());
         };
-        let mut allowance = stored.at(Time::now(self.records.db().env()));
+        let mut allowance = stored.at(Timestamp::now(self.records.db().env()));
         let quota = allowance.quota;
         if allowance.spent >= quota.records {
             return Err(Error::QuotaSpent { agent, quota });

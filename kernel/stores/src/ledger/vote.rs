@@ -2,7 +2,7 @@
 
 use super::codec::{self, Envelope, Fields};
 use super::numbers::canonical;
-use super::{AgentId, AgentKey, Hash, Result, Score, Signature, Time};
+use super::{AgentId, AgentKey, Hash, Result, Score, Signature, Timestamp};
 
 const KIND: u8 = b'V';
 const WHAT: &str = "vote";
@@ -18,7 +18,7 @@ pub const MAX_WEIGHT: f64 = 1e9;
 pub struct Vote {
     assertion: Hash,
     weight: f64,
-    time: Time,
+    time: Timestamp,
     agent: AgentId,
     hash: Hash,
     signature: Signature,
@@ -26,7 +26,7 @@ pub struct Vote {
 
 impl Vote {
     /// Signs a vote. Its weight counts to nine decimal places.
-    pub fn sign(assertion: Hash, weight: f64, time: Time, key: &AgentKey) -> Result<Vote> {
+    pub fn sign(assertion: Hash, weight: f64, time: Timestamp, key: &AgentKey) -> Result<Vote> {
         let blank = Signature::from_bytes([0; 64]);
         let mut vote = Vote::with_signature(assertion, weight, time, key.agent(), blank)?;
         vote.signature = key.sign(vote.hash);
@@ -37,7 +37,7 @@ impl Vote {
     pub fn with_signature(
         assertion: Hash,
         weight: f64,
-        time: Time,
+        time: Timestamp,
         agent: AgentId,
         signature: Signature,
     ) -> Result<Vote> {
@@ -74,7 +74,7 @@ impl Vote {
     }
 
     /// The time that its agent gave it.
-    pub fn time(&self) -> Time {
+    pub fn time(&self) -> Timestamp {
         self.time
     }
 
@@ -110,7 +110,7 @@ impl Vote {
     }
 }
 
-fn encode(agent: AgentId, time: Time, weight: f64, assertion: Hash) -> Vec<u8> {
+fn encode(agent: AgentId, time: Timestamp, weight: f64, assertion: Hash) -> Vec<u8> {
     let mut bytes = codec::begin(KIND, agent, time, 8 + 32);
     bytes.extend(weight.to_le_bytes());
     bytes.extend(assertion.as_bytes());

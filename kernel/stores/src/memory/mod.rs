@@ -52,6 +52,7 @@ pub use query::{Hit, Query};
 pub use reads::Entries;
 pub use stats::{IndexStats, Stats};
 pub use store::MemoryStore;
+pub use verify::VerifyReport;
 
 /// The most numbers in an embedding.
 pub const MAX_DIMENSION: usize = 65_536;

@@ -10,20 +10,44 @@ use super::index::{Care, Graph};
 use super::view::View;
 use super::{Error, Id, MemoryStore, Result, check};
 
+/// What [`MemoryStore::verify`] found.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct VerifyReport {
+    /// What is wrong, in words: the first disagreement among the entries, the first among the
+    /// edges, and the first in the vector index.
+    pub findings: Vec<String>,
+}
+
+impl VerifyReport {
+    fn note(&mut self, checked: Result<()>) -> Result<()> {
+        match checked {
+            Err(Error::Damaged { reason }) => self.findings.push(reason),
+            other => other?,
+        }
+        Ok(())
+    }
+}
+
 impl MemoryStore {
-    /// Reads the whole store, and gives [`Error::Damaged`] at the first disagreement between its
-    /// entries, edges, time index and vector index. [`Db::verify`](stormkeel::Db::verify) checks
-    /// the files below.
+    /// Reads the whole store, and holds its entries, edges, time index and vector index against each
+    /// other. What is wrong goes into the report; an error means that the check could not be
+    /// finished. [`Db::verify`](stormkeel::Db::verify) checks the files below.
     ///
     /// Writes of vectors wait while it checks the index.
-    pub fn verify(&self) -> Result<()> {
+    pub fn verify(&self) -> Result<VerifyReport> {
+        let mut report = VerifyReport::default();
         let Some(view) = self.view()? else {
-            return Ok(());
+            return Ok(report);
         };
-        view.verify_entries()?;
-        view.verify_edges()?;
+        report.note(view.verify_entries())?;
+        report.note(view.verify_edges())?;
         drop(view);
+        report.note(self.verify_index())?;
+        Ok(report)
+    }
 
+    fn verify_index(&self) -> Result<()> {
         loop {
             self.0.follow(Care::CatchUp)?;
             let state = self.0.index.read();

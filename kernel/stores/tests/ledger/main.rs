@@ -8,7 +8,7 @@ mod writes;
 
 use stormkeel::Db;
 use stormkeel_stores::ledger::{
-    AgentKey, Assertion, Claim, Hash, Ledger, Query, Result, StandardLens, Time, Vote,
+    AgentKey, Assertion, Claim, Hash, Ledger, Query, Result, StandardLens, Timestamp, Vote,
 };
 
 fn open() -> Ledger {
@@ -19,8 +19,8 @@ fn key(agent: u8) -> AgentKey {
     AgentKey::from_secret(&[agent; 32])
 }
 
-fn at(micros: i64) -> Time {
-    Time::from_micros(micros)
+fn at(micros: i64) -> Timestamp {
+    Timestamp::from_micros(micros)
 }
 
 fn topic() -> Query<'static> {

@@ -3,7 +3,7 @@
 use serde_json::json;
 use stormkeel::Db;
 use stormkeel_stores::memory::{
-    Batch, Direction, Draft, Edge, Error, Id, MemoryStore, Metric, Query, Refusal,
+    Batch, Direction, Draft, Edge, Error, Id, MemoryStore, Metric, Query, Refusal, VerifyReport,
 };
 
 use crate::support::{empty, refusal};
@@ -49,7 +49,7 @@ fn an_entry_comes_back_exactly_and_an_update_keeps_its_time_and_edges() {
     let edges = store.neighbours(parent, Direction::Incoming).unwrap();
     assert_eq!(edges, [Edge::new(id, parent, "of", -2.5)]);
     assert_eq!(store.search(&Query::new(&embedding, 1)).unwrap(), []);
-    store.verify().unwrap();
+    assert_eq!(store.verify().unwrap(), VerifyReport::default());
 }
 
 #[test]
@@ -156,7 +156,7 @@ fn walks_end_in_cycles_and_a_delete_takes_its_edges_along() {
     );
     let left: Result<Vec<_>, _> = store.edges().unwrap().collect();
     assert_eq!(left.unwrap(), [Edge::new(3, 1, "a", 1.0)]);
-    store.verify().unwrap();
+    assert_eq!(store.verify().unwrap(), VerifyReport::default());
 }
 
 #[test]

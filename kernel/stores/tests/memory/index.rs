@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use stormkeel::Db;
 use stormkeel::env::Env;
-use stormkeel_stores::memory::{Batch, Draft, Error, MemoryStore, Metric, Query};
+use stormkeel_stores::memory::{Batch, Draft, Error, MemoryStore, Metric, Query, VerifyReport};
 
 use crate::support::{Points, fill, ids, place, point, points, recall, small};
 
@@ -45,7 +45,7 @@ fn reopening_loads_the_index_and_catches_up_on_only_what_it_lacks() {
         (index.inserted, index.deleted_nodes, index.was_rebuilt),
         (50, 100, false)
     );
-    store.verify().unwrap();
+    assert_eq!(store.verify().unwrap(), VerifyReport::default());
 }
 
 #[test]
@@ -112,7 +112,7 @@ fn a_reader_follows_the_writer_and_writes_nothing() {
     writer.save_index().unwrap();
     db.refresh().unwrap();
     assert!(best(7) != [7] && best(55) == [55]);
-    reader.verify().unwrap();
+    assert_eq!(reader.verify().unwrap(), VerifyReport::default());
     let refused = reader.insert(Draft::new(""));
     assert!(matches!(
         refused,
@@ -140,7 +140,7 @@ fn a_graph_of_another_history_is_not_used() {
     let earlier = db.snapshot();
     write(2, 2);
     let reader = MemoryStore::open(&place().read_only(true).open().unwrap()).unwrap();
-    reader.verify().unwrap();
+    assert_eq!(reader.verify().unwrap(), VerifyReport::default());
 
     for space in &spaces {
         space.clear().unwrap();
@@ -150,7 +150,7 @@ fn a_graph_of_another_history_is_not_used() {
     }
     write(3, 3);
     reader.db().refresh().unwrap();
-    reader.verify().unwrap();
+    assert_eq!(reader.verify().unwrap(), VerifyReport::default());
     assert_eq!(ids(reader.search(&Query::new(&point(3), 1)).unwrap()), [3]);
     db.close().unwrap();
 }

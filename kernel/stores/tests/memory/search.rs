@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde_json::json;
 use stormkeel::Db;
-use stormkeel_stores::memory::{Draft, Edge, Metric, Query, Refusal};
+use stormkeel_stores::memory::{Draft, Edge, Metric, Query, Refusal, VerifyReport};
 
 use crate::support::{Points, empty, fill, ids, nearest, point, points, recall, refusal, small};
 
@@ -166,5 +166,5 @@ fn searches_on_threads_see_each_acknowledged_write() {
             acknowledged.store(step, Ordering::Release);
         }
     });
-    store.verify().unwrap();
+    assert_eq!(store.verify().unwrap(), VerifyReport::default());
 }

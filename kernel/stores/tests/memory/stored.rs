@@ -36,7 +36,7 @@ fn sample() -> Db {
     copy
 }
 
-fn use_all_of_it(db: &Db) -> Result<(), Error> {
+fn use_all_of_it(db: &Db) -> Result<(), Box<dyn std::error::Error>> {
     let store = MemoryStore::open(db)?;
     let endings = [
         store
@@ -45,9 +45,13 @@ fn use_all_of_it(db: &Db) -> Result<(), Error> {
         store.search(&Query::new(&point(1), 1).ef(1)).map(drop),
         store.between(..)?.try_for_each(|entry| entry.map(drop)),
         store.walk(1, Direction::Both, 3).map(drop),
-        store.verify(),
     ];
-    endings.into_iter().collect()
+    let report = store.verify();
+    endings.into_iter().collect::<Result<(), Error>>()?;
+    match report?.findings.pop() {
+        Some(finding) => Err(finding.into()),
+        None => Ok(()),
+    }
 }
 
 #[test]

@@ -2,7 +2,9 @@
 
 use crate::ledger::codec::Fields;
 use crate::ledger::layout::{Stored, key};
-use crate::ledger::{AgentId, Assertion, Hash, Result, Score, StandardLens, Tally, Time, Vote};
+use crate::ledger::{
+    AgentId, Assertion, Hash, Result, Score, StandardLens, Tally, Timestamp, Vote,
+};
 
 /// The first byte of each key. Those of heaps are in `heap`, and the stamp's is the records'.
 pub mod tag {
@@ -98,7 +100,7 @@ pub fn value_id(assertion: &Assertion) -> Hash {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Place {
     pub score: Score,
-    pub time: Time,
+    pub time: Timestamp,
     /// The bits of a float that is not negative, which sort as it does.
     pub confidence: u64,
     pub hash: Hash,
@@ -236,7 +238,7 @@ impl Stored for Stance {
 /// The vote that counts, of one agent on one assertion. The later is the greater.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Ballot {
-    pub time: Time,
+    pub time: Timestamp,
     pub hash: Hash,
     pub weight: Score,
 }
