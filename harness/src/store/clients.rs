@@ -78,7 +78,15 @@ impl<S: Store> Clients<S> {
     /// What a failed commit has left in sight, a reader could have seen before the failure.
     fn look_last(&self, id: u32) {
         let process = &self.process;
-        let read = || Ok((state_of::<S>(&self.db)?, Reader::Live));
+        // A halted database refuses a sync at once, so a dropped ticket may yet be on its way. The
+        // tables are read one by one, and are one state only if no commit came between them.
+        let read = || loop {
+            let before = self.db.snapshot().seq();
+            let state = state_of::<S>(&self.db)?;
+            if self.db.snapshot().seq() == before {
+                break Ok((state, Reader::Live));
+            }
+        };
         let seen = client::view(&process.oracle, id, read);
         let during = if self.closing.get() {
             During::Closing
