@@ -15,8 +15,9 @@ mod raft;
 mod scratch;
 
 use std::any::Any;
-use std::fs;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use serde_json::Value;
 use stormkeel::{Builder, Db};
@@ -84,15 +85,35 @@ fn entries(folder: &Path) -> Vec<PathBuf> {
     Vec::from_iter(entries.map(|entry| entry.unwrap().path()))
 }
 
+/// Copies the files as they were at one moment, also while a database's upkeep changes them.
 fn copy_tree(from: &Path, to: &Path) {
-    fs::create_dir_all(to).unwrap();
-    for path in entries(from) {
-        let copy = to.join(path.file_name().unwrap());
-        match path.is_dir() {
-            true => copy_tree(&path, &copy),
-            false => drop(fs::copy(path, copy).unwrap()),
+    let at_rest = |_| {
+        let files = read_tree(from).ok()?;
+        (read_tree(from).ok()? == files).then_some(files)
+    };
+    let files = (0..10_000).find_map(at_rest);
+    for (path, bytes) in files.unwrap_or_else(|| panic!("cannot copy {}", from.display())) {
+        let copy = to.join(path.strip_prefix(from).unwrap());
+        match bytes {
+            Some(bytes) => fs::write(copy, bytes).unwrap(),
+            None => fs::create_dir_all(copy).unwrap(),
         }
     }
+}
+
+/// Each file with its bytes, and each folder with none.
+fn read_tree(folder: &Path) -> io::Result<BTreeMap<PathBuf, Option<Vec<u8>>>> {
+    let mut all = BTreeMap::from([(folder.to_owned(), None)]);
+    for entry in fs::read_dir(folder)? {
+        let path = entry?.path();
+        if path.is_dir() {
+            all.extend(read_tree(&path)?);
+        } else {
+            let bytes = fs::read(&path)?;
+            all.insert(path, Some(bytes));
+        }
+    }
+    Ok(all)
 }
 
 /// The folder of each format.

@@ -284,7 +284,7 @@ fn an_acknowledged_commit_is_kept_behind_a_hole_that_passes_the_last_voucher() {
         db.put("vouched", [1; 700]).unwrap();
         let mut batch = db.batch();
         batch.set_durability(Durability::Buffered);
-        batch.put(&db, "synced with the last", [2; 700]);
+        batch.put(&db.default_keyspace(), "synced with the last", [2; 700]);
         batch.commit().unwrap();
         db.put("last", "acknowledged").unwrap();
         live.fork()

@@ -1,7 +1,6 @@
 //! How times, numbers and records are spelled, in arguments, in files and in output.
 
 use anyhow::Result;
-
 use serde::Serialize;
 use serde_json::Value;
 use stormkeel::env::Env;
