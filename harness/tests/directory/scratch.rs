@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::io::Write;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -115,18 +115,7 @@ impl Scratch {
 
     /// Every path in the folder, with its bytes if it is a file.
     pub fn contents(&self) -> BTreeMap<PathBuf, Option<Vec<u8>>> {
-        fn walk(folder: &Path, found: &mut BTreeMap<PathBuf, Option<Vec<u8>>>) {
-            for entry in fs::read_dir(folder).unwrap() {
-                let path = entry.unwrap().path();
-                if path.is_dir() {
-                    walk(&path, found);
-                }
-                found.insert(path.clone(), fs::read(path).ok());
-            }
-        }
-        let mut found = BTreeMap::new();
-        walk(self.0.path(), &mut found);
-        found
+        read_tree(self.0.path()).unwrap()
     }
 
     /// The file that holds these bytes, all of that file, and where in it they start.
@@ -138,4 +127,20 @@ impl Scratch {
         });
         holder.expect("some file holds the bytes")
     }
+}
+
+/// Every path under `folder`, with its bytes if it is a file.
+pub fn read_tree(folder: &Path) -> io::Result<BTreeMap<PathBuf, Option<Vec<u8>>>> {
+    let mut found = BTreeMap::new();
+    for entry in fs::read_dir(folder)? {
+        let path = entry?.path();
+        let bytes = if path.is_dir() {
+            found.extend(read_tree(&path)?);
+            None
+        } else {
+            Some(fs::read(&path)?)
+        };
+        found.insert(path, bytes);
+    }
+    Ok(found)
 }

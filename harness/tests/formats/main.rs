@@ -15,14 +15,13 @@ mod raft;
 mod scratch;
 
 use std::any::Any;
-use std::collections::BTreeMap;
+use std::fs;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 use serde_json::Value;
 use stormkeel::{Builder, Db};
 
-use scratch::Scratch;
+use scratch::{Scratch, read_tree};
 
 /// The folder of `corpus/formats` that today's code writes. It rises with any change to stored bytes.
 const FORMAT: &str = "1";
@@ -92,6 +91,7 @@ fn copy_tree(from: &Path, to: &Path) {
         (read_tree(from).ok()? == files).then_some(files)
     };
     let files = (0..10_000).find_map(at_rest);
+    fs::create_dir_all(to).unwrap();
     for (path, bytes) in files.unwrap_or_else(|| panic!("cannot copy {}", from.display())) {
         let copy = to.join(path.strip_prefix(from).unwrap());
         match bytes {
@@ -99,21 +99,6 @@ fn copy_tree(from: &Path, to: &Path) {
             None => fs::create_dir_all(copy).unwrap(),
         }
     }
-}
-
-/// Each file with its bytes, and each folder with none.
-fn read_tree(folder: &Path) -> io::Result<BTreeMap<PathBuf, Option<Vec<u8>>>> {
-    let mut all = BTreeMap::from([(folder.to_owned(), None)]);
-    for entry in fs::read_dir(folder)? {
-        let path = entry?.path();
-        if path.is_dir() {
-            all.extend(read_tree(&path)?);
-        } else {
-            let bytes = fs::read(&path)?;
-            all.insert(path, Some(bytes));
-        }
-    }
-    Ok(all)
 }
 
 /// The folder of each format.
