@@ -37,6 +37,11 @@ pub trait Workload: Clone + Debug + Send + Sync + 'static {
     /// The rare paths that a campaign should reach. Those that it misses are reported.
     fn marks(&self) -> Vec<&'static str>;
 
+    /// The names under which it [counts](Run::excuse) what it lets pass because of a fault.
+    fn excuses(&self) -> Vec<&'static str> {
+        Vec::new()
+    }
+
     /// The plan of a seed, with faults from `faults` alone. It depends on nothing else.
     fn draw(&self, seed: u64, faults: &FaultSet) -> Plan<Self>;
 

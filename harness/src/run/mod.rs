@@ -42,6 +42,8 @@ pub struct Outcome {
     pub faults: BTreeMap<&'static str, u64>,
     /// How often each notable path was taken.
     pub marks: BTreeMap<&'static str, u64>,
+    /// How often each excuse let something pass that would else be a finding.
+    pub excuses: BTreeMap<&'static str, u64>,
     /// Of every event.
     pub digest: Digest,
     pub(crate) last_operation: Option<u32>,
@@ -108,6 +110,11 @@ impl Run {
     /// Counts a notable path. Code that has a life's `Env` calls `mark` on that.
     pub fn mark(&self, name: &'static str) {
         *lock(&self.0.outcome).marks.entry(name).or_default() += 1;
+    }
+
+    /// Counts a use of one of the workload's [excuses](Workload::excuses).
+    pub fn excuse(&self, name: &'static str) {
+        *lock(&self.0.outcome).excuses.entry(name).or_default() += 1;
     }
 
     /// Says that a commit has been reported as done, for the story of a failure. `what` is called
