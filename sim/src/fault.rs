@@ -1,6 +1,7 @@
 //! Faults as plain data: what happens, at which call, and what was really delivered.
 
 use std::fmt;
+use std::ops::Range;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
@@ -183,6 +184,12 @@ pub struct Delivery {
     pub call: CallKind,
     /// Its path.
     pub path: String,
+    /// The new name, for a rename or a link.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub to: Option<String>,
+    /// The bytes of the file that a read or write asked for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub range: Option<Range<u64>>,
 }
 
 macro_rules! fault_kinds {

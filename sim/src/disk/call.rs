@@ -293,6 +293,9 @@ impl Mount {
             process: self.id(),
             call: request.kind,
             path: request.path.display().to_string(),
+            to: request.to.map(|to| to.display().to_string()),
+            range: matches!(request.kind, CallKind::Read | CallKind::Write)
+                .then(|| request.offset..request.offset.saturating_add(request.length)),
         };
         state.journal.deliveries.push(delivery);
         match kind {
