@@ -11,10 +11,10 @@ use std::{fmt, io};
 
 use serde::{Deserialize, Serialize};
 use stormkeel::env::{Env, File, FileLock, Fs, Mapping, Metadata, OpenMode};
-use stormkeel_sim::{Machine, Process};
+use stormkeel_sim::Process;
 
 use crate::error::ParseError;
-use crate::story::SABOTAGE;
+use crate::run::{Note, Run};
 
 /// A mistake that is made on behalf of the code under test, to see that a test can fail.
 ///
@@ -60,11 +60,11 @@ impl Sabotage {
     }
 
     /// The `Env` of `process`, with this mistake in it.
-    pub(crate) fn wrap(self, machine: &Machine, process: &Process) -> Env {
+    pub(crate) fn wrap(self, run: &Run, process: &Process) -> Env {
         let saboteur = Saboteur {
             sabotage: self,
             inner: process.env().fs().clone(),
-            simulated: Some((machine.clone(), process.clone())),
+            simulated: Some((run.clone(), process.clone())),
         };
         process.env().clone().with_fs(Arc::new(saboteur))
     }
@@ -103,7 +103,7 @@ impl FromStr for Sabotage {
 struct Saboteur {
     sabotage: Sabotage,
     inner: Arc<dyn Fs>,
-    simulated: Option<(Machine, Process)>,
+    simulated: Option<(Run, Process)>,
 }
 
 impl Saboteur {
@@ -115,16 +115,15 @@ impl Saboteur {
         (self.simulated.as_ref()).is_some_and(|(_, process)| process.has_crashed())
     }
 
-    fn note(&self, text: impl FnOnce() -> String) {
-        if let Some((machine, _)) = &self.simulated {
-            machine.note(text);
+    fn note(&self, note: impl FnOnce() -> Note) {
+        if let Some((run, _)) = &self.simulated {
+            run.note(note);
         }
     }
 
     fn sync(&self, path: &Path, skip: bool, sync: impl Fn() -> io::Result<()>) -> io::Result<()> {
         if skip && !self.has_crashed() {
-            let path = path.display();
-            self.note(|| format!("{SABOTAGE}skips the sync of {path}"));
+            self.note(|| Note::SkippedSync(path.to_owned()));
             return Ok(());
         }
         sync().or_else(|error| self.swallow(Sabotage::SwallowSyncError, error))
@@ -135,7 +134,7 @@ impl Saboteur {
         if self.sabotage != kind || is_retried || self.has_crashed() {
             return Err(error);
         }
-        self.note(|| format!("{SABOTAGE}reports that call as a success"));
+        self.note(|| Note::SwallowedError);
         Ok(())
     }
 }

@@ -22,6 +22,9 @@ pub trait Recordable: Clone + Debug + Send + Sync + Serialize + DeserializeOwned
 
 impl<T: Clone + Debug + Send + Sync + Serialize + DeserializeOwned + 'static> Recordable for T {}
 
+/// A mark that the code once had, and those that have taken its place. With none it is retired.
+pub type RenamedMark = (&'static str, &'static [&'static str]);
+
 /// Code to crash, with the checks that it must pass.
 pub trait Workload: Clone + Debug + Send + Sync + 'static {
     /// What holds for a whole run.
@@ -36,6 +39,11 @@ pub trait Workload: Clone + Debug + Send + Sync + 'static {
 
     /// The rare paths that a campaign should reach. Those that it misses are reported.
     fn marks(&self) -> Vec<&'static str>;
+
+    /// The marks that saved traces may state, and that the code no longer has.
+    fn renamed_marks(&self) -> &[RenamedMark] {
+        &[]
+    }
 
     /// The names under which it [counts](Run::excuse) what it lets pass because of a fault.
     fn excuses(&self) -> Vec<&'static str> {

@@ -11,7 +11,7 @@ use crate::built_in::{WorkloadName, with_workload};
 use crate::campaign::Digest;
 use crate::invariant::Violation;
 use crate::story::Story;
-use crate::trace::{TraceFile, Verdict, find_traces, shell_word};
+use crate::trace::{Found, TraceFile, Verdict, find_traces};
 use crate::workload::Workload;
 
 #[derive(Args)]
@@ -28,7 +28,7 @@ pub struct Replay {
     paths: Vec<PathBuf>,
 
     /// Rewrite the traces: one that passes for the first time states the faults and rare paths
-    /// that it reaches, and a stale one gets a schedule that reaches them again
+    /// that it reaches, and one that needed a search keeps the variant that was found
     #[arg(long)]
     record: bool,
 
@@ -50,6 +50,7 @@ struct Report {
 struct Passed {
     trace: String,
     digest: Digest,
+    variant: u32,
 }
 
 #[derive(Serialize)]
@@ -59,12 +60,14 @@ struct Failed {
     violation: Violation,
     story: Story,
     digest: Digest,
+    variant: u32,
 }
 
 #[derive(Serialize)]
 struct Stale {
     trace: String,
     unreached: Vec<String>,
+    unknown_marks: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -115,67 +118,81 @@ impl Replay {
 
     /// Enters one trace in the report, and says what came of it.
     fn replay(&self, path: &Path, report: &mut Report) -> String {
-        let ending = TraceFile::read(path).map_err(Into::into).and_then(|file| {
-            with_workload!(WorkloadName::of(&file)?, |workload| self
-                .judge(workload, &file))
-        });
         let trace = path.display().to_string();
         report.traces += 1;
-        match ending {
-            Ok((Verdict::Passed, digest, _)) => {
-                let line = format!("ok       {trace}");
-                report.passed.push(Passed { trace, digest });
-                line
-            }
-            Ok((Verdict::Failed(violation), digest, story)) => {
-                let line = format!("FAILED   {trace}: {violation}{story}");
-                report.failures.push(Failed {
-                    trace,
-                    violation,
-                    story,
-                    digest,
-                });
-                line
-            }
-            Ok((Verdict::Stale(unreached), ..)) => {
-                let advice = match self.record {
-                    true => "no other schedule helps: edit its operations, or `reached`".into(),
-                    false => format!(
-                        "record it again: stormkeel replay --record {}",
-                        shell_word(path)
-                    ),
-                };
-                let missing = unreached.join(", ");
-                let line = format!("STALE    {trace} no longer reaches {missing}\n  {advice}");
-                report.stale.push(Stale { trace, unreached });
-                line
-            }
-            Err(error) => {
-                let error = format!("{error:#}");
-                let line = format!("UNUSABLE {error}");
-                report.unusable.push(Unusable { trace, error });
-                line
-            }
-        }
+        let line = TraceFile::read(path).map_err(Into::into).and_then(|file| {
+            with_workload!(WorkloadName::of(&file)?, |workload| self
+                .judge(workload, &file, report))
+        });
+        line.unwrap_or_else(|error| {
+            let error = format!("{error:#}");
+            let line = format!("UNUSABLE {error}");
+            report.unusable.push(Unusable { trace, error });
+            line
+        })
     }
 
     fn judge<W: Workload>(
         &self,
         workload: &W,
         file: &TraceFile,
-    ) -> Result<(Verdict, Digest, Story)> {
+        report: &mut Report,
+    ) -> Result<String> {
         let mut trace = file.parse(workload)?;
         if self.record && trace.record() == Verdict::Passed {
             trace.save(file.path())?;
         }
-        let (verdict, outcome) = trace.replay();
-        if self.events && outcome.has_ended() {
-            note(trace.plan().events(workload).join("\n"));
+        let found = trace.find();
+        if self.events && found.outcome.has_ended() {
+            note(found.plan.events(workload).join("\n"));
         }
-        let story = match verdict {
-            Verdict::Failed(_) if outcome.has_ended() => trace.story(),
-            _ => Story::default(),
+        Ok(report.enter(workload, file.path(), found))
+    }
+}
+
+impl Report {
+    fn enter<W: Workload>(&mut self, workload: &W, path: &Path, found: Found<W>) -> String {
+        let trace = path.display().to_string();
+        let (digest, variant) = (found.outcome.digest, found.variant);
+        let name = match variant {
+            0 => trace.clone(),
+            _ => format!("{trace} (as variant {variant})"),
         };
-        Ok((verdict, outcome.digest, story))
+        match found.verdict() {
+            Verdict::Passed => {
+                self.passed.push(Passed {
+                    trace,
+                    digest,
+                    variant,
+                });
+                format!("ok       {name}")
+            }
+            Verdict::Failed(violation) => {
+                let story = match found.outcome.has_ended() {
+                    true => Story::of(workload, &found.plan),
+                    false => Story::default(),
+                };
+                let line = format!("FAILED   {name}: {violation}{story}");
+                self.failures.push(Failed {
+                    trace,
+                    violation,
+                    story,
+                    digest,
+                    variant,
+                });
+                line
+            }
+            Verdict::Stale(missed) => {
+                let missed = missed.join(", ");
+                let advice = "no variant of it does: edit its operations, or `reached`";
+                let line = format!("STALE    {trace} no longer reaches {missed}\n  {advice}");
+                self.stale.push(Stale {
+                    trace,
+                    unreached: found.missed,
+                    unknown_marks: found.unknown,
+                });
+                line
+            }
+        }
     }
 }

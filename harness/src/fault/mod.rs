@@ -116,6 +116,23 @@ pub enum Loss {
     Exactly(CrashImage),
 }
 
+impl Action {
+    /// Its moment, unless it acts as its operation begins.
+    pub(crate) fn when(&self) -> Option<&When> {
+        match self {
+            Action::Kill { at } | Action::PowerCut { at, .. } | Action::Io { at, .. } => Some(at),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn when_mut(&mut self) -> Option<&mut When> {
+        match self {
+            Action::Kill { at } | Action::PowerCut { at, .. } | Action::Io { at, .. } => Some(at),
+            _ => None,
+        }
+    }
+}
+
 impl Loss {
     pub(crate) fn image(&self, pending: &Pending) -> CrashImage {
         match self {
@@ -194,6 +211,13 @@ impl Fault {
 }
 
 impl When {
+    pub(crate) fn trigger(&self) -> Option<&Trigger> {
+        match self {
+            When::End => None,
+            When::Call(call) | When::AfterMark { call, .. } => Some(call),
+        }
+    }
+
     fn simpler(&self) -> Vec<When> {
         match self {
             When::End => Vec::new(),

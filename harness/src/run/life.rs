@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use stormkeel::env::{Env, Observer};
 use stormkeel_sim::{Delivery, Effect, FaultKind, Process};
 
-use super::Run;
+use super::{Note, Run};
 use crate::fault::{Action, Loss, When};
 use crate::lock;
 
@@ -50,7 +50,11 @@ impl Observer for Watch {
             return;
         }
         self.run.mark(name);
-        self.run.machine().note(|| format!("mark {name}"));
+        let process = self.process.id();
+        self.run.note(|| Note::Marked {
+            process,
+            mark: name,
+        });
         let mut due = lock(&self.due);
         for (_, fault) in due.after_marks.extract_if(.., |(mark, _)| mark == name) {
             self.process.arm(fault);
@@ -100,8 +104,8 @@ impl Life {
             outcome.operations += 1;
             outcome.last_operation = Some(operation);
         }
-        run.machine()
-            .note(|| format!("operation {operation} begins"));
+        let process = self.process().id();
+        run.note(|| Note::Began { process, operation });
         self.age_limits(1);
         for fault in run.0.faults.iter().filter(|one| one.operation == operation) {
             self.set_off(&fault.action);

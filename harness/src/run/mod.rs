@@ -1,6 +1,7 @@
 //! One run of one plan: the machine, the faults as their operations come up, and the tally.
 
 mod life;
+mod log;
 mod rot;
 
 use std::collections::BTreeMap;
@@ -9,10 +10,11 @@ use std::thread;
 use std::time::Duration;
 
 use stormkeel::env::Env;
-use stormkeel_sim::{CrashImage, Event, Pending, Process};
-use stormkeel_sim::{Machine, RunError, Switch};
+use stormkeel_sim::{CrashImage, Delivery, Pending, Process};
+use stormkeel_sim::{Machine, RunError, Stamp, Switch};
 
 pub use life::{Crash, Life};
+pub(crate) use log::{Logged, Note};
 pub use rot::Injury;
 pub(crate) use rot::{ASIDE, mend_copy};
 
@@ -22,7 +24,6 @@ use crate::invariant::{Invariant, Violation};
 use crate::lock;
 use crate::random::mix;
 use crate::sabotage::Sabotage;
-use crate::story::ACKNOWLEDGED;
 use crate::workload::{Plan, Workload};
 use rot::Injuries;
 
@@ -49,10 +50,13 @@ pub struct Outcome {
     pub(crate) last_operation: Option<u32>,
     pub(crate) failed_at_step: Option<u64>,
     pub(crate) cuts: Vec<Cut>,
+    /// The faults that reached a file call.
+    pub(crate) deliveries: Vec<Delivery>,
     /// How many file calls had been made as each process started.
     pub(crate) calls_at_start: Vec<u64>,
     /// How many steps its tasks took.
     pub(crate) steps: u64,
+    notes: Vec<(Stamp, Note)>,
     abandoned: bool,
 }
 
@@ -92,6 +96,7 @@ struct Shared {
     faults: Vec<Fault>,
     outcome: Mutex<Outcome>,
     injuries: Mutex<Injuries>,
+    notes: Mutex<Vec<(Stamp, Note)>>,
 }
 
 impl Run {
@@ -120,7 +125,17 @@ impl Run {
     /// Says that a commit has been reported as done, for the story of a failure. `what` is called
     /// only if a story is being taken down.
     pub fn acknowledge(&self, what: impl FnOnce() -> String) {
-        self.machine().note(|| format!("{ACKNOWLEDGED}{}", what()));
+        self.note(|| Note::Acknowledged(what()));
+    }
+
+    /// Adds a note to the event log, if that is on.
+    pub(crate) fn note(&self, note: impl FnOnce() -> Note) {
+        self.machine().note(|| {
+            let note = note();
+            let text = note.to_string();
+            lock(&self.0.notes).push((self.machine().stamp(), note));
+            text
+        });
     }
 
     /// Says that the whole state has been checked after a start, which followed a crash or not.
@@ -154,7 +169,7 @@ impl Run {
 
     fn env_of(&self, process: &Process) -> Env {
         match self.0.sabotage {
-            Some(sabotage) => sabotage.wrap(self.machine(), process),
+            Some(sabotage) => sabotage.wrap(self, process),
             None => process.env().clone(),
         }
     }
@@ -176,6 +191,8 @@ impl Run {
     fn conclude(&self, trouble: Option<RunError>) -> Outcome {
         let mut outcome = std::mem::take(&mut *lock(&self.0.outcome));
         outcome.steps = self.machine().stamp().step;
+        outcome.deliveries = self.machine().disk().deliveries(0);
+        outcome.notes = std::mem::take(&mut lock(&self.0.notes));
         let reported = outcome.violation.take();
         let during = |violation: Violation| match outcome.last_operation {
             Some(operation) => violation.at(operation),
@@ -215,6 +232,7 @@ fn execute_on<W: Workload>(machine: &Machine, workload: &W, plan: Plan<W>) -> Ou
         faults: plan.faults.clone(),
         outcome: Mutex::default(),
         injuries: Mutex::default(),
+        notes: Mutex::default(),
     }));
     let (workload, driver) = (workload.clone(), run.clone());
     let ending = machine.run(move |_| {
@@ -232,14 +250,27 @@ pub(crate) fn execute<W: Workload>(workload: &W, plan: Plan<W>) -> Outcome {
 
 /// Runs a plan on a thread of its own, and gives up on it if it spins.
 pub(crate) fn execute_watched<W: Workload>(workload: &W, plan: &Plan<W>) -> Outcome {
+    let outcome = watched(workload, plan, execute);
+    outcome.unwrap_or_else(|| Outcome::spinning(PATIENCE))
+}
+
+/// Like [`observe`], for a plan that may spin.
+pub(crate) fn observe_watched<W: Workload>(workload: &W, plan: &Plan<W>) -> (Outcome, Vec<Logged>) {
+    let observed = watched(workload, plan, |workload, plan| observe(workload, &plan));
+    observed.unwrap_or_else(|| (Outcome::spinning(PATIENCE), Vec::new()))
+}
+
+fn watched<W: Workload, T: Send + 'static>(
+    workload: &W,
+    plan: &Plan<W>,
+    run: fn(&W, Plan<W>) -> T,
+) -> Option<T> {
     let (sender, receiver) = mpsc::channel();
     let (own_workload, own_plan) = (workload.clone(), plan.clone());
-    let body = move || sender.send(execute(&own_workload, own_plan)).ok();
+    let body = move || sender.send(run(&own_workload, own_plan)).ok();
     match thread::Builder::new().spawn(body) {
-        Ok(_) => receiver
-            .recv_timeout(PATIENCE)
-            .unwrap_or_else(|_| Outcome::spinning(PATIENCE)),
-        Err(_) => execute(workload, plan.clone()),
+        Ok(_) => receiver.recv_timeout(PATIENCE).ok(),
+        Err(_) => Some(run(workload, plan.clone())),
     }
 }
 
@@ -252,23 +283,18 @@ pub(crate) fn switches<W: Workload>(workload: &W, plan: &Plan<W>) -> Vec<Switch>
 }
 
 /// Runs a plan with the event log on. It must be known to end.
-pub(crate) fn observe<W: Workload>(workload: &W, plan: &Plan<W>) -> (Outcome, Vec<Event>) {
+pub(crate) fn observe<W: Workload>(workload: &W, plan: &Plan<W>) -> (Outcome, Vec<Logged>) {
     let machine = plan.machine.build(&plan.schedule);
     machine.disk().record_events();
-    let outcome = execute_on(&machine, workload, plan.clone());
-    (outcome, machine.disk().events())
-}
-
-/// The operation, if this is the note that [`Life::begin`] leaves in the event log.
-pub(crate) fn begun_operation(note: &str) -> Option<u32> {
-    let id = note.strip_prefix("operation ")?.strip_suffix(" begins")?;
-    id.parse().ok()
+    let mut outcome = execute_on(&machine, workload, plan.clone());
+    let notes = std::mem::take(&mut outcome.notes);
+    (outcome, log::merge(machine.disk().events(), notes))
 }
 
 impl<W: Workload> Plan<W> {
     /// Runs the plan, and tells of every file call and fault, a line each. It must not spin.
     pub fn events(&self, workload: &W) -> Vec<String> {
-        let (_, events) = observe(workload, self);
-        Vec::from_iter(events.iter().map(ToString::to_string))
+        let (_, log) = observe(workload, self);
+        Vec::from_iter(log.iter().map(|logged| logged.event.to_string()))
     }
 }

@@ -14,7 +14,7 @@ use crate::invariant::Invariant;
 use crate::machine::plainest_schedule;
 use crate::random::Random;
 use crate::run::{Outcome, execute_watched};
-use crate::trace::Trace;
+use crate::trace::{Found, Trace};
 use crate::workload::{Plan, Workload};
 
 /// The tries that a smaller plan gets, round by round.
@@ -30,11 +30,11 @@ impl<W: Workload> Trace<W> {
     /// The smallest trace found that breaks the same invariant, or none if this one breaks none.
     /// It settles for what it has once `stop` is set.
     pub fn shrink(&self, stop: &AtomicBool) -> Option<Trace<W>> {
-        let outcome = execute_watched(self.workload(), self.plan());
+        let Found { plan, outcome, .. } = self.find();
         let mut shrinker = Shrinker {
             workload: self.workload(),
             invariant: outcome.violation.as_ref()?.invariant,
-            plan: self.plan().clone(),
+            plan,
             spun: !outcome.has_ended(),
             outcome,
             random: Random::new(0, "shrinking"),

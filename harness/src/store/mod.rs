@@ -16,6 +16,7 @@ mod lazy;
 mod lives;
 mod marks;
 mod operation;
+mod renamed_marks;
 mod repair;
 mod truth;
 mod tuning;
@@ -38,7 +39,7 @@ use crate::invariant::Violation;
 use crate::oracle::Claim;
 use crate::random::Random;
 use crate::run::Run;
-use crate::workload::{Plan, Recordable, Workload};
+use crate::workload::{Plan, Recordable, RenamedMark, Workload};
 use operation::{DbOperation, Either};
 use tuning::Tuning;
 
@@ -134,6 +135,10 @@ impl<S: Store> Workload for OnKernel<S> {
 
     fn marks(&self) -> Vec<&'static str> {
         [&marks::all(), S::MARKS].concat()
+    }
+
+    fn renamed_marks(&self) -> &[RenamedMark] {
+        renamed_marks::RENAMED
     }
 
     fn draw(&self, seed: u64, faults: &FaultSet) -> Plan<Self> {

@@ -14,10 +14,6 @@ use crate::invariant::Violation;
 use crate::run::observe;
 use crate::workload::{Plan, Workload};
 
-/// How the notes of the harness begin in the event log.
-pub(crate) const ACKNOWLEDGED: &str = "acknowledged: ";
-pub(crate) const SABOTAGE: &str = "sabotage ";
-
 /// A trace that is not shrunk may be long, and its end is what matters.
 const MAX_LINES: usize = 40;
 const MAX_ENTRIES: usize = 1000;

@@ -7,8 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use stormkeel_sim::{Call, CallKind, Event, EventKind, Fate, FaultKind, Settled, TaskId};
 
-use super::{ACKNOWLEDGED, SABOTAGE};
-use crate::run::begun_operation;
+use crate::run::{Logged, Note};
 use crate::workload::{Plan, Workload};
 
 const MAX_TEXT_CHARS: usize = 160;
@@ -80,16 +79,16 @@ struct Builder {
 /// The entries up to `last_step`, after which the run only winds down.
 pub(super) fn build<W: Workload>(
     plan: &Plan<W>,
-    events: &[Event],
+    events: &[Logged],
     last_step: Option<u64>,
 ) -> Vec<Entry> {
-    let end = events.partition_point(|event| last_step.is_none_or(|last| event.at.step <= last));
+    let end = events.partition_point(|one| last_step.is_none_or(|last| one.event.at.step <= last));
     let mut builder = Builder::default();
     for step in &plan.operations {
         let fields = serde_json::to_value(&step.operation).unwrap_or_default();
         builder.operations.insert(step.id, describe(&fields));
     }
-    for event in &events[..end] {
+    for Logged { event, .. } in &events[..end] {
         if let EventKind::PowerRestored(unsynced) = &event.kind {
             for Settled { verdict, calls, .. } in unsynced {
                 let landed = match verdict.fate {
@@ -101,9 +100,9 @@ pub(super) fn build<W: Workload>(
             }
         }
     }
-    for event in &events[..end] {
+    for Logged { event, note } in &events[..end] {
         let before = builder.entries.len();
-        builder.add(event);
+        builder.add(event, note.as_ref());
         let task = event.at.task.and_then(|task| builder.tasks.get(&task));
         for entry in &mut builder.entries[before..] {
             (entry.step, entry.task) = (Some(event.at.step), task.cloned());
@@ -121,7 +120,7 @@ impl Builder {
         self.entries.push(Entry::new(kind, text));
     }
 
-    fn add(&mut self, event: &Event) {
+    fn add(&mut self, event: &Event, note: Option<&Note>) {
         let last_call = self.last_call.take();
         match &event.kind {
             EventKind::ProcessStarted { process, name, .. } => {
@@ -149,7 +148,7 @@ impl Builder {
                 let text = format!("rot: {} in {}", damage.rot.kind(), damage.path);
                 self.push(Kind::Fault, text);
             }
-            EventKind::Note(text) => self.note(text),
+            EventKind::Note(text) => self.note(text, note),
             _ => {}
         }
     }
@@ -234,22 +233,21 @@ impl Builder {
         self.push(Kind::Loss, text);
     }
 
-    fn note(&mut self, text: &str) {
-        if let Some(id) = begun_operation(text) {
-            let what = self.operations.get(&id).cloned().unwrap_or_default();
-            self.push(Kind::Operation, format!("operation {id}: {what}"));
-        } else if text.starts_with(ACKNOWLEDGED) {
-            self.push(Kind::Acknowledged, clip(text));
-        } else if text.starts_with(SABOTAGE) {
-            // Of all the syncs that are skipped, the story needs those that cost something.
-            let path = text.split_once(" of ").map(|(_, path)| path);
-            let is_told = path.is_none_or(|path| self.unsynced.remove(path));
-            self.push(Kind::Fault, text.to_owned());
-            self.entries.last_mut().expect("it was pushed").is_told = is_told;
-        } else if text.starts_with("mark ") {
-            self.push(Kind::Look, text.to_owned());
-        } else {
-            self.push(Kind::Fault, clip(text));
+    fn note(&mut self, text: &str, note: Option<&Note>) {
+        match note {
+            Some(Note::Began { operation, .. }) => {
+                let what = self.operations.get(operation).cloned().unwrap_or_default();
+                self.push(Kind::Operation, format!("operation {operation}: {what}"));
+            }
+            Some(Note::Acknowledged(_)) => self.push(Kind::Acknowledged, clip(text)),
+            Some(Note::SkippedSync(path)) => {
+                // Of all the syncs that are skipped, the story needs those that cost something.
+                let is_told = self.unsynced.remove(&path.display().to_string());
+                self.push(Kind::Fault, text.to_owned());
+                self.entries.last_mut().expect("it was pushed").is_told = is_told;
+            }
+            Some(Note::Marked { .. }) => self.push(Kind::Look, text.to_owned()),
+            Some(Note::SwallowedError) | None => self.push(Kind::Fault, clip(text)),
         }
     }
 }

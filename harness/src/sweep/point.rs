@@ -8,7 +8,7 @@ use super::Sweep;
 use super::summary::Point;
 use crate::fault::{Action, Fault, Loss, When};
 use crate::random::Random;
-use crate::run::{Outcome, begun_operation, execute_watched, observe};
+use crate::run::{Logged, Note, Outcome, execute_watched, observe};
 use crate::workload::{Plan, Workload};
 
 /// A plan with no fault, and its file calls.
@@ -37,16 +37,13 @@ pub(super) struct Visit<W: Workload> {
 impl<'a, W: Workload> Course<'a, W> {
     /// The plan must be known to end.
     pub fn survey(sweep: &'a Sweep, workload: &'a W, plan: Plan<W>) -> Course<'a, W> {
-        let mut owners = BTreeMap::new();
         let mut latest = BTreeMap::new();
         let mut places = Vec::new();
-        for event in observe(workload, &plan).1 {
+        for Logged { event, note } in observe(workload, &plan).1 {
             match event.kind {
-                EventKind::TaskSpawned { task, process, .. } => drop(owners.insert(task, process)),
-                EventKind::Note(text) => {
-                    let process = event.at.task.and_then(|task| owners.get(&task));
-                    if let Some((process, operation)) = process.zip(begun_operation(&text)) {
-                        latest.insert(*process, (operation, 0));
+                EventKind::Note(_) => {
+                    if let Some(Note::Began { process, operation }) = note {
+                        latest.insert(process, (operation, 0));
                     }
                 }
                 EventKind::Call(mut call) => {

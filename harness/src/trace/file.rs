@@ -20,7 +20,7 @@ use crate::machine::{MachineSettings, plainest_schedule};
 use crate::sabotage::Sabotage;
 use crate::workload::{Plan, Step, Workload};
 
-const VERSION: u64 = 1;
+const VERSION: u64 = 2;
 const MAX_TRACE_BYTES: u64 = 16 << 20;
 
 #[derive(Serialize, Deserialize)]

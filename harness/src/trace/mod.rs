@@ -1,28 +1,28 @@
 //! A saved run. Seeds change meaning when code changes; a trace does not.
 //!
 //! A trace that passes also states the faults and rare paths that it reaches. If changes to the
-//! code carry it past them, it is stale, and says so instead of passing idly.
+//! code carry it past them, a replay [searches](search) for them. If they are not to be found, the
+//! trace is stale, and says so instead of passing idly.
 
+mod course;
 mod file;
 mod layout;
+mod reached;
+mod search;
+mod variants;
 
-use std::collections::BTreeSet;
 use std::path::Path;
-
-use serde::{Deserialize, Serialize};
 
 pub use file::TraceFile;
 pub(crate) use file::find_traces;
+pub(crate) use search::Found;
 
 use crate::campaign::Failure;
 use crate::invariant::Violation;
-use crate::random::Random;
-use crate::run::{Outcome, execute_watched};
+use crate::run::Outcome;
 use crate::story::Story;
 use crate::workload::{Plan, Workload};
-
-/// How many schedules and crash images are tried when a stale trace is recorded again.
-const RECORDING_ATTEMPTS: u32 = 3000;
+use reached::Reached;
 
 /// A plan, with what came of it.
 #[derive(Clone, Debug)]
@@ -35,13 +35,6 @@ pub struct Trace<W: Workload> {
     reached: Reached,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct Reached {
-    faults: BTreeSet<String>,
-    marks: BTreeSet<String>,
-}
-
 /// What a replay shows.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -49,7 +42,7 @@ pub enum Verdict {
     Passed,
     /// An invariant is broken.
     Failed(Violation),
-    /// No invariant is broken, but these faults and marks are no longer reached.
+    /// No invariant is broken, but these faults and marks are reached by no variant.
     Stale(Vec<String>),
 }
 
@@ -89,38 +82,24 @@ impl<W: Workload> Trace<W> {
         self.failure.as_ref()
     }
 
-    /// Runs the trace. One that was saved as a failure is never stale: mended code may well take
-    /// other paths.
+    /// Runs the trace, and then variants of it until one reaches all that it states. One that was
+    /// saved as a failure is never stale: mended code may well take other paths.
     pub fn replay(&self) -> (Verdict, Outcome) {
-        let outcome = execute_watched(&self.workload, &self.plan);
-        (self.judge(&outcome), outcome)
+        let found = self.find();
+        (found.verdict(), found.outcome)
     }
 
-    /// Runs the trace, and tells what leads to its failure. It must be known to
+    /// Replays the trace, and tells what leads to its failure. It must be known to
     /// [end](Outcome::has_ended).
     pub fn story(&self) -> Story {
-        Story::of(&self.workload, &self.plan)
+        Story::of(&self.workload, &self.find().plan)
     }
 
-    /// Makes a new or mended trace state all that it reaches, and gives a stale one a schedule
-    /// and faults that reach what it states. Unless the verdict is a pass, it is left as it was.
+    /// Makes a new or mended trace state all that it reaches, and gives one that the code has
+    /// moved under the plan that a replay finds. Unless the verdict is a pass, it is left as it was.
     pub fn record(&mut self) -> Verdict {
-        let (mut verdict, mut outcome) = self.replay();
-        let mut plan = self.plan.clone();
-        let mut random = Random::new(0, "recording");
-        for _ in 0..RECORDING_ATTEMPTS {
-            let Verdict::Stale(missing) = &verdict else {
-                break;
-            };
-            plan = self.plan.varied(&mut random);
-            outcome = execute_watched(&self.workload, &plan);
-            match self.judge(&outcome) {
-                Verdict::Stale(others) if others.len() >= missing.len() => {}
-                // What a variant breaks is not this trace's failure, and campaigns find it.
-                Verdict::Failed(_) if outcome.has_ended() => {}
-                better => verdict = better,
-            }
-        }
+        let found = self.find();
+        let verdict = found.verdict();
         if verdict != Verdict::Passed {
             return verdict;
         }
@@ -128,24 +107,22 @@ impl<W: Workload> Trace<W> {
             let about = format!("Broke `{}`: {}", failure.invariant, failure.found);
             self.about.get_or_insert(about);
         }
-        if self.failure.is_some() || self.reached == Reached::default() {
-            *self = self.with_run(plan, outcome);
-        } else {
+        let mut recorded = self.with_run(found.plan, found.outcome);
+        if self.failure.is_none() && self.reached != Reached::default() {
             // What it states may have been cut down to what matters, and stays so.
-            self.plan = plan;
+            recorded.reached = self.reached.clone();
         }
+        *self = recorded;
         verdict
     }
 
     /// This trace with another plan, and what came of that.
-    pub(crate) fn with_run(&self, plan: Plan<W>, outcome: Outcome) -> Trace<W> {
-        let rare = self.workload.marks();
-        let marks = outcome.marks.keys().filter(|mark| rare.contains(mark));
+    pub(crate) fn with_run(&self, mut plan: Plan<W>, outcome: Outcome) -> Trace<W> {
+        if outcome.has_ended() {
+            plan = course::pinned(&self.workload, plan, &outcome);
+        }
         Trace {
-            reached: Reached {
-                faults: outcome.faults.keys().map(|&name| name.into()).collect(),
-                marks: marks.map(|&name| name.into()).collect(),
-            },
+            reached: Reached::of(&self.workload, &outcome),
             failure: outcome.violation,
             plan,
             ..self.clone()
@@ -170,21 +147,6 @@ impl<W: Workload> Trace<W> {
         match self.plan.sabotage {
             Some(sabotage) => format!("{name}-{sabotage}-{seed}"),
             None => format!("{name}-{seed}"),
-        }
-    }
-
-    fn judge(&self, outcome: &Outcome) -> Verdict {
-        if let Some(violation) = &outcome.violation {
-            return Verdict::Failed(violation.clone());
-        }
-        let faults = self.reached.faults.iter();
-        let faults = faults.filter(|name| !outcome.faults.contains_key(name.as_str()));
-        let marks = self.reached.marks.iter();
-        let marks = marks.filter(|name| !outcome.marks.contains_key(name.as_str()));
-        let missing = Vec::from_iter(faults.chain(marks).cloned());
-        match missing.is_empty() || self.failure.is_some() {
-            true => Verdict::Passed,
-            false => Verdict::Stale(missing),
         }
     }
 }

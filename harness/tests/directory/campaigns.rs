@@ -68,18 +68,23 @@ fn only_the_chosen_faults_are_delivered() {
 }
 
 #[test]
-fn a_stale_trace_says_so_and_can_be_recorded_again() {
+fn a_moved_fault_is_found_again_and_a_lost_one_is_stale() {
     let scratch = Scratch::new();
     let mut trace = read_json(corpus().join("crash-before-log-write.json"));
     trace["faults"][0]["at"]["call"]["skip"] = json!(2);
     scratch.write("moved.json", trace.to_string());
 
-    let (stale, _) = scratch.exits("replay moved.json", 2);
-    assert!(stale.contains("no longer reaches crash.at_log_write"));
-    assert!(stale.contains("stormkeel replay --record moved.json"));
-    assert!(stale.contains("0 passed, 0 failed, 1 stale"), "{stale}");
+    let (moved, _) = scratch.exits("replay moved.json", 0);
+    assert!(moved.contains("moved.json (as variant "), "{moved}");
     scratch.ok("replay --record moved.json");
-    scratch.ok("replay moved.json");
+    let (recorded, _) = scratch.exits("replay moved.json", 0);
+    assert!(!recorded.contains("variant"), "{recorded}");
+
+    trace["reached"]["marks"] = json!(["no.such_path"]);
+    scratch.write("lost.json", trace.to_string());
+    let (stale, _) = scratch.exits("replay lost.json", 2);
+    assert!(stale.contains("reaches no.such_path (an unknown mark"));
+    assert!(stale.contains("0 passed, 0 failed, 1 stale"), "{stale}");
 }
 
 #[test]
@@ -90,7 +95,7 @@ fn a_bad_trace_is_refused_with_its_cause() {
         "operations": [{"id": 1, "op": "sync"}, {"id": 2, "op": "sync"}], "faults": [],
     });
     let cases = [
-        ("/version", json!(2), "version 2, from a newer release"),
+        ("/version", json!(999), "version 999, from a newer release"),
         ("/version", json!(0), "no version 0"),
         ("/workload", json!("other"), "\"other\""),
         ("/operations/0/op", json!("explode"), "`explode`"),

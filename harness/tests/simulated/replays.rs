@@ -41,12 +41,12 @@ fn a_replay_tells_passed_stale_failed_and_unusable_traces_apart() {
     assert!(stale.failures().is_empty(), "{stale}");
     assert!(stale.to_string().contains("no longer reaches power-cut"));
 
-    save_with(folder, "a-newer.json", "version", json!(2));
+    save_with(folder, "a-newer.json", "version", json!(999));
     save_with(folder, "wrong.json", "sabotage", json!("skip-wal-sync"));
     let all = error();
     assert_eq!((all.stale().len(), all.failures().len()), (1, 1), "{all}");
     assert_eq!(all.failures()[0].trace, folder.join("wrong.json"));
-    for words in ["version 2, from a newer release", "1 of 4 traces fail"] {
+    for words in ["version 999, from a newer release", "1 of 4 traces fail"] {
         assert!(all.to_string().contains(words), "{all}");
     }
 }

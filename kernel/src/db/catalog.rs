@@ -2,6 +2,7 @@
 //! and recovered like any others. An id is never used twice.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -65,6 +66,11 @@ impl Catalog {
 pub(super) fn system_key(tag: u8, name: &str) -> Result<Vec<u8>> {
     check_size("name", name.len(), MAX_NAME_BYTES)?;
     Ok([&[tag], name.as_bytes()].concat())
+}
+
+/// The error for a system entry of the database in `dir` that cannot be decoded.
+pub(super) fn bad_entry(dir: &Path) -> Error {
+    Error::corruption(dir, 0, "one of the kernel's own entries makes no sense")
 }
 
 /// The names under `tag`, with their values.
@@ -172,10 +178,6 @@ impl Core {
     }
 
     pub(super) fn bad_system_entry(&self) -> Error {
-        Error::corruption(
-            &self.layout().dir,
-            0,
-            "one of the kernel's own entries makes no sense",
-        )
+        bad_entry(&self.layout().dir)
     }
 }

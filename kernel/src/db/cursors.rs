@@ -3,11 +3,15 @@
 //! Invariant: a cursor holds the log from the lowest offset that it could have after a crash. So a
 //! hold moves back before its commit is logged, and forward only once that commit is durable.
 
+use std::path::Path;
+use std::sync::Arc;
+
 use super::Db;
 use super::catalog::{self, tag};
 use super::core::Core;
 use super::keys::Prefix;
 use super::retention::Holder;
+use super::tree::Tree;
 use crate::error::{Error, Result};
 use crate::ids::LogOffset;
 
@@ -36,7 +40,7 @@ impl Db {
     pub fn cursor(&self, name: &str) -> Result<Option<LogOffset>> {
         let value = self.get_in(Prefix::SYSTEM, &catalog::system_key(tag::CURSOR, name)?)?;
         value
-            .map(|value| self.core().decode_offset(&value))
+            .map(|value| decode_offset(&value, &self.core().layout().dir))
             .transpose()
     }
 
@@ -46,25 +50,30 @@ impl Db {
     }
 }
 
+/// The cursors in `tree`, which is that of the database in `dir`.
+pub(super) fn stored_in(tree: Arc<Tree>, dir: &Path) -> Result<Vec<(String, LogOffset)>> {
+    let entries = catalog::entries_under(tree, tag::CURSOR)?.into_iter();
+    entries
+        .map(|(name, value)| Ok((name, decode_offset(&value, dir)?)))
+        .collect()
+}
+
+fn decode_offset(value: &[u8], dir: &Path) -> Result<LogOffset> {
+    let bytes = value.try_into().map_err(|_| catalog::bad_entry(dir))?;
+    Ok(LogOffset(u64::from_le_bytes(bytes)))
+}
+
 impl Core {
     fn cursors(&self) -> Result<Vec<(String, LogOffset)>> {
-        let entries = self.system_entries(tag::CURSOR)?.into_iter();
-        entries
-            .map(|(name, value)| Ok((name, self.decode_offset(&value)?)))
-            .collect()
-    }
-
-    fn decode_offset(&self, value: &[u8]) -> Result<LogOffset> {
-        let bytes = value.try_into().map_err(|_| self.bad_system_entry())?;
-        Ok(LogOffset(u64::from_le_bytes(bytes)))
+        self.check_open()?;
+        stored_in(self.tree(), &self.layout().dir).map_err(|error| self.explain(error))
     }
 
     /// Has the stored cursors hold the log. Call before upkeep starts.
-    pub(super) fn hold_for_stored_cursors(&self) -> Result<()> {
-        for (name, offset) in self.cursors()? {
+    pub(super) fn hold_for_cursors(&self, cursors: Vec<(String, LogOffset)>) {
+        for (name, offset) in cursors {
             self.set_hold(Holder::Cursor(name), Some(offset));
         }
-        Ok(())
     }
 
     /// Checks the moves of one commit, and holds the log for them all or for none.

@@ -7,7 +7,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::catalog::{self, tag};
 use super::close::Owner;
 use super::core::Core;
 use super::leader::Leader;
@@ -15,11 +14,12 @@ use super::options::Options;
 use super::policy::Agenda;
 use super::replay::{self, Replay};
 use super::tree::Tree;
-use super::{Db, RecoveryReport, claim, directory};
+use super::{Db, RecoveryReport, claim, cursors, directory};
 use crate::checkpoint::{Checkpoint, NewFiles};
 use crate::env::{Env, FileLock};
 use crate::error::{Error, Result};
 use crate::file;
+use crate::ids::LogOffset;
 use crate::layout::LOCK;
 use crate::levels::Levels;
 use crate::memtable::Memtable;
@@ -36,7 +36,11 @@ pub(super) fn open(env: Env, dir: PathBuf, options: Options) -> Result<Db> {
     let workshop = options.workshop(&env, layout, inventory.next_file);
     let levels = Arc::new(replay::load_levels(&workshop, &checkpoint, None)?);
     let memtable = Arc::new(Memtable::new(&env, options.memtable_bytes));
-    let (log, mut report) = recover(&workshop, &options, &mut checkpoint, &memtable, &levels)?;
+    let Recovered {
+        log,
+        mut report,
+        cursors,
+    } = recover(&workshop, &options, &mut checkpoint, &memtable, &levels)?;
 
     let mut strays = inventory.strays(&workshop.layout, &checkpoint);
     report.removed_files = strays
@@ -59,7 +63,7 @@ pub(super) fn open(env: Env, dir: PathBuf, options: Options) -> Result<Db> {
     let leader = Box::new(Leader::new(log, &tree, agenda));
     let mut core = Core::new(options, workshop, &checkpoint, tree);
     core.state.get_mut().garbage = strays;
-    core.hold_for_stored_cursors()?;
+    core.hold_for_cursors(cursors);
     core.return_leader(leader);
     Owner::writable(core, report, locks).map(Db::new)
 }
@@ -99,6 +103,12 @@ fn lock_or_create(
     Ok((lock, checkpoint))
 }
 
+struct Recovered {
+    log: wal::Writer,
+    report: RecoveryReport,
+    cursors: Vec<(String, LogOffset)>,
+}
+
 /// Replays the log into `memtable`, starts a new log, and publishes `checkpoint` to say so.
 fn recover(
     workshop: &Workshop,
@@ -106,7 +116,7 @@ fn recover(
     checkpoint: &mut Checkpoint,
     memtable: &Arc<Memtable>,
     levels: &Arc<Levels>,
-) -> Result<(wal::Writer, RecoveryReport)> {
+) -> Result<Recovered> {
     let Workshop { env, layout, .. } = workshop;
     let chain = Chain::survey(
         env,
@@ -134,12 +144,10 @@ fn recover(
         }
     })?;
     let mut report = replay.report(checkpoint.replay_from, &tail, env);
-    if report.torn_tail.is_some() {
-        // Only an open that succeeds can report the tail. So meet any damage that would stop this
-        // one, on its way to the cursors, while the tail is still there.
-        let tree = Tree::new(memtable.clone(), levels.clone(), report.last_seq);
-        catalog::entries_under(Arc::new(tree), tag::CURSOR)?;
-    }
+    // Only an open that succeeds can report a torn tail. So the cursors are read before anything
+    // is published: damage on the way to them then stops an open that has dropped nothing.
+    let tree = Tree::new(memtable.clone(), levels.clone(), report.last_seq);
+    let cursors = cursors::stored_in(Arc::new(tree), &layout.dir)?;
     report.created = checkpoint.logs.is_empty();
     report.copied_bytes = log.end().0 - vouched.0;
     if report.copied_bytes > 0 {
@@ -160,5 +168,9 @@ fn recover(
     checkpoint.next_file = workshop.next_file.load(Ordering::Relaxed);
     (checkpoint.log_dir, checkpoint.cold_dir) = layout.own_dirs();
     checkpoint.publish(env, &layout.dir, new_files)?;
-    Ok((log, report))
+    Ok(Recovered {
+        log,
+        report,
+        cursors,
+    })
 }

@@ -1,0 +1,9 @@
+//! The marks that saved traces state, and that the kernel and its stores no longer have.
+//!
+//! When a path goes, or changes so much that the same operations no longer take it, its name moves
+//! here and is never used again. A trace that states the name must then reach one of its
+//! successors. A name with no successor is retired, and asks nothing of a trace.
+
+use crate::workload::RenamedMark;
+
+pub(super) const RENAMED: &[RenamedMark] = &[];

@@ -1,0 +1,252 @@
+//! Finds what a trace states again, after a change to the code has carried the trace past it.
+//!
+//! The trace runs first as it is written. If it misses something, [variants](super::variants) of it
+//! run: first the nearest, in order, and then drawn ones, each from the best so far. The search
+//! ends at one run that reaches everything, at the first broken invariant, or when its effort is
+//! spent. Effort is counted in simulated steps, so the result is the same on every machine.
+
+use super::course::Course;
+use super::reached::{Reached, present_names};
+use super::variants::{self, Chance};
+use super::{Trace, Verdict};
+use crate::fault::When;
+use crate::random::Random;
+use crate::run::{Outcome, execute_watched, observe_watched};
+use crate::workload::{Plan, Workload};
+
+/// The steps that a search may take. A run counts for a few more than it has.
+const EFFORT: u64 = 6_000_000;
+const RUN_COST: u64 = 500;
+/// A trace that was saved as a failure has nothing to reach but that failure, so mended code always
+/// spends the whole of this.
+const EFFORT_FOR_A_FAILURE: u64 = EFFORT / 40;
+/// The most operations that a variant may have beyond the trace's own.
+const MAX_ADDED: usize = 4;
+
+/// What a replay came to.
+pub(crate) struct Found<W: Workload> {
+    /// The plan that broke an invariant, or that came closest to what the trace states.
+    pub plan: Plan<W>,
+    pub outcome: Outcome,
+    /// What the trace states, and this plan does not reach.
+    pub missed: Vec<String>,
+    /// The marks among those that the workload knows nothing of.
+    pub unknown: Vec<String>,
+    /// How many variants had run when this one was found. Zero for the trace as it is written.
+    pub variant: u32,
+}
+
+impl<W: Workload> Found<W> {
+    pub fn verdict(&self) -> Verdict {
+        let explained = |name: &String| match self.unknown.contains(name) {
+            true => format!("{name} (an unknown mark, which is neither renamed nor retired)"),
+            false => name.clone(),
+        };
+        match &self.outcome.violation {
+            Some(violation) => Verdict::Failed(violation.clone()),
+            None if self.missed.is_empty() => Verdict::Passed,
+            None => Verdict::Stale(self.missed.iter().map(explained).collect()),
+        }
+    }
+}
+
+impl<W: Workload> Trace<W> {
+    /// Runs the trace, and variants of it if that shows nothing or misses something.
+    pub(crate) fn find(&self) -> Found<W> {
+        let workload = &self.workload;
+        let nothing = Reached::default();
+        let (goal, effort) = match self.failure {
+            Some(_) => (&nothing, EFFORT_FOR_A_FAILURE),
+            None => (&self.reached, EFFORT),
+        };
+        let plan = with_present_marks(workload, self.plan.clone());
+        let outcome = execute_watched(workload, &plan);
+        let mut search = Search {
+            workload,
+            goal,
+            seeks_failure: self.failure.is_some(),
+            best: Found {
+                missed: goal.missed_by(workload, &outcome),
+                unknown: Vec::new(),
+                variant: 0,
+                plan: plan.clone(),
+                outcome,
+            },
+            runs: 0,
+            effort,
+            spent: 0,
+        };
+        while search.try_nearest() {}
+        search.try_drawn(&plan);
+
+        let mut found = search.best;
+        found.unknown = found.missed.clone();
+        (found.unknown).retain(|name| goal.is_unknown_mark(workload, name));
+        found
+    }
+}
+
+/// `plan`, in which a fault that waits for a renamed mark waits for its first successor.
+fn with_present_marks<W: Workload>(workload: &W, mut plan: Plan<W>) -> Plan<W> {
+    for when in (plan.faults.iter_mut()).filter_map(|fault| fault.action.when_mut()) {
+        if let When::AfterMark { mark, call } = when {
+            match present_names(workload, mark).and_then(|names| names.first().copied()) {
+                Some(successor) => *mark = successor.to_owned(),
+                None => *when = When::Call(call.clone()),
+            }
+        }
+    }
+    plan
+}
+
+struct Search<'a, W: Workload> {
+    workload: &'a W,
+    goal: &'a Reached,
+    seeks_failure: bool,
+    best: Found<W>,
+    runs: u32,
+    effort: u64,
+    spent: u64,
+}
+
+/// A variant that has been run.
+struct Tried<W: Workload> {
+    plan: Plan<W>,
+    outcome: Outcome,
+    course: Course,
+    missed: usize,
+}
+
+impl<W: Workload> Search<'_, W> {
+    fn is_over(&self) -> bool {
+        let is_reached = self.best.missed.is_empty() && !self.seeks_failure;
+        is_reached || self.best.outcome.violation.is_some() || self.spent >= self.effort
+    }
+
+    /// Runs `plan`, unless the search is over, and keeps it if it is the best so far.
+    fn run(&mut self, plan: Plan<W>) -> Option<Tried<W>> {
+        if self.is_over() {
+            return None;
+        }
+        self.spent += RUN_COST;
+        self.workload.validate(&plan).ok()?;
+        let (outcome, log) = observe_watched(self.workload, &plan);
+        self.runs += 1;
+        self.spent += outcome.steps;
+        let missed = self.goal.missed_by(self.workload, &outcome);
+        let tried = Tried {
+            plan,
+            outcome,
+            course: Course::of(log),
+            missed: missed.len(),
+        };
+        if tried.outcome.violation.is_some() || missed.len() < self.best.missed.len() {
+            (self.best.plan, self.best.outcome) = (tried.plan.clone(), tried.outcome.clone());
+            (self.best.missed, self.best.variant) = (missed, self.runs);
+        }
+        Some(tried)
+    }
+
+    /// Changes one thing at a time, with at most a third of the effort. Whether that helped.
+    fn try_nearest(&mut self) -> bool {
+        let (plan, before) = (self.best.plan.clone(), self.best.missed.len());
+        let mut lists = Vec::new();
+        let with_fault = |index: usize, fault| {
+            let mut plan = plan.clone();
+            plan.faults[index] = fault;
+            plan
+        };
+        for (index, fault) in plan.faults.iter().enumerate() {
+            let mut others = variants::translated(fault, &self.best.outcome);
+            if fault.action.when().is_some_and(|when| *when != When::End) {
+                // The calls that come after a fault show only when it does not strike.
+                let mut spared = fault.clone();
+                *spared.action.when_mut().expect("it has a moment") = When::End;
+                let Some(course) = self.survey(&with_fault(index, spared)) else {
+                    return false;
+                };
+                others.extend(variants::moved(fault, &course));
+            }
+            lists.push(others);
+        }
+
+        let schedules = variants::shifted(&plan.schedule);
+        let longest = lists.iter().map(Vec::len).fold(schedules.len(), usize::max);
+        for rank in 0..longest {
+            let faults = lists.iter().enumerate();
+            let faults = faults.filter_map(|(index, all)| Some((index, all.get(rank)?.clone())));
+            let rescheduled = schedules.get(rank).cloned().map(|schedule| Plan {
+                schedule,
+                ..plan.clone()
+            });
+            let moved = faults.map(|(index, fault)| with_fault(index, fault));
+            for variant in moved.chain(rescheduled) {
+                if self.spent > self.effort / 3 || self.is_over() {
+                    return false;
+                }
+                self.run(variant);
+                if self.best.missed.len() < before {
+                    return true;
+                }
+            }
+        }
+        false
+    }
+
+    /// The calls that `plan` makes. It lacks a fault, so only a broken invariant makes it the best.
+    fn survey(&mut self, plan: &Plan<W>) -> Option<Course> {
+        if self.is_over() || self.spent > self.effort / 3 {
+            return None;
+        }
+        let (outcome, log) = observe_watched(self.workload, plan);
+        self.runs += 1;
+        self.spent += RUN_COST + outcome.steps;
+        if outcome.violation.is_some() {
+            (self.best.plan, self.best.outcome) = (plan.clone(), outcome);
+            self.best.variant = self.runs;
+        }
+        Some(Course::of(log))
+    }
+
+    /// Walks from variant to variant, never to one that misses more. A walk may end in a corner,
+    /// so there are many, which start from the best plan and from the trace's own in turn. Later
+    /// walks are longer and bolder.
+    fn try_drawn(&mut self, written: &Plan<W>) {
+        let mut random = Random::new(0, "finding");
+        for walk in 0u64.. {
+            let start = if walk % 2 == 0 {
+                &self.best.plan
+            } else {
+                written
+            };
+            let Some(mut here) = self.run(start.clone()) else {
+                return;
+            };
+            for _ in 0..32 * (walk + 1) {
+                if self.is_over() {
+                    return;
+                }
+                let is_bold = !self.seeks_failure && self.spent > self.effort / 8;
+                let has_room = here.plan.operations.len() < written.operations.len() + MAX_ADDED;
+                let adds_work = is_bold && has_room && self.spent > self.effort / 4;
+                let adds_work = adds_work && random.one_in(3);
+                let mut plan = here.plan.clone();
+                let mut chance = Chance {
+                    random: &mut random,
+                    course: &here.course,
+                    outcome: &here.outcome,
+                    is_bold,
+                };
+                match adds_work {
+                    true => chance.add_work(self.workload, &mut plan),
+                    false => chance.vary(&mut plan),
+                }
+                // With nothing to steer by, a walk would only stray from the failure.
+                let next = self.run(plan).filter(|_| !self.seeks_failure);
+                here = next
+                    .filter(|next| next.missed <= here.missed)
+                    .unwrap_or(here);
+            }
+        }
+    }
+}
