@@ -55,6 +55,10 @@ pub enum Effect {
         /// How far forward, or back if negative.
         ms: i64,
     },
+    /// The cache drops its clean pages, or the share of them that [`Moment::Inside`] says, and the
+    /// call goes on. Bytes that a failed sync left in the cache alone go back to what the media
+    /// holds. Calls count only while there are such bytes, in any file.
+    Evict,
 }
 
 impl Effect {
@@ -86,6 +90,12 @@ pub enum SyncFailure {
     RevertsCache,
     /// They are written, despite the error.
     Lands,
+    /// Some pages are written, with the length, and the others fare as in `KeepsCache`. Half are
+    /// written, or the share that [`Moment::Inside`] says, which also decides which. If the sync
+    /// covers a single page, that is split by sectors.
+    PartlyKeepsCache,
+    /// Like `PartlyKeepsCache`, but reads see the old bytes of what was not written.
+    PartlyRevertsCache,
 }
 
 /// Where in a call a fault strikes.
@@ -97,7 +107,8 @@ pub enum Moment {
     #[default]
     Before,
     /// A write has put some of its bytes in the cache. For other calls this is `Before`: they are
-    /// atomic, or, like a sync, leave their partial states to the crash image.
+    /// atomic, or, like a sync, leave their partial states to the crash image. A partly failed
+    /// sync and an eviction take their share of pages from it.
     Inside {
         /// How much of the write is done.
         percent: u8,
@@ -170,7 +181,11 @@ impl Trigger {
     }
 }
 
-/// A fault that reached a file call.
+/// A fault that reached a file call or a mapping.
+///
+/// A [`BusError`](FaultKind::BusError) counts as reaching the `map` call, and its range is what was
+/// touched. An [`Evict`](FaultKind::Evict) is delivered once for each file that it changes, with
+/// that file's path and a range that spans the changed bytes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Delivery {
@@ -244,6 +259,10 @@ fault_kinds! {
     MissingFile "missing-file" "A stored file vanished.",
     Stall "stall" "A call stalled.",
     ClockJump "clock-jump" "The wall clock jumped.",
+    SyncPartlyKeepsCache "failed-sync-partly-keeps-cache" "See [`SyncFailure::PartlyKeepsCache`].",
+    SyncPartlyRevertsCache "failed-sync-partly-reverts-cache" "See [`SyncFailure::PartlyRevertsCache`].",
+    Evict "evict" "A file's bytes changed as pages left the cache. See [`Effect::Evict`].",
+    BusError "sigbus" "A process died as it touched a mapped page that is unreadable or cut off.",
 }
 
 impl FaultKind {
@@ -253,7 +272,14 @@ impl FaultKind {
         use FaultKind::*;
         matches!(
             self,
-            SyncKeepsCache | SyncRevertsCache | SyncLands | Eio | NoSpace | DescriptorLimit
+            SyncKeepsCache
+                | SyncRevertsCache
+                | SyncLands
+                | SyncPartlyKeepsCache
+                | SyncPartlyRevertsCache
+                | Eio
+                | NoSpace
+                | DescriptorLimit
         )
     }
 }

@@ -49,16 +49,16 @@
 //!
 //! # Faults
 //!
-//! `docs/simulation.md` in the repository states the fault model, and what it leaves out.
+//! `docs/fault-model.md` in the repository states the fault model, and what it leaves out.
 //!
 //! | Fault | Ask for it with |
 //! |---|---|
 //! | Kill | [`Effect::Kill`], [`Process::kill`] |
 //! | Power cut | [`Effect::PowerCut`], [`Disk::cut_power`], then [`Disk::restore_power`] |
-//! | Torn write | [`Device`], [`Fate`] |
-//! | Failed sync | [`Effect::FailedSync`], [`Disk::evict_caches`] |
+//! | Torn write | [`Device`], [`Fate`], [`Disk::set_page_writeback`] |
+//! | Failed sync | [`Effect::FailedSync`], [`Effect::Evict`], [`Disk::evict_caches`] |
 //! | I/O error | [`Effect`], [`Disk::set_capacity_bytes`], [`Disk::set_descriptor_limit`] |
-//! | Rot | [`Disk::rot`] |
+//! | Rot | [`Disk::rot`], which a mapping may turn into a [`FaultKind::BusError`] |
 //! | Time | [`Settings`], [`Effect::Stall`], [`Machine::jump_wall_clock`] |
 //!
 //! A crash can strike before, inside or after any file call: see [`Trigger`]. From then on the

@@ -136,7 +136,10 @@ impl Life {
         self.has_crashed().then(|| Crash {
             power_cut: power_cut.is_some(),
             inside: last.filter(|delivery| {
-                let crashes = matches!(delivery.kind, FaultKind::Kill | FaultKind::PowerCut);
+                let crashes = matches!(
+                    delivery.kind,
+                    FaultKind::Kill | FaultKind::PowerCut | FaultKind::BusError
+                );
                 crashes && delivery.process == self.process().id()
             }),
         })

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 /// How to open a file. An [`Fs`] answers a mode that it does not know with
@@ -145,6 +146,12 @@ pub trait File: Send + Sync {
 pub trait Mapping: Send + Sync {
     /// The bytes. Ask again for each read, and keep the slice across no blocking call.
     fn bytes(&self) -> &[u8];
+
+    /// All the [`bytes`](Mapping::bytes), for a caller that reads only those in `range`, which
+    /// may reach past the end. A simulated mapping learns from this which pages are touched.
+    fn bytes_touching(&self, _range: Range<u64>) -> &[u8] {
+        self.bytes()
+    }
 }
 
 /// An exclusive lock, free again when this is dropped or its process dies.

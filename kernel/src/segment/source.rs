@@ -89,7 +89,7 @@ impl Source {
     pub(super) fn copy(&self, extent: Extent, out: &mut Vec<u8>) -> Result<()> {
         match &self.opened()?.mapping {
             Some(mapping) => {
-                let bytes = extent.within(mapping.bytes(), 0);
+                let bytes = extent.within(mapping.bytes_touching(extent.start..extent.end), 0);
                 let bytes = bytes.ok_or_else(|| self.past_the_end(extent))?;
                 prefetch(bytes);
                 out.clear();
@@ -110,7 +110,7 @@ impl Source {
         out: &mut Vec<u8>,
     ) -> Result<()> {
         if let Some(mapping) = &self.opened()?.mapping {
-            let file = mapping.bytes();
+            let file = mapping.bytes_touching(extent.start..extent.end);
             let bytes = extent.within(file, 0);
             let bytes = bytes.ok_or_else(|| self.past_the_end(extent))?;
             // Most scans are short, and end in their first or second block.

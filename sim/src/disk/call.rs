@@ -2,10 +2,11 @@
 //! The disk's lock is never held while the scheduler has a turn.
 
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::state::State;
+use super::state::{Armed, State};
 use super::{Mount, errors};
 use crate::{
     Call, CallKind, Delivery, Effect, EventKind, FaultKind, Moment, ProcessId, SyncFailure,
@@ -30,6 +31,12 @@ impl<'a> Request<'a> {
             length: 0,
         }
     }
+
+    /// The bytes that it asks for, if it asks for any.
+    fn range(&self) -> Option<Range<u64>> {
+        let moves_bytes = matches!(self.kind, CallKind::Read | CallKind::Write);
+        moves_bytes.then(|| self.offset..self.offset.saturating_add(self.length))
+    }
 }
 
 /// A call under way.
@@ -41,6 +48,8 @@ pub(super) struct Attempt<'a> {
     pub length: usize,
     /// How a sync is to fail.
     pub sync_failure: Option<SyncFailure>,
+    /// The share of its pages that a partly failed sync writes.
+    pub landed_percent: u8,
     /// The fault that the call ran into by itself, such as a full disk.
     met: Option<FaultKind>,
 }
@@ -86,6 +95,7 @@ struct Plan {
     fails: bool,
     length: u64,
     sync_failure: Option<SyncFailure>,
+    landed_percent: u8,
 }
 
 impl Plan {
@@ -96,6 +106,7 @@ impl Plan {
             fails: false,
             length: request.length,
             sync_failure: None,
+            landed_percent: 50,
         };
         let Some((effect, moment)) = strike else {
             return plan;
@@ -104,12 +115,17 @@ impl Plan {
         plan.fault = Some(kind_of(effect, request.kind));
         match (effect, moment) {
             (Effect::Stall { .. } | Effect::ClockJump { .. }, _) => {}
+            // An eviction is delivered to the files that it changes, and not to the call.
+            (Effect::Evict, _) => plan.fault = None,
             (Effect::Short, Moment::Inside { percent }) => {
                 plan.length = part(percent).clamp(1, request.length - 1);
             }
             (Effect::Short, _) => plan.length = part(50),
             (Effect::FailedSync(failure), _) => {
                 (plan.fails, plan.sync_failure) = (true, Some(failure));
+                if let Moment::Inside { percent } = moment {
+                    plan.landed_percent = percent;
+                }
             }
             (Effect::Interrupt, _) => (plan.runs, plan.fails) = (false, true),
             (_, Moment::After) => plan.fails = true,
@@ -135,6 +151,9 @@ fn kind_of(effect: Effect, call: CallKind) -> FaultKind {
         Effect::FailedSync(_) if call == CallKind::SyncDir => FaultKind::Eio,
         Effect::FailedSync(SyncFailure::KeepsCache) => FaultKind::SyncKeepsCache,
         Effect::FailedSync(SyncFailure::RevertsCache) => FaultKind::SyncRevertsCache,
+        Effect::FailedSync(SyncFailure::PartlyKeepsCache) => FaultKind::SyncPartlyKeepsCache,
+        Effect::FailedSync(SyncFailure::PartlyRevertsCache) => FaultKind::SyncPartlyRevertsCache,
+        Effect::Evict => FaultKind::Evict,
         Effect::Stall { .. } => FaultKind::Stall,
         Effect::ClockJump { .. } => FaultKind::ClockJump,
     }
@@ -149,10 +168,13 @@ impl State {
         request: &Request<'_>,
     ) -> Option<(Effect, Moment)> {
         let mut due = None;
+        let evicts = |armed: &Armed| armed.fault.effect == Effect::Evict;
+        let can_evict = self.armed.iter().any(evicts) && self.has_evictable_bytes();
         for (index, armed) in self.armed.iter_mut().enumerate() {
             let trigger = &mut armed.fault.trigger;
             if armed.process.is_none_or(|only| only == process)
                 && armed.fault.effect.fits(request.kind, request.length)
+                && (can_evict || armed.fault.effect != Effect::Evict)
                 && trigger.matches(request.kind, request.path, request.to)
             {
                 match trigger.skip.checked_sub(1) {
@@ -211,6 +233,14 @@ impl Mount {
             self.check_alive(&state)?;
         }
 
+        match strike {
+            Some((Effect::Evict, Moment::Before)) => self.evict(&mut state, request.kind, 100),
+            Some((Effect::Evict, Moment::Inside { percent })) => {
+                self.evict(&mut state, request.kind, percent);
+            }
+            _ => {}
+        }
+
         let plan = Plan::new(&request, strike);
         let opened = state.opened;
         let mut attempt = Attempt {
@@ -219,6 +249,7 @@ impl Mount {
             process: self.id(),
             length: plan.length as usize,
             sync_failure: plan.sync_failure,
+            landed_percent: plan.landed_percent,
             met: None,
         };
         let done = plan.runs.then(|| effect(&mut attempt));
@@ -236,7 +267,10 @@ impl Mount {
         }
         state.record(self.id(), &request, result.as_ref().err());
         for kind in met.filter(|_| !plan.fails).into_iter().chain(plan.fault) {
-            self.deliver(&mut state, kind, &request);
+            self.deliver(&mut state, kind, &request, request.range());
+        }
+        if let Some((Effect::Evict, Moment::After)) = strike {
+            self.evict(&mut state, request.kind, 100);
         }
         drop(state);
 
@@ -285,7 +319,13 @@ impl Mount {
         }
     }
 
-    fn deliver(&self, state: &mut State, kind: FaultKind, request: &Request<'_>) {
+    pub(super) fn deliver(
+        &self,
+        state: &mut State,
+        kind: FaultKind,
+        request: &Request<'_>,
+        range: Option<Range<u64>>,
+    ) {
         state.count(kind);
         let delivery = Delivery {
             kind,
@@ -294,12 +334,11 @@ impl Mount {
             call: request.kind,
             path: request.path.display().to_string(),
             to: request.to.map(|to| to.display().to_string()),
-            range: matches!(request.kind, CallKind::Read | CallKind::Write)
-                .then(|| request.offset..request.offset.saturating_add(request.length)),
+            range,
         };
         state.journal.deliveries.push(delivery);
         match kind {
-            FaultKind::Kill => state.crash(self.id()),
+            FaultKind::Kill | FaultKind::BusError => state.crash(self.id()),
             FaultKind::PowerCut => state.lose_power(),
             _ if kind.is_error() => drop(self.vitals().errors.fetch_add(1, Relaxed)),
             _ => {}

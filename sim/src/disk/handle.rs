@@ -85,8 +85,10 @@ impl File for Handle {
             let bytes = &bytes[..(end - offset) as usize];
             let state = &mut *attempt.state;
             state.journal.digest.add_bytes(bytes);
+            let grain = state.grain();
             let inode = state.tree.file_mut(file);
-            inode.write(bytes, offset, state.sector_bytes, attempt.number);
+            inode.write(bytes, offset, grain, attempt.number);
+            state.views.refresh_if_faulty(file, inode);
             Ok(bytes.len())
         })
     }
@@ -106,24 +108,28 @@ impl File for Handle {
                 return Err(ErrorKind::FileTooLarge.into());
             }
             attempt.need_space(size.saturating_sub(attempt.state.tree.files[&file].size))?;
-            let sector_bytes = attempt.state.sector_bytes;
+            let grain = attempt.state.grain();
             let inode = attempt.state.tree.file_mut(file);
-            inode.set_size(size, sector_bytes, attempt.number);
+            inode.set_size(size, grain, attempt.number);
+            attempt.state.views.refresh(file, inode);
             Ok(())
         })
     }
 
     fn sync_data(&self) -> io::Result<()> {
         self.call(CallKind::SyncData, (0, 0), |attempt, file| {
+            use SyncFailure::*;
             let inode = attempt.state.tree.file_mut(file);
             match attempt.sync_failure {
-                None | Some(SyncFailure::Lands) => inode.sync(),
-                Some(SyncFailure::KeepsCache) => inode.forget_writes(),
-                Some(SyncFailure::RevertsCache) => {
-                    inode.forget_writes();
-                    inode.evict();
-                    attempt.state.views.refresh(file, inode);
+                None | Some(Lands) => inode.sync(),
+                Some(KeepsCache | RevertsCache) => inode.forget_writes(),
+                Some(PartlyKeepsCache | PartlyRevertsCache) => {
+                    inode.sync_partly(attempt.landed_percent, attempt.state.sector_bytes);
                 }
+            }
+            if let Some(RevertsCache | PartlyRevertsCache) = attempt.sync_failure {
+                inode.evict();
+                attempt.state.views.refresh(file, inode);
             }
             Ok(())
         })
@@ -132,7 +138,10 @@ impl File for Handle {
     fn map(&self) -> io::Result<Box<dyn Mapping>> {
         self.call(CallKind::Map, (0, 0), |attempt, file| {
             let state = &mut *attempt.state;
-            state.views.map(file, &state.tree.files[&file])
+            let inode = &state.tree.files[&file];
+            state
+                .views
+                .map(&self.mount, &self.path, file, inode, state.sector_bytes)
         })
     }
 }

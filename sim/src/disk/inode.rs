@@ -23,6 +23,8 @@ pub(super) struct Inode {
     pub unsynced: Vec<Step>,
     /// The cache holds clean bytes that the media does not.
     pub diverged: bool,
+    /// The numbers of the pages in which a failed sync has left bytes that the media may lack.
+    pub unwritten: BTreeSet<u64>,
     /// The offsets of sectors that cannot be read.
     pub unreadable: BTreeSet<u64>,
 }
@@ -44,7 +46,7 @@ pub(super) enum Step {
 pub(super) struct Write {
     pub call: u64,
     pub written: Range<u64>,
-    /// `written`, widened to whole sectors.
+    /// `written`, widened to the sectors that go to the device with it.
     pub sectors: Range<u64>,
     picture: Picture,
 }
@@ -57,6 +59,14 @@ enum Picture {
 }
 
 const COPIED_BYTES: u64 = 4096;
+
+/// The units in which bytes go to the media.
+#[derive(Clone, Copy)]
+pub(super) struct Grain {
+    pub sector_bytes: u64,
+    /// What is written when one byte of it has changed: a sector, or the sectors of a page.
+    pub writeback_bytes: u64,
+}
 
 impl Write {
     /// Puts `range`, which lies in the write's sectors, on `target`.
@@ -83,6 +93,7 @@ impl Inode {
             earlier: Pages::default(),
             unsynced: Vec::new(),
             diverged: false,
+            unwritten: BTreeSet::new(),
             unreadable: BTreeSet::new(),
         }
     }
@@ -100,32 +111,36 @@ impl Inode {
         Some(count as usize)
     }
 
-    pub(super) fn write(&mut self, bytes: &[u8], offset: u64, sector_bytes: u64, call: u64) {
+    pub(super) fn write(&mut self, bytes: &[u8], offset: u64, grain: Grain, call: u64) {
         let end = offset + bytes.len() as u64;
-        let sectors = whole_sectors(offset..end, sector_bytes);
+        let sectors = widened(offset..end, grain.sector_bytes);
         self.cache.write(bytes, offset);
         self.unreadable.retain(|bad| !sectors.contains(bad));
         if end > self.size {
             self.resize(end, call);
         }
-        self.dirty(offset..end, sector_bytes, call);
+        self.dirty(offset..end, grain, call);
     }
 
     /// A filesystem frees whole pages, and clears the rest of the last one as it would write it.
-    pub(super) fn set_size(&mut self, to: u64, sector_bytes: u64, call: u64) {
+    pub(super) fn set_size(&mut self, to: u64, grain: Grain, call: u64) {
         let cleared = to..self.size.min(to.next_multiple_of(PAGE_BYTES as u64));
         self.resize(to, call);
         if !cleared.is_empty()
             && let Some(Step::Resize { cut_at, .. }) = self.unsynced.last_mut()
         {
             *cut_at = cleared.end;
-            self.dirty(cleared, sector_bytes, call);
+            self.dirty(cleared, grain, call);
         }
     }
 
     /// Notes that the cache has new bytes for the media.
-    fn dirty(&mut self, written: Range<u64>, sector_bytes: u64, call: u64) {
-        let sectors = whole_sectors(written.clone(), sector_bytes);
+    fn dirty(&mut self, written: Range<u64>, grain: Grain, call: u64) {
+        let mut sectors = widened(written.clone(), grain.writeback_bytes);
+        let file_end = self.size.max(written.end);
+        sectors.end = sectors
+            .end
+            .min(file_end.next_multiple_of(grain.sector_bytes));
         let length = sectors.end - sectors.start;
         let picture = if length <= COPIED_BYTES {
             Picture::Copied(self.cache.to_vec(sectors.start, length as usize))
@@ -180,32 +195,39 @@ impl Inode {
     }
 
     pub(super) fn sync(&mut self) {
-        for step in &self.unsynced {
-            if let Step::Write(write) = step {
-                self.earlier.copy_from(&self.media, write.sectors.clone());
-            }
+        for write in writes(&self.unsynced) {
+            self.earlier.copy_from(&self.media, write.sectors.clone());
         }
         replay(&self.unsynced, &mut self.media);
         self.unsynced.clear();
         self.durable_size = self.size;
     }
 
-    /// Marks the unsynced sectors clean without writing them. The length stays unsynced.
-    pub(super) fn forget_writes(&mut self) {
-        self.unsynced.retain(|step| !matches!(step, Step::Write(_)));
-        self.diverged = true;
+    /// What reads would see if the cache held only what is unsynced.
+    pub(super) fn uncached(&self) -> Pages {
+        let mut pages = self.media.clone();
+        replay(&self.unsynced, &mut pages);
+        pages
     }
 
     /// Drops the clean part of the cache, so that reads see the media there.
     pub(super) fn evict(&mut self) {
-        self.cache = self.media.clone();
-        replay(&self.unsynced, &mut self.cache);
+        self.cache = self.uncached();
         self.diverged = false;
+        self.unwritten.clear();
     }
 }
 
-fn whole_sectors(range: Range<u64>, sector_bytes: u64) -> Range<u64> {
-    range.start - range.start % sector_bytes..range.end.next_multiple_of(sector_bytes)
+/// `range`, widened to whole units.
+pub(super) fn widened(range: Range<u64>, unit_bytes: u64) -> Range<u64> {
+    range.start - range.start % unit_bytes..range.end.next_multiple_of(unit_bytes)
+}
+
+pub(super) fn writes(steps: &[Step]) -> impl Iterator<Item = &Write> {
+    steps.iter().filter_map(|step| match step {
+        Step::Write(write) => Some(write),
+        Step::Resize { .. } => None,
+    })
 }
 
 fn replay(steps: &[Step], target: &mut Pages) {

@@ -14,6 +14,7 @@ mod power;
 mod rot;
 mod state;
 mod tree;
+mod unwritten;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -123,6 +124,13 @@ impl Disk {
     pub fn disarm(&self) -> Vec<Fault> {
         let armed = std::mem::take(&mut self.state().armed);
         armed.into_iter().map(|armed| armed.fault).collect()
+    }
+
+    /// Whether a write sends every sector of its 4 KiB pages to the device again, as it does
+    /// through a page cache. A [hostile](Device::Hostile) device can then garble any of them.
+    /// By default only the written sectors go, as with direct I/O.
+    pub fn set_page_writeback(&self, page_writeback: bool) {
+        self.state().page_writeback = page_writeback;
     }
 
     /// Limits the sum of the files' lengths. Past it, calls fail with `ENOSPC`.

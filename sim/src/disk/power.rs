@@ -280,6 +280,10 @@ fn tear(write: &Write, media: &mut Pages, sector: Range<u64>, seed: u32) {
     let mut random = Random::numbered(seed.into(), "tear", sector.start);
     let start = write.written.start.max(sector.start);
     let end = write.written.end.min(sector.end);
+    if start >= end {
+        // The sector only shares a page with the write, so its old and new bytes are the same.
+        return;
+    }
     let cut_count = *random.pick(&[1, 1, 2, 9]);
     let mut cuts: Vec<u64> = (0..cut_count)
         .map(|_| start + 1 + random.below(end - start - 1))

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
+use super::inode::Grain;
 use super::mapping::Views;
+use super::pages::PAGE_BYTES;
 use super::tree::{FileId, Tree};
 use super::{Damage, Device};
 use crate::random::Digest;
@@ -50,6 +52,7 @@ pub(crate) struct State {
     pub(crate) clock: Weak<Scheduler>,
     pub(super) device: Device,
     pub(super) sector_bytes: u64,
+    pub(super) page_writeback: bool,
     pub(super) capacity_bytes: Option<u64>,
     pub(super) descriptor_limit: Option<usize>,
     pub(super) powered: bool,
@@ -73,6 +76,7 @@ impl State {
             clock: Weak::new(),
             device,
             sector_bytes,
+            page_writeback: false,
             capacity_bytes: None,
             descriptor_limit: None,
             powered: true,
@@ -91,6 +95,7 @@ impl State {
 
     pub(super) fn fork(&self) -> State {
         let mut fork = State {
+            page_writeback: self.page_writeback,
             capacity_bytes: self.capacity_bytes,
             descriptor_limit: self.descriptor_limit,
             powered: self.powered,
@@ -101,6 +106,14 @@ impl State {
         };
         fork.collect();
         fork
+    }
+
+    pub(super) fn grain(&self) -> Grain {
+        let page_bytes = if self.page_writeback { PAGE_BYTES } else { 0 };
+        Grain {
+            sector_bytes: self.sector_bytes,
+            writeback_bytes: self.sector_bytes.max(page_bytes as u64),
+        }
     }
 
     pub(super) fn stamp(&self) -> Stamp {
@@ -175,10 +188,13 @@ impl State {
         all.filter(|open| open.process == process).count()
     }
 
+    pub(super) fn is_open(&self, file: FileId) -> bool {
+        self.descriptors.values().any(|open| open.file == file)
+    }
+
     pub(super) fn used_bytes(&self) -> u64 {
-        let is_open = |file: FileId| self.descriptors.values().any(|open| open.file == file);
         (self.tree.files.iter())
-            .filter(|(file, inode)| inode.links > 0 || is_open(**file))
+            .filter(|(file, inode)| inode.links > 0 || self.is_open(**file))
             .map(|(_, inode)| inode.size)
             .sum()
     }
