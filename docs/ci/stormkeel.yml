@@ -77,10 +77,11 @@ jobs:
           pattern: part-*
           merge-multiple: true
           path: out
+      # The matrix above has 8 jobs. One that leaves no summary must not go unnoticed.
       - name: Merge the shards into out/report.html
         run: |
           chmod +x stormkeel
-          ./stormkeel report out
+          ./stormkeel report out --expect-shards 8
       - name: Keep the page, and the trace of each failure
         if: ${{ !cancelled() }}
         uses: actions/upload-artifact@v4

@@ -46,6 +46,10 @@ pub(crate) enum Error {
     #[error("this workload cannot be swept: it has no operations that end and start a process")]
     NoSweep,
 
+    /// No invariant broke, but none could have.
+    #[error("nothing was checked: {0}")]
+    NothingChecked(String),
+
     /// A thread could not be started.
     #[error("could not start a thread: {0}; try fewer jobs")]
     Spawn(io::Error),

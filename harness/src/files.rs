@@ -6,6 +6,9 @@ use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 
+/// Where traces and summaries go, unless the user names a directory.
+pub const DEFAULT_OUT: &str = "stormkeel-out";
+
 /// All of a file, or none if it is larger than `max_bytes`.
 pub fn read_up_to(path: &Path, max_bytes: u64) -> Result<Option<Vec<u8>>> {
     let mut bytes = Vec::new();

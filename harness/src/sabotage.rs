@@ -3,23 +3,25 @@
 //! It shows that a campaign can fail, and what a failure looks like. The code under test is
 //! unchanged: only its `Env` is wrapped.
 
-use std::ffi::OsString;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 use std::{fmt, io};
 
 use serde::{Deserialize, Serialize};
-use stormkeel::env::{Env, File, FileLock, Fs, Mapping, Metadata, OpenMode};
-use stormkeel_sim::Process;
+use stormkeel::env::Env;
+use stormkeel_sim::{CallKind, Process};
+use wildmatch::WildMatch;
 
 use crate::error::ParseError;
+use crate::interpose::{Interposer, interpose};
 use crate::run::{Note, Run};
 
 /// A mistake that is made on behalf of the code under test, to see that a test can fail.
 ///
-/// Logs, segments and checkpoints are the kernel's files. The other kinds suit any code. It prints
-/// and parses as its name on the command line, such as `skip-wal-sync`.
+/// Logs, segments and checkpoints are the kernel's files. The other kinds suit any code, and a
+/// [`PathSabotage`] picks files of your own. It prints and parses as its name on the command line,
+/// such as `skip-wal-sync`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -51,32 +53,7 @@ impl Sabotage {
 
     /// `env`, with this mistake in it.
     pub fn apply(self, env: Env) -> Env {
-        let saboteur = Saboteur {
-            sabotage: self,
-            inner: env.fs().clone(),
-            simulated: None,
-        };
-        env.with_fs(Arc::new(saboteur))
-    }
-
-    /// The `Env` of `process`, with this mistake in it.
-    pub(crate) fn wrap(self, run: &Run, process: &Process) -> Env {
-        let saboteur = Saboteur {
-            sabotage: self,
-            inner: process.env().fs().clone(),
-            simulated: Some((run.clone(), process.clone())),
-        };
-        process.env().clone().with_fs(Arc::new(saboteur))
-    }
-
-    fn skips_sync_of(self, path: &Path) -> bool {
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        match self {
-            Sabotage::SkipWalSync => name.contains(".wal"),
-            Sabotage::SkipSegmentSync => name.contains(".seg"),
-            Sabotage::SkipCheckpointSync => name.starts_with("CHECKPOINT"),
-            _ => false,
-        }
+        Mistake::Named(self).wrap(env, None)
     }
 }
 
@@ -98,40 +75,167 @@ impl FromStr for Sabotage {
     }
 }
 
-/// It tells no lie to a process that has crashed, which in truth is not there to believe it.
-#[derive(Clone)]
+/// A mistake like a [`Sabotage`], made on the files and directories that match a pattern.
+///
+/// In a pattern, `*` stands for any text and `?` for any one character. A pattern with a `/` is held
+/// against the whole absolute path, and any other against the last name in it. A file goes by the
+/// path with which it was opened, whatever it has been renamed to since.
+///
+/// ```
+/// use stormkeel_harness::PathSabotage;
+///
+/// let sabotage = PathSabotage::skip_syncs("*.journal");
+/// assert_eq!(sabotage.to_string(), r#"skip-syncs of "*.journal""#);
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PathSabotage {
+    lie: Lie,
+    pattern: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Lie {
+    SkipSyncs,
+    SwallowSyncErrors,
+    SwallowWriteErrors,
+}
+
+impl PathSabotage {
+    /// The sync of a file or directory that matches does nothing.
+    pub fn skip_syncs(pattern: impl Into<String>) -> PathSabotage {
+        PathSabotage::new(Lie::SkipSyncs, pattern.into())
+    }
+
+    /// A failed sync of a file or directory that matches reports success.
+    pub fn swallow_sync_errors(pattern: impl Into<String>) -> PathSabotage {
+        PathSabotage::new(Lie::SwallowSyncErrors, pattern.into())
+    }
+
+    /// A failed write to a file that matches reports success.
+    pub fn swallow_write_errors(pattern: impl Into<String>) -> PathSabotage {
+        PathSabotage::new(Lie::SwallowWriteErrors, pattern.into())
+    }
+
+    /// `env`, with this mistake in it.
+    pub fn apply(&self, env: Env) -> Env {
+        Mistake::OnPaths(self.clone()).wrap(env, None)
+    }
+
+    fn new(lie: Lie, pattern: String) -> PathSabotage {
+        PathSabotage { lie, pattern }
+    }
+
+    fn matches(&self, absolute: &Path) -> bool {
+        let text = match self.pattern.contains('/') {
+            true => absolute.as_os_str(),
+            false => absolute.file_name().unwrap_or_default(),
+        };
+        WildMatch::new(&self.pattern).matches(&text.to_string_lossy())
+    }
+}
+
+impl fmt::Display for PathSabotage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.lie.serialize(&mut *f)?;
+        write!(f, " of {:?}", self.pattern)
+    }
+}
+
+/// A sabotage of either type.
+#[derive(Clone, Debug)]
+pub(crate) enum Mistake {
+    Named(Sabotage),
+    OnPaths(PathSabotage),
+}
+
+impl Mistake {
+    /// `env`, with this mistake in it. If it is that of a simulated process, its run hears of each lie.
+    pub fn wrap(&self, env: Env, simulated: Option<(Run, Process)>) -> Env {
+        let saboteur = Saboteur {
+            mistake: self.clone(),
+            honest: env.clone(),
+            simulated,
+        };
+        interpose(env, Arc::new(saboteur))
+    }
+
+    /// The sabotage, if it is one that has a name on the command line.
+    pub fn named(&self) -> Option<Sabotage> {
+        match self {
+            Mistake::Named(sabotage) => Some(*sabotage),
+            Mistake::OnPaths(_) => None,
+        }
+    }
+
+    /// What must happen for it to tell its lie.
+    pub fn occasion(&self) -> &'static str {
+        match self {
+            Mistake::Named(Sabotage::SwallowSyncError) => "a sync that fails",
+            Mistake::Named(Sabotage::SwallowWriteError) => "a write that fails",
+            Mistake::Named(Sabotage::SkipDirSync) => "the sync of a directory",
+            Mistake::Named(_) => {
+                "the sync of that file of the kernel's; a `PathSabotage` picks other files"
+            }
+            Mistake::OnPaths(sabotage) => match sabotage.lie {
+                Lie::SkipSyncs => "the sync of a path that matches",
+                Lie::SwallowSyncErrors => "a sync that fails, on a path that matches",
+                Lie::SwallowWriteErrors => "a write that fails, on a path that matches",
+            },
+        }
+    }
+}
+
+impl fmt::Display for Mistake {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Mistake::Named(sabotage) => sabotage.fmt(f),
+            Mistake::OnPaths(sabotage) => sabotage.fmt(f),
+        }
+    }
+}
+
 struct Saboteur {
-    sabotage: Sabotage,
-    inner: Arc<dyn Fs>,
+    mistake: Mistake,
+    honest: Env,
     simulated: Option<(Run, Process)>,
 }
 
 impl Saboteur {
-    fn inner(&self) -> &dyn Fs {
-        self.inner.as_ref()
-    }
-
-    fn has_crashed(&self) -> bool {
-        (self.simulated.as_ref()).is_some_and(|(_, process)| process.has_crashed())
+    /// It tells no lie to a process that has crashed, which in truth is not there to believe it.
+    fn tells(&self, lie: Lie, call: CallKind, path: &Path) -> bool {
+        if (self.simulated.as_ref()).is_some_and(|(_, process)| process.has_crashed()) {
+            return false;
+        }
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let skips_file = lie == Lie::SkipSyncs && call == CallKind::SyncData;
+        match &self.mistake {
+            Mistake::Named(Sabotage::SkipWalSync) => skips_file && name.contains(".wal"),
+            Mistake::Named(Sabotage::SkipSegmentSync) => skips_file && name.contains(".seg"),
+            Mistake::Named(Sabotage::SkipCheckpointSync) => {
+                skips_file && name.starts_with("CHECKPOINT")
+            }
+            Mistake::Named(Sabotage::SkipDirSync) => lie == Lie::SkipSyncs && !skips_file,
+            Mistake::Named(Sabotage::SwallowSyncError) => lie == Lie::SwallowSyncErrors,
+            Mistake::Named(Sabotage::SwallowWriteError) => lie == Lie::SwallowWriteErrors,
+            Mistake::OnPaths(sabotage) => {
+                let absolute = self.honest.fs().absolute(path);
+                lie == sabotage.lie && sabotage.matches(absolute.as_deref().unwrap_or(path))
+            }
+        }
     }
 
     fn note(&self, note: impl FnOnce() -> Note) {
         if let Some((run, _)) = &self.simulated {
+            run.count(|evidence| evidence.lies += 1);
             run.note(note);
         }
     }
 
-    fn sync(&self, path: &Path, skip: bool, sync: impl Fn() -> io::Result<()>) -> io::Result<()> {
-        if skip && !self.has_crashed() {
-            self.note(|| Note::SkippedSync(path.to_owned()));
-            return Ok(());
-        }
-        sync().or_else(|error| self.swallow(Sabotage::SwallowSyncError, error))
-    }
-
-    fn swallow(&self, kind: Sabotage, error: io::Error) -> io::Result<()> {
+    fn swallow(&self, lie: Lie, call: CallKind, path: &Path, error: io::Error) -> io::Result<()> {
         let is_retried = error.kind() == io::ErrorKind::Interrupted;
-        if self.sabotage != kind || is_retried || self.has_crashed() {
+        if is_retried || !self.tells(lie, call, path) {
             return Err(error);
         }
         self.note(|| Note::SwallowedError);
@@ -139,90 +243,21 @@ impl Saboteur {
     }
 }
 
-impl Fs for Saboteur {
-    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>> {
-        Ok(Box::new(SabotagedFile {
-            inner: self.inner().open(path, mode)?,
-            path: path.to_owned(),
-            saboteur: self.clone(),
-        }))
+impl Interposer for Saboteur {
+    fn sync(
+        &self,
+        call: CallKind,
+        path: &Path,
+        sync: &dyn Fn() -> io::Result<()>,
+    ) -> io::Result<()> {
+        if self.tells(Lie::SkipSyncs, call, path) {
+            self.note(|| Note::SkippedSync(path.to_owned()));
+            return Ok(());
+        }
+        sync().or_else(|error| self.swallow(Lie::SwallowSyncErrors, call, path, error))
     }
 
-    fn metadata(&self, path: &Path) -> io::Result<Metadata> {
-        self.inner().metadata(path)
-    }
-
-    fn list_dir(&self, path: &Path) -> io::Result<Vec<OsString>> {
-        self.inner().list_dir(path)
-    }
-
-    fn create_dir(&self, path: &Path) -> io::Result<()> {
-        self.inner().create_dir(path)
-    }
-
-    fn remove_dir(&self, path: &Path) -> io::Result<()> {
-        self.inner().remove_dir(path)
-    }
-
-    fn remove_file(&self, path: &Path) -> io::Result<()> {
-        self.inner().remove_file(path)
-    }
-
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.inner().rename(from, to)
-    }
-
-    fn hard_link(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.inner().hard_link(from, to)
-    }
-
-    fn sync_dir(&self, path: &Path) -> io::Result<()> {
-        let skip = self.sabotage == Sabotage::SkipDirSync;
-        self.sync(path, skip, || self.inner().sync_dir(path))
-    }
-
-    fn lock(&self, path: &Path) -> io::Result<Box<dyn FileLock>> {
-        self.inner().lock(path)
-    }
-
-    fn absolute(&self, path: &Path) -> io::Result<PathBuf> {
-        self.inner().absolute(path)
-    }
-}
-
-struct SabotagedFile {
-    inner: Box<dyn File>,
-    path: PathBuf,
-    saboteur: Saboteur,
-}
-
-impl File for SabotagedFile {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        self.inner.read_at(buffer, offset)
-    }
-
-    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        self.inner.write_at(bytes, offset).or_else(|error| {
-            self.saboteur.swallow(Sabotage::SwallowWriteError, error)?;
-            Ok(bytes.len())
-        })
-    }
-
-    fn size(&self) -> io::Result<u64> {
-        self.inner.size()
-    }
-
-    fn set_size(&self, size: u64) -> io::Result<()> {
-        self.inner.set_size(size)
-    }
-
-    fn sync_data(&self) -> io::Result<()> {
-        let skip = self.saboteur.sabotage.skips_sync_of(&self.path);
-        self.saboteur
-            .sync(&self.path, skip, || self.inner.sync_data())
-    }
-
-    fn map(&self) -> io::Result<Box<dyn Mapping>> {
-        self.inner.map()
+    fn failed_write(&self, path: &Path, error: io::Error) -> io::Result<()> {
+        self.swallow(Lie::SwallowWriteErrors, CallKind::Write, path, error)
     }
 }

@@ -4,35 +4,36 @@ use std::fmt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use crate::campaign::{Campaign, Failure, Summary};
+use crate::campaign::{Failure, Summary, unlisted};
 use crate::error::{Error, Result};
 use crate::trace::{TraceFile, Verdict, find_traces};
 use crate::workload::Workload;
 
 pub(crate) const DEFAULT_SEEDS: Range<u64> = 0..200;
 
-/// Why a test did not pass: it found failures, its traces are stale, or it could not run.
+/// Why a test did not pass: it found failures, its traces are stale, it could not run, or it
+/// checked nothing.
 ///
 /// `Debug` prints the same text as `Display`, because that is what `unwrap` and `#[test]` show.
 pub struct TestError {
     headline: String,
     failures: Vec<Failure>,
     stale: Vec<PathBuf>,
-    /// What the reader calls to run a trace again.
-    replay_call: &'static str,
 }
 
 impl TestError {
     pub(crate) fn failed(
         headline: String,
-        failures: Vec<Failure>,
+        mut failures: Vec<Failure>,
         replay_call: &'static str,
     ) -> TestError {
+        for failure in &mut failures {
+            failure.replay_call = Some(replay_call);
+        }
         TestError {
             headline,
             failures,
             stale: Vec::new(),
-            replay_call,
         }
     }
 
@@ -40,7 +41,7 @@ impl TestError {
         TestError::failed(format!("the test could not run: {reason}"), Vec::new(), "")
     }
 
-    /// The failures, each with its saved trace. None if the test could not run.
+    /// The failures, each with its saved trace. None if the test could not run or checked nothing.
     pub fn failures(&self) -> &[Failure] {
         &self.failures
     }
@@ -54,7 +55,10 @@ impl TestError {
 
 impl From<Error> for TestError {
     fn from(error: Error) -> TestError {
-        TestError::unusable(error)
+        match error {
+            Error::NothingChecked(_) => TestError::failed(error.to_string(), Vec::new(), ""),
+            _ => TestError::unusable(error),
+        }
     }
 }
 
@@ -62,10 +66,7 @@ impl fmt::Display for TestError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.headline)?;
         for failure in &self.failures {
-            f.write_str("\n\n")?;
-            failure.describe(f)?;
-            let (call, trace) = (self.replay_call, &failure.trace);
-            write!(f, "\n  to run it again: {call}({trace:?})")?;
+            write!(f, "\n\n{failure}")?;
         }
         Ok(())
     }
@@ -79,21 +80,14 @@ impl fmt::Debug for TestError {
 
 impl std::error::Error for TestError {}
 
-/// Runs a campaign that is to pass. One that does not leaves its summary for `stormkeel report`.
-pub(crate) fn run<W: Workload>(
-    campaign: &Campaign,
-    workload: &W,
-    replay_call: &'static str,
-) -> Result<Summary, TestError> {
-    if campaign.seed_count() == 0 {
-        return Err(TestError::unusable("the range of seeds is empty"));
-    }
-    let summary = campaign.run(workload)?;
+/// What a test returns for a campaign that was to pass.
+pub(crate) fn judge(summary: Summary, replay_call: &'static str) -> Result<Summary, TestError> {
     if summary.failed_seeds == 0 {
         return Ok(summary);
     }
-    summary.save(campaign.directory())?;
-    let headline = format!("{} of {} seeds failed", summary.failed_seeds, summary.seeds);
+    let (failed, seeds) = (summary.failed_seeds, summary.seeds);
+    let rest = unlisted(failed, &summary.failures);
+    let headline = format!("{failed} of {seeds} seeds failed{rest}");
     Err(TestError::failed(headline, summary.failures, replay_call))
 }
 

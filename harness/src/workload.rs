@@ -15,7 +15,7 @@ use crate::invariant::Violation;
 use crate::machine::{MachineSettings, draw_schedule, plainest_schedule};
 use crate::random::Random;
 use crate::run::Run;
-use crate::sabotage::Sabotage;
+use crate::sabotage::{Mistake, PathSabotage, Sabotage};
 
 /// Data that a trace can hold.
 pub trait Recordable: Clone + Debug + Send + Sync + Serialize + DeserializeOwned + 'static {}
@@ -115,6 +115,8 @@ pub struct Plan<W: Workload> {
     pub schedule: Schedule,
     /// A mistake that is made on behalf of the code under test.
     pub sabotage: Option<Sabotage>,
+    /// A mistake that is made on the paths that a user has picked.
+    pub path_sabotage: Option<PathSabotage>,
 }
 
 impl<W: Workload> Plan<W> {
@@ -127,6 +129,7 @@ impl<W: Workload> Plan<W> {
             operations: Vec::new(),
             faults: Vec::new(),
             sabotage: None,
+            path_sabotage: None,
         }
     }
 
@@ -135,6 +138,22 @@ impl<W: Workload> Plan<W> {
         let id = self.operations.last().map_or(1, |last| last.id + 1);
         self.operations.push(Step { id, operation });
         id
+    }
+
+    /// Has `mistake` made on behalf of the code under test.
+    pub(crate) fn make(&mut self, mistake: Option<&Mistake>) {
+        match mistake {
+            Some(Mistake::Named(sabotage)) => self.sabotage = Some(*sabotage),
+            Some(Mistake::OnPaths(sabotage)) => self.path_sabotage = Some(sabotage.clone()),
+            None => {}
+        }
+    }
+
+    /// Its sabotages. Only an edited trace has one of each type.
+    pub(crate) fn mistakes(&self) -> Vec<Mistake> {
+        let named = self.sabotage.map(Mistake::Named);
+        let on_paths = self.path_sabotage.clone().map(Mistake::OnPaths);
+        named.into_iter().chain(on_paths).collect()
     }
 
     /// The same operations, with other luck.

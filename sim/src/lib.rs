@@ -73,7 +73,8 @@
 //! other tasks write in between its effect and its return. Each task has its own `tracing` spans.
 //!
 //! Panics, deadlocks and runs that spin come back in the [`Outcome`]. To keep the panics of tasks
-//! off standard error, the first run wraps the panic hook; set `RUST_BACKTRACE=1` to see them.
+//! off standard error, the first run wraps the panic hook; set `RUST_BACKTRACE=1` to see the first
+//! at each place in the source.
 //!
 //! # Other simulators
 //!

@@ -104,18 +104,20 @@ impl Campaign {
         self
     }
 
-    /// Where the traces of failures are saved: `stormkeel-out` by default.
+    /// Where the traces of failures are saved: `stormkeel-out` by default. A directory that is
+    /// named here also gets the summary of a campaign that passes, for `stormkeel report`.
     #[must_use]
     pub fn out(mut self, directory: impl Into<PathBuf>) -> Campaign {
         self.campaign = self.campaign.out(directory);
         self
     }
 
-    /// Runs every seed. Those that fail come back shrunk and saved.
+    /// Runs every seed. Those that fail come back shrunk and saved. It is also an error if nothing
+    /// was checked: there is no seed, no fault was delivered, or the sabotage never fired.
     pub fn run(&self) -> Result<Summary, TestError> {
-        with_workload!(self.workload, |workload| {
-            testing::run(&self.campaign, workload, REPLAY_CALL)
-        })
+        let summary = with_workload!(self.workload, |workload| self.campaign.run(workload))?;
+        self.campaign.leave(&summary, None)?;
+        testing::judge(summary, REPLAY_CALL)
     }
 
     /// Saves what `seed` does in this release as a trace, without running it. The trace states

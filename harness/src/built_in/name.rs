@@ -49,7 +49,7 @@ impl WorkloadName {
             path: file.path().to_owned(),
             reason: format!(
                 "its workload, {name:?}, is not built in; if it is a crash test of your own, \
-                 give the trace to `CrashTest::replay`"
+                 give the trace to `CrashTest::replay`, `events` or `shrink`"
             ),
         })
     }

@@ -1,6 +1,8 @@
 //! Runs many seeds of a workload on several threads, and saves those that fail as shrunk traces.
 
+mod failure;
 mod failures;
+mod likeness;
 mod summary;
 mod workers;
 
@@ -11,16 +13,20 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-pub use failures::Failure;
-pub(crate) use failures::{Groups, likeness};
-pub(crate) use summary::write_counts;
+pub use failure::Failure;
+pub(crate) use failure::{replay_command, unlisted};
+pub(crate) use failures::Groups;
+pub(crate) use likeness::likeness;
 pub use summary::{Digest, Summary};
+pub(crate) use summary::{add_counts, write_counts};
 
 use crate::error::{Error, Result};
 use crate::fault::FaultSet;
+use crate::files::DEFAULT_OUT;
 use crate::invariant::Violation;
-use crate::report::Scope;
-use crate::sabotage::Sabotage;
+use crate::report::{Record, Scope};
+use crate::run::Pass;
+use crate::sabotage::{Mistake, Sabotage};
 use crate::trace::Trace;
 use crate::workload::{Plan, Workload};
 
@@ -32,8 +38,8 @@ pub struct Campaign {
     time_limit: Option<Duration>,
     jobs: NonZeroUsize,
     faults: FaultSet,
-    sabotage: Option<Sabotage>,
-    out: PathBuf,
+    mistake: Option<Mistake>,
+    out: Option<PathBuf>,
     patience: Duration,
     stop: Arc<AtomicBool>,
     fail_fast: bool,
@@ -57,8 +63,8 @@ impl Campaign {
             time_limit: None,
             jobs: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
             faults: FaultSet::all(),
-            sabotage: None,
-            out: PathBuf::from("stormkeel-out"),
+            mistake: None,
+            out: None,
             patience: crate::run::PATIENCE,
             stop: Arc::default(),
             fail_fast: false,
@@ -114,15 +120,21 @@ impl Campaign {
 
     /// Makes a mistake on behalf of the code under test.
     #[must_use]
-    pub fn sabotage(mut self, sabotage: Sabotage) -> Campaign {
-        self.sabotage = Some(sabotage);
+    pub fn sabotage(self, sabotage: Sabotage) -> Campaign {
+        self.mistake(Some(Mistake::Named(sabotage)))
+    }
+
+    /// Like [`sabotage`](Campaign::sabotage), for either type or none.
+    #[must_use]
+    pub(crate) fn mistake(mut self, mistake: Option<Mistake>) -> Campaign {
+        self.mistake = mistake;
         self
     }
 
-    /// Where traces are saved. The directory is made when a seed fails.
+    /// Where traces are saved, and the summary even of a campaign that passes.
     #[must_use]
     pub fn out(mut self, directory: impl Into<PathBuf>) -> Campaign {
-        self.out = directory.into();
+        self.out = Some(directory.into());
         self
     }
 
@@ -147,7 +159,8 @@ impl Campaign {
         span.div_ceil(self.shard.1)
     }
 
-    /// Runs the seeds. A broken invariant is no error: it is in the summary.
+    /// Runs the seeds. A broken invariant is no error: it is in the summary. A pass that checked
+    /// nothing is one.
     pub fn run<W: Workload>(&self, workload: &W) -> Result<Summary> {
         self.run_with_progress(workload, |_| {})
     }
@@ -158,6 +171,13 @@ impl Campaign {
         workload: &W,
         mut report: impl FnMut(Progress<'_>),
     ) -> Result<Summary> {
+        if self.seed_count() == 0 {
+            let (seeds, (index, count)) = (&self.seeds, self.shard);
+            return Err(Error::NothingChecked(match seeds.is_empty() {
+                true => "the range of seeds is empty".into(),
+                false => format!("shard {index}/{count} has none of the seeds {seeds:?}"),
+            }));
+        }
         let findings = workers::run(self, workload, &mut report).map_err(Error::Spawn)?;
         let mut summary = findings.summary;
         summary.workload = workload.name().to_owned();
@@ -166,7 +186,12 @@ impl Campaign {
             .unreached
             .retain(|mark| !summary.marks.contains_key(mark));
 
-        summary.sabotage = self.sabotage;
+        for excuse in workload.excuses() {
+            summary.excuses.entry(excuse).or_default();
+        }
+
+        summary.sabotage = self.mistake.as_ref().and_then(Mistake::named);
+        summary.mistake = self.mistake.clone();
         summary.scope = Scope {
             faults: self.faults.to_string(),
             range: (self.seeds.start, self.seeds.end),
@@ -174,28 +199,52 @@ impl Campaign {
             first_seed: self.first_seed(),
         };
 
-        let locate = |seed, (), violation: &Violation| {
+        let locate = |seed, _: &(), violation: &Violation| {
             let plan = self.plan(workload, seed);
             let trace = Trace::of_seed(workload, plan, seed, violation.clone());
-            let path = self.out.join(format!("{}.json", trace.file_stem()));
+            let path = self.directory().join(format!("{}.json", trace.file_stem()));
             (trace, path)
         };
         let announce = |seed| report(Progress::Shrinking(seed));
         let groups = findings.failures;
-        summary.failures = groups.settle(self.jobs, &self.stop, locate, announce)?;
+        summary.failures = groups.settle(self.jobs, &self.stop, &locate, announce)?;
+        if summary.failed_seeds == 0 {
+            self.check_pass(&summary)?;
+        }
         Ok(summary)
+    }
+
+    /// Leaves the summary of this campaign for a report. `replay_call` is what a test calls to run
+    /// a trace again, if the command cannot.
+    pub(crate) fn leave(&self, summary: &Summary, replay_call: Option<&str>) -> Result<()> {
+        Record::of_campaign(summary, replay_call).leave(self.out.as_deref())
     }
 
     /// Where traces are saved.
     pub fn directory(&self) -> &Path {
-        &self.out
+        self.out.as_deref().unwrap_or(Path::new(DEFAULT_OUT))
     }
 
     /// What `seed` does in this campaign.
     pub fn plan<W: Workload>(&self, workload: &W, seed: u64) -> Plan<W> {
         let mut plan = workload.draw(seed, &self.faults);
-        plan.sabotage = self.sabotage;
+        plan.make(self.mistake.as_ref());
         plan
+    }
+
+    fn check_pass(&self, summary: &Summary) -> Result<()> {
+        if summary.seeds == 0 {
+            let reason = "the campaign was stopped before its first seed";
+            return Err(Error::NothingChecked(reason.into()));
+        }
+        let pass = Pass {
+            evidence: summary.evidence,
+            mistake: self.mistake.as_ref(),
+            wants_faults: self.faults != FaultSet::none(),
+            faults: &summary.faults,
+            recoveries: summary.recoveries,
+        };
+        pass.check()
     }
 
     fn first_seed(&self) -> u64 {

@@ -6,13 +6,17 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::Failure;
+use super::{Failure, unlisted};
 use crate::random::mix;
 use crate::report::Scope;
-use crate::run::Outcome;
-use crate::sabotage::Sabotage;
+use crate::run::{Evidence, Outcome};
+use crate::sabotage::{Mistake, Sabotage};
 
-/// The totals of a run over many seeds. It prints as the `stormkeel run` command does.
+/// The short form names this many of the paths that were never reached.
+const UNREACHED_NAMED: usize = 3;
+
+/// The totals of a run over many seeds. It prints as the `stormkeel run` command does, and with
+/// `{:#}` as `stormkeel run --verbose` does.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Summary {
@@ -34,9 +38,11 @@ pub struct Summary {
     pub marks: BTreeMap<&'static str, u64>,
     /// The workload's rare paths that were never taken.
     pub unreached: Vec<&'static str>,
+    /// How often each excuse let something pass that a fault explains. Unused ones count 0.
+    pub excuses: BTreeMap<&'static str, u64>,
     /// How many seeds failed.
     pub failed_seeds: u64,
-    /// One for each group of failures that are alike, and at most three for an invariant.
+    /// One for each group of failures that are alike.
     pub failures: Vec<Failure>,
     /// Of every event of every seed.
     pub digest: Digest,
@@ -44,6 +50,10 @@ pub struct Summary {
     pub(crate) interrupted: bool,
     #[serde(skip)]
     pub(crate) scope: Scope,
+    #[serde(skip)]
+    pub(crate) mistake: Option<Mistake>,
+    #[serde(skip)]
+    pub(crate) evidence: Evidence,
 }
 
 /// A fingerprint of events, which two runs of the same seeds on the same code share. It prints as
@@ -69,24 +79,57 @@ impl Summary {
         self.operations += outcome.operations;
         self.recoveries += outcome.recoveries;
         self.failed_seeds += u64::from(outcome.violation.is_some());
-        for (kind, count) in &outcome.faults {
-            *self.faults.entry(kind).or_default() += count;
-        }
-        for (mark, count) in &outcome.marks {
-            *self.marks.entry(mark).or_default() += count;
-        }
+        add_counts(&mut self.faults, &outcome.faults);
+        add_counts(&mut self.marks, &outcome.marks);
+        add_counts(&mut self.excuses, &outcome.excuses);
+        self.evidence.add(&outcome.evidence);
         // A sum, so that the digests of shards add up to that of the whole.
         let part = mix(mix(seed) ^ outcome.digest.0);
         self.digest.0 = self.digest.0.wrapping_add(part);
+    }
+
+    fn write_tables(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_counts(f, "faults delivered", &self.faults)?;
+        write_counts(f, "paths taken", &self.marks)?;
+        write_counts(f, "excuses used", &self.excuses)?;
+        if !self.unreached.is_empty() {
+            writeln!(f, "never reached: {}\n", self.unreached.join(", "))?;
+        }
+        Ok(())
+    }
+
+    /// A line for each table.
+    fn write_totals(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (title, counts) in [
+            ("faults delivered:", &self.faults),
+            ("paths taken:", &self.marks),
+            ("excuses used:", &self.excuses),
+        ] {
+            let total: u64 = counts.values().sum();
+            match counts.values().filter(|count| **count > 0).count() {
+                0 => writeln!(f, "{title:17} none")?,
+                1 => writeln!(f, "{title:17} {total}, of 1 kind")?,
+                kinds => writeln!(f, "{title:17} {total}, of {kinds} kinds")?,
+            }
+        }
+        if !self.unreached.is_empty() {
+            let (named, rest) =
+                (self.unreached).split_at(self.unreached.len().min(UNREACHED_NAMED));
+            write!(f, "never reached:    {}", named.join(", "))?;
+            match rest.len() {
+                0 => writeln!(f)?,
+                more => writeln!(f, " and {more} more")?,
+            }
+        }
+        writeln!(f)
     }
 }
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_counts(f, "faults delivered", &self.faults)?;
-        write_counts(f, "paths taken", &self.marks)?;
-        if !self.unreached.is_empty() {
-            writeln!(f, "never reached: {}\n", self.unreached.join(", "))?;
+        match f.alternate() {
+            true => self.write_tables(f)?,
+            false => self.write_totals(f)?,
         }
         for failure in &self.failures {
             writeln!(f, "{failure}\n")?;
@@ -99,10 +142,30 @@ impl fmt::Display for Summary {
         if self.interrupted {
             write!(f, "stopped early; ")?;
         }
-        match self.failed_seeds {
-            0 => write!(f, "no invariant was broken"),
-            failed => write!(f, "FAILED: {failed} of {} seeds", self.seeds),
+        match (self.failed_seeds, &self.mistake) {
+            (0, None) => write!(f, "no invariant was broken"),
+            (0, Some(mistake)) => {
+                let lies = self.evidence.lies;
+                write!(
+                    f,
+                    "no invariant was broken (lies told by {mistake}: {lies})"
+                )
+            }
+            (failed, _) => {
+                let rest = unlisted(failed, &self.failures);
+                write!(f, "FAILED: {failed} of {} seeds{rest}", self.seeds)
+            }
         }
+    }
+}
+
+pub(crate) fn add_counts<Name: Ord + Clone>(
+    totals: &mut BTreeMap<Name, u64>,
+    counts: &BTreeMap<Name, u64>,
+) {
+    for (name, count) in counts {
+        let total = totals.entry(name.clone()).or_default();
+        *total = total.saturating_add(*count);
     }
 }
 

@@ -1,8 +1,9 @@
-//! `stormkeel report`: one page for the campaigns in some directories.
+//! `stormkeel report`: one page for the campaigns and sweeps in some directories.
 
+use std::num::NonZeroU64;
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::Args;
 
 use super::{Outcome, Output, note};
@@ -14,15 +15,21 @@ It exits with 1 if the page shows a failure.
 
 Examples:
   stormkeel report out
+  stormkeel report out --expect-shards 8
   stormkeel report monday tuesday --out week.html")]
 pub struct Report {
-    /// Directories that `run --out` has written, or folders of them
+    /// Directories that `run`, `sweep` or a test has written, or folders of them
     #[arg(required = true, value_name = "DIR")]
     directories: Vec<PathBuf>,
 
     /// Where to save the page [default: report.html in the first directory]
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
+
+    /// Exit with 2 if there are fewer than N shards of all campaigns together, or if any shard is
+    /// missing or was stopped early
+    #[arg(long, value_name = "N")]
+    expect_shards: Option<NonZeroU64>,
 }
 
 impl Report {
@@ -40,15 +47,30 @@ impl Report {
             object["page"] = path.display().to_string().into();
             output.object(&object)?;
         } else {
+            for failure in report.failure_lines() {
+                output.line(failure)?;
+            }
             output.line(format_args!(
                 "{} seeds, {} checked recoveries, {} failed seeds (digest {})",
                 report.seeds, report.recoveries, report.failed_seeds, report.digest
             ))?;
+            if report.sweeps > 0 {
+                let (points, failed) = (report.points, report.failed_points);
+                output.line(format_args!(
+                    "{points} points swept, {failed} failed points"
+                ))?;
+            }
             output.line(path.display())?;
         }
-        Ok(match report.traces.is_empty() {
-            true => Outcome::Success,
-            false => Outcome::Finding,
-        })
+        let gap = self
+            .expect_shards
+            .and_then(|shards| report.gap(shards.get()));
+        match gap {
+            None if report.traces.is_empty() => return Ok(Outcome::Success),
+            Some(gap) if report.traces.is_empty() => bail!("the report is not complete: {gap}"),
+            Some(gap) => note(format_args!("warning: the report is not complete: {gap}")),
+            None => {}
+        }
+        Ok(Outcome::Finding)
     }
 }

@@ -14,13 +14,15 @@ use super::{Outcome, Output};
 use crate::built_in::with_workload;
 use crate::campaign::{Campaign, Progress};
 use crate::fault::FaultSet;
+use crate::files::DEFAULT_OUT;
 
 const DEFAULT_SEEDS: Range<u64> = 0..1000;
 
 #[derive(Args)]
 #[command(after_help = "\
 Each seed draws its own settings, operations, faults and schedule. A seed that breaks an invariant
-is shrunk and saved as a trace.
+is shrunk and saved as a trace. A campaign that checks nothing exits with 2: it has no seed, none of
+its faults is delivered, or its sabotage never fires.
 
 Examples:
   stormkeel run --seeds 0..200
@@ -59,6 +61,10 @@ pub struct Run {
     /// [default: stormkeel-out, and only if a seed fails]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+
+    /// List every fault, path and excuse with its count
+    #[arg(long)]
+    verbose: bool,
 }
 
 impl Run {
@@ -72,18 +78,15 @@ impl Run {
         bar.finish_and_clear();
 
         let summary = summary?;
-        output.result(&summary, &summary)?;
-        if self.out.is_some() || summary.failed_seeds > 0 {
-            summary.save(self.out())?;
+        match self.verbose {
+            true => output.result(&summary, format_args!("{summary:#}"))?,
+            false => output.result(&summary, &summary)?,
         }
+        campaign.leave(&summary, None)?;
         Ok(match summary.failed_seeds {
             0 => Outcome::Success,
             _ => Outcome::Finding,
         })
-    }
-
-    fn out(&self) -> &Path {
-        self.out.as_deref().unwrap_or(Path::new("stormkeel-out"))
     }
 
     fn campaign(&self) -> Result<Campaign> {
@@ -93,8 +96,11 @@ impl Run {
             (.., Some(_)) => 0..u64::MAX,
             _ => DEFAULT_SEEDS,
         };
-        check_out(self.out())?;
-        let mut campaign = Campaign::new(seeds).faults(self.faults).out(self.out());
+        check_out(self.out.as_deref())?;
+        let mut campaign = Campaign::new(seeds).faults(self.faults);
+        if let Some(out) = &self.out {
+            campaign = campaign.out(out);
+        }
         if let Some(limit) = self.time_limit {
             campaign = campaign.time_limit(limit);
         }
@@ -142,7 +148,8 @@ pub fn bar_style() -> Result<ProgressStyle> {
 }
 
 /// Finds out before the work, and not after it, that its results have nowhere to go.
-pub fn check_out(out: &Path) -> Result<()> {
+pub fn check_out(out: Option<&Path>) -> Result<()> {
+    let out = out.unwrap_or(Path::new(DEFAULT_OUT));
     if let Some(path) = out.ancestors().find(|path| path.exists()) {
         let text = path.display();
         ensure!(

@@ -41,20 +41,23 @@ pub struct Sweep {
     #[arg(long, value_name = "N", default_value_t = sweep::Sweep::RECOVERY_CUTS)]
     recovery_cuts: u64,
 
-    /// Where to save the traces of points that fail
-    #[arg(long, value_name = "DIR", default_value = "stormkeel-out")]
-    out: PathBuf,
+    /// Where to save the traces of points that fail, and the summary that `report` reads
+    /// [default: stormkeel-out, and only if a point fails]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
 }
 
 impl Sweep {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
-        check_out(&self.out)?;
+        check_out(self.out.as_deref())?;
         let mut sweep = sweep::Sweep::new(self.seed)
             .operations(self.operations)
             .images(self.images)
             .recovery_cuts(self.recovery_cuts)
-            .out(&self.out)
             .stop_on(interrupt_flag()?);
+        if let Some(out) = &self.out {
+            sweep = sweep.out(out);
+        }
         if let Some(sabotage) = self.target.sabotage {
             sweep = sweep.sabotage(sabotage);
         }
@@ -70,6 +73,7 @@ impl Sweep {
 
         let summary = summary?;
         output.result(&summary, &summary)?;
+        sweep.leave(&summary, None)?;
         Ok(match summary.failures.is_empty() {
             true => Outcome::Success,
             false => Outcome::Finding,

@@ -27,23 +27,29 @@
 //! CrashTest::new("names", workload, check).seeds(0..10).run().unwrap();
 //! ```
 
+mod excuses;
+mod panics;
 mod script;
 mod trial;
+mod witness;
 
 use std::fmt::Debug;
 use std::num::{NonZeroU64, NonZeroUsize};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 pub use stormkeel_sim::Device;
 pub use trial::{Attempt, Step, Trial, TrialResult};
 
-use crate::campaign::{Campaign, Summary};
+use crate::campaign::{Campaign, Failure, Summary, unlisted};
 use crate::fault::{FaultClass, FaultSet};
-use crate::sabotage::Sabotage;
+use crate::run::execute_watched;
+use crate::sabotage::{Mistake, PathSabotage, Sabotage};
 use crate::sweep::{Sweep, SweepSummary};
 use crate::testing::{self, TestError};
+use crate::trace::TraceFile;
 use script::Script;
 
 const REPLAY_CALL: &str = ".replay";
@@ -57,19 +63,19 @@ pub struct CrashTest<T> {
     script: Script<T>,
     seeds: Range<u64>,
     faults: FaultSet,
-    sabotage: Option<Sabotage>,
+    mistake: Option<Mistake>,
     images: NonZeroU64,
     recovery_cuts: u64,
     jobs: Option<NonZeroUsize>,
-    out: PathBuf,
+    out: Option<PathBuf>,
 }
 
 impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
     /// A test of 200 seeds with kills and power cuts. Its traces are called after `name`.
     ///
-    /// An error or a panic in `workload` or `check` fails the test, unless the process has crashed.
-    /// An error is also excused after an injected I/O error or rot, unless it is a
-    /// [`Violation`](crate::Violation).
+    /// An error or a panic in `workload` or `check` fails the test, unless the process had crashed
+    /// before it. An error that is no [`Violation`](crate::Violation) is also excused if an I/O error
+    /// was injected during that function, or once the code has come upon a file that rotted.
     pub fn new(
         name: &str,
         workload: impl Fn(&Trial<T>) -> TrialResult + Send + Sync + 'static,
@@ -80,11 +86,11 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
             script: Script::new(name, Arc::new(workload), Arc::new(check)),
             seeds: testing::DEFAULT_SEEDS,
             faults: kills.with(FaultClass::PowerCut),
-            sabotage: None,
+            mistake: None,
             images: Sweep::IMAGES,
             recovery_cuts: Sweep::RECOVERY_CUTS,
             jobs: None,
-            out: PathBuf::from("stormkeel-out"),
+            out: None,
         }
     }
 
@@ -127,7 +133,14 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
     /// Makes a mistake on behalf of your code, to see that the test can fail.
     #[must_use]
     pub fn sabotage(mut self, sabotage: Sabotage) -> CrashTest<T> {
-        self.sabotage = Some(sabotage);
+        self.mistake = Some(Mistake::Named(sabotage));
+        self
+    }
+
+    /// Like [`sabotage`](CrashTest::sabotage), which it replaces, for the files that you pick.
+    #[must_use]
+    pub fn path_sabotage(mut self, sabotage: PathSabotage) -> CrashTest<T> {
+        self.mistake = Some(Mistake::OnPaths(sabotage));
         self
     }
 
@@ -154,25 +167,31 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
         self
     }
 
-    /// Where the traces of failures are saved: `stormkeel-out` by default.
+    /// Where the traces of failures are saved: `stormkeel-out` by default. A directory that is
+    /// named here also gets the summary of a test that passes, for `stormkeel report`.
     #[must_use]
     pub fn out(mut self, directory: impl Into<PathBuf>) -> CrashTest<T> {
-        self.out = directory.into();
+        self.out = Some(directory.into());
         self
     }
 
     /// Runs every seed, with crashes at drawn moments.
+    ///
+    /// It is also an error if nothing was checked: the code never changed or never read the
+    /// simulated disk, no fault was delivered, no recovery passed, or the sabotage never fired.
     pub fn run(&self) -> Result<Summary, TestError> {
         self.script.validate_settings()?;
         let mut campaign = Campaign::new(self.seeds.clone());
         if let Some(jobs) = self.jobs {
             campaign = campaign.jobs(jobs);
         }
-        if let Some(sabotage) = self.sabotage {
-            campaign = campaign.sabotage(sabotage);
+        if let Some(out) = &self.out {
+            campaign = campaign.out(out);
         }
-        let campaign = campaign.faults(self.faults).out(&self.out);
-        testing::run(&campaign, &self.script, REPLAY_CALL)
+        let campaign = campaign.faults(self.faults).mistake(self.mistake.clone());
+        let summary = campaign.run(&self.script)?;
+        campaign.leave(&summary, Some(REPLAY_CALL))?;
+        testing::judge(summary, REPLAY_CALL)
     }
 
     /// Cuts the power at every file call of one seed's steps, and again during recoveries. The time
@@ -182,20 +201,26 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
         let mut sweep = Sweep::new(seed)
             .operations(usize::MAX)
             .images(self.images)
-            .recovery_cuts(self.recovery_cuts);
-        if let Some(sabotage) = self.sabotage {
-            sweep = sweep.sabotage(sabotage);
+            .recovery_cuts(self.recovery_cuts)
+            .faults(self.faults)
+            .mistake(self.mistake.clone());
+        if let Some(out) = &self.out {
+            sweep = sweep.out(out);
         }
         if let Some(jobs) = self.jobs {
             sweep = sweep.jobs(jobs);
         }
-        let summary = sweep.faults(self.faults).out(&self.out).run(&self.script)?;
+        let summary = sweep.run(&self.script)?;
+        sweep.leave(&summary, Some(REPLAY_CALL))?;
         if summary.failures.is_empty() {
             return Ok(summary);
         }
         let headline = match summary.failed_points {
             0 => "the test failed with no power cut at all".into(),
-            failed => format!("{failed} of {} points failed", summary.calls),
+            failed => {
+                let rest = unlisted(failed, &summary.failures);
+                format!("{failed} of {} points failed{rest}", summary.calls)
+            }
         };
         Err(TestError::failed(headline, summary.failures, REPLAY_CALL))
     }
@@ -208,6 +233,40 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
         testing::replay_all(path.as_ref(), REPLAY_CALL, |file| {
             testing::replay(&self.script, file)
         })
+    }
+
+    /// Runs a saved trace, and tells of every file call, fault and acknowledgement, a line each, as
+    /// `stormkeel replay --events` does. The trace may pass or fail.
+    pub fn events(&self, trace: impl AsRef<Path>) -> Result<Vec<String>, TestError> {
+        let trace = TraceFile::read(trace)?.parse(&self.script)?;
+        if !execute_watched(&self.script, trace.plan()).has_ended() {
+            return Err(TestError::unusable("the trace never ends"));
+        }
+        Ok(trace.plan().events(&self.script))
+    }
+
+    /// Makes a failing trace as small as it can be, as `stormkeel shrink` does, and saves the result
+    /// at `out`. It is an error if the trace passes.
+    pub fn shrink(
+        &self,
+        trace: impl AsRef<Path>,
+        out: impl AsRef<Path>,
+    ) -> Result<Failure, TestError> {
+        let (path, out) = (trace.as_ref(), out.as_ref());
+        let trace = TraceFile::read(path)?.parse(&self.script)?;
+        let shrunk = trace.shrink(&AtomicBool::new(false));
+        let Some((shrunk, violation)) = shrunk.as_ref().and_then(|it| Some((it, it.failure()?)))
+        else {
+            return Err(TestError::unusable(format_args!(
+                "{} breaks no invariant, so there is nothing to shrink it towards",
+                path.display()
+            )));
+        };
+        shrunk.save(out)?;
+        let ends = execute_watched(&self.script, shrunk.plan()).has_ended();
+        let mut failure = shrunk.to_failure(violation.clone(), out, ends);
+        failure.replay_call = Some(REPLAY_CALL);
+        Ok(failure)
     }
 
     /// Like [`replay`](CrashTest::replay), and rewrites the traces that pass. Call it once the code

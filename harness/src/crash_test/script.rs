@@ -1,16 +1,15 @@
 //! Makes a [`Workload`] of a user's two functions.
 
-use std::any::Any;
 use std::fmt::{self, Debug};
-use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use stormkeel_sim::Device;
 
-use super::trial::{Notes, Trial, TrialResult};
+use super::excuses::{self, Judge};
+use super::trial::{Stage, Trial, TrialResult};
 use crate::fault::{Fault, FaultDraw, FaultSet, Target};
-use crate::invariant::{Invariant, Violation};
+use crate::invariant::Violation;
 use crate::machine::MachineSettings;
 use crate::random::Random;
 use crate::run::{Life, Run};
@@ -82,7 +81,7 @@ impl<T: Clone + Debug + Send + 'static> Script<T> {
     }
 
     /// One process. Returns whether it got through the check.
-    fn live(&self, run: &Run, life: &Life, steps: &[Step<Operation>], notes: &Notes<T>) -> bool {
+    fn live(&self, stage: &Stage<T>, life: &Life, steps: &[Step<Operation>]) -> bool {
         let mut work = steps;
         if let [first, rest @ ..] = steps
             && matches!(first.operation, Operation::Start)
@@ -90,47 +89,21 @@ impl<T: Clone + Debug + Send + 'static> Script<T> {
             life.begin(first.id);
             work = rest;
         }
-        let trial = Trial::new(run, life, Vec::new(), notes);
-        if !call(&self.check, "the check to pass", &trial, run, life) {
+        stage.witness.start();
+        let judge = Judge::new(&stage.run, life, &stage.witness);
+        let trial = Trial::new(stage, life, Vec::new());
+        if !judge.call(&*self.check, "the check to pass", &trial) {
             return false;
         }
         if !work.is_empty() {
-            let trial = Trial::new(run, life, work.to_vec(), notes);
-            if call(&self.workload, "the workload to succeed", &trial, run, life) {
+            let trial = Trial::new(stage, life, work.to_vec());
+            if judge.call(&*self.workload, "the workload to succeed", &trial) {
                 // Faults hang on steps, and must strike even a workload that takes none.
                 trial.steps().for_each(drop);
             }
         }
         true
     }
-}
-
-/// Whether `function` succeeded in a live process. A failure that no fault explains is a finding.
-fn call<T>(function: &Function<T>, hope: &str, trial: &Trial<T>, run: &Run, life: &Life) -> bool {
-    let ending = panic::catch_unwind(AssertUnwindSafe(|| function(trial)));
-    let ending = ending.map_err(panic_message);
-    if life.has_crashed() {
-        return false;
-    }
-    let has_rotted = || !run.machine().disk().damage().is_empty();
-    let violation = match ending {
-        Ok(Ok(())) => return true,
-        Ok(Err(error)) => match error.downcast::<Violation>() {
-            Ok(violation) => *violation,
-            Err(_) if life.process().mount().injected_errors() > 0 || has_rotted() => return false,
-            Err(error) => Violation::new(Invariant::Check, hope, error.to_string()),
-        },
-        Err(message) => Violation::new(Invariant::Check, hope, format!("a panic: {message}")),
-    };
-    run.fail(violation);
-    false
-}
-
-/// A panic without a message goes on: it may be the simulator unwinding a stuck task.
-fn panic_message(payload: Box<dyn Any + Send>) -> String {
-    let literal = payload.downcast_ref::<&str>().map(ToString::to_string);
-    let message = literal.or_else(|| payload.downcast_ref::<String>().cloned());
-    message.unwrap_or_else(|| panic::resume_unwind(payload))
 }
 
 impl<T: Clone + Debug + Send + 'static> Workload for Script<T> {
@@ -143,6 +116,10 @@ impl<T: Clone + Debug + Send + 'static> Workload for Script<T> {
 
     fn marks(&self) -> Vec<&'static str> {
         Vec::new()
+    }
+
+    fn excuses(&self) -> Vec<&'static str> {
+        excuses::ALL.to_vec()
     }
 
     fn draw(&self, seed: u64, faults: &FaultSet) -> Plan<Self> {
@@ -189,7 +166,7 @@ impl<T: Clone + Debug + Send + 'static> Workload for Script<T> {
     }
 
     fn execute(&self, plan: &Arc<Plan<Self>>, run: &Run) -> Result<(), Violation> {
-        let notes = Notes::default();
+        let stage = Stage::new(run);
         let processes = plan
             .operations
             .chunk_by(|_, next| !self.is_start(&next.operation));
@@ -198,9 +175,9 @@ impl<T: Clone + Debug + Send + 'static> Workload for Script<T> {
         for steps in processes.chain([&[][..]]) {
             let life = run.start(&self.name);
             let main = {
-                let (script, run, life) = (self.clone(), run.clone(), life.clone());
-                let (steps, notes) = (steps.to_vec(), notes.clone());
-                move || script.live(&run, &life, &steps, &notes)
+                let (script, stage, life) = (self.clone(), stage.clone(), life.clone());
+                let steps = steps.to_vec();
+                move || script.live(&stage, &life, &steps)
             };
             let checked = life.process().spawn("main", main).join();
             if checked.is_none() || run.has_failed() {

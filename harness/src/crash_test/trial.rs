@@ -10,6 +10,8 @@ use std::{iter, vec};
 use stormkeel::env::Env;
 
 use super::script::Operation;
+use super::witness::Witness;
+use crate::interpose::interpose;
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
 use crate::random::Random;
@@ -24,8 +26,29 @@ pub type TrialResult<T = ()> = Result<T, Box<dyn Error>>;
 pub struct Trial<T> {
     run: Run,
     life: Life,
+    env: Env,
     queue: Arc<Mutex<Queue>>,
     notes: Notes<T>,
+    /// What `expect_latest` found wrong before any crash.
+    findings: Arc<Mutex<Vec<Violation>>>,
+}
+
+/// What the processes of one run share.
+#[derive(Clone)]
+pub(super) struct Stage<T> {
+    pub run: Run,
+    pub witness: Arc<Witness>,
+    notes: Notes<T>,
+}
+
+impl<T> Stage<T> {
+    pub fn new(run: &Run) -> Stage<T> {
+        Stage {
+            run: run.clone(),
+            witness: Arc::new(Witness::new(run)),
+            notes: Notes::default(),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -34,10 +57,10 @@ struct Queue {
     stopping: bool,
 }
 
-pub(super) type Notes<T> = Arc<Mutex<Vec<Note<T>>>>;
+type Notes<T> = Arc<Mutex<Vec<Note<T>>>>;
 
 #[derive(Debug)]
-pub(super) struct Note<T> {
+struct Note<T> {
     value: T,
     /// How many commits had begun when this one was acknowledged.
     acknowledged_at: Option<usize>,
@@ -83,28 +106,36 @@ impl<T: Debug> Attempt<T> {
     }
 }
 
+impl<T> Trial<T> {
+    /// Whether `violation` is known to date from before any crash.
+    pub(super) fn found_alive(&self, violation: &Violation) -> bool {
+        lock(&self.findings).contains(violation)
+    }
+}
+
 impl<T: Clone + Debug> Trial<T> {
     pub(super) fn new(
-        run: &Run,
+        stage: &Stage<T>,
         life: &Life,
         operations: Vec<workload::Step<Operation>>,
-        notes: &Notes<T>,
     ) -> Trial<T> {
         let queue = Queue {
             stopping: operations.is_empty(),
             operations: operations.into_iter(),
         };
         Trial {
-            run: run.clone(),
+            run: stage.run.clone(),
             life: life.clone(),
+            env: interpose(life.env().clone(), stage.witness.clone()),
             queue: Arc::new(Mutex::new(queue)),
-            notes: notes.clone(),
+            notes: stage.notes.clone(),
+            findings: Arc::default(),
         }
     }
 
     /// The simulated machine. Its disk starts empty, with `/` as the working directory.
     pub fn env(&self) -> &Env {
-        self.life.env()
+        &self.env
     }
 
     /// The steps that this process is to take. They end early if it crashes. Several tasks may
@@ -167,7 +198,11 @@ impl<T: Clone + Debug> Trial<T> {
         };
         let show = |value: Option<&T>| value.map_or("nothing".into(), |one| format!("{one:?}"));
         let expected = Vec::from_iter(allowed.into_iter().map(show)).join(" or ");
-        Err(Violation::new(invariant, expected, show(found.as_ref())).into())
+        let violation = Violation::new(invariant, expected, show(found.as_ref()));
+        if !self.life.has_crashed() {
+            lock(&self.findings).push(violation.clone());
+        }
+        Err(violation.into())
     }
 
     fn values(&self, wanted: impl Fn(&Note<T>) -> bool) -> Vec<T> {

@@ -6,10 +6,9 @@ use std::fmt::{self, Formatter};
 
 use html_escape::encode_text as text;
 
+use super::Report;
 use super::record::{Finding, Record};
-use super::{Report, trace_path};
 use crate::story::{Entry, Kind};
-use crate::trace::shell_word;
 
 const HEAD: &str = concat!(
     "<!doctype html>\n<html lang=en>\n<meta charset=utf-8>\n",
@@ -40,7 +39,17 @@ impl fmt::Display for Page<'_> {
             let names = Vec::from_iter(report.unreached.iter().cloned()).join(", ");
             writeln!(f, "<p class=warning>Never reached: {}</p>", text(&names))?;
         }
-        campaigns(f, report)
+        if !report.excuses.is_empty() {
+            let title = "Excuses used<small>what a fault explains, and so was let pass</small>";
+            counts(f, title, &report.excuses)?;
+        }
+        if report.campaigns > 0 {
+            campaigns(f, report)?;
+        }
+        if report.sweeps > 0 {
+            sweeps(f, report)?;
+        }
+        Ok(())
     }
 }
 
@@ -50,15 +59,24 @@ fn totals(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
     } else {
         "bad"
     };
-    writeln!(f, "<dl class=totals>")?;
-    for (class, name, count) in [
+    let of_campaigns = [
         (verdict, "failed seeds", report.failed_seeds),
         ("plain", "seeds", report.seeds),
         ("plain", "operations", report.operations),
+        ("plain", "paths unreached", report.unreached.len() as u64),
+    ];
+    let of_sweeps = [
+        (verdict, "failed points", report.failed_points),
+        ("plain", "points swept", report.points),
+    ];
+    let of_both = [
         ("plain", "checked recoveries", report.recoveries),
         ("plain", "kinds of fault", report.faults.len() as u64),
-        ("plain", "paths unreached", report.unreached.len() as u64),
-    ] {
+    ];
+    let of_campaigns = of_campaigns.into_iter().filter(|_| report.campaigns > 0);
+    let of_sweeps = of_sweeps.into_iter().filter(|_| report.sweeps > 0);
+    writeln!(f, "<dl class=totals>")?;
+    for (class, name, count) in of_campaigns.chain(of_sweeps).chain(of_both) {
         let count = grouped(count);
         writeln!(f, "<div class={class}><dt>{name}<dd>{count}</div>")?;
     }
@@ -73,19 +91,24 @@ fn failure(
     open: bool,
 ) -> fmt::Result {
     let (violation, seed) = (&finding.violation, finding.seed);
-    let (invariant, workload) = (violation.invariant, title(record));
+    let (invariant, workload) = (violation.invariant, record.title());
     writeln!(f, "<section><h2><code>{invariant}</code> is broken")?;
-    write!(f, "<small>{}, seed {seed}", text(&workload))?;
+    let how = if record.sweep.is_some() {
+        "sweep of "
+    } else {
+        ""
+    };
+    write!(f, "<small>{}, {how}seed {seed}", text(&workload))?;
     if alike > 0 {
         write!(f, " and {} more alike", grouped(alike))?;
     }
     writeln!(f, "; operations left: {}</small></h2>", finding.operations)?;
 
-    let trace = shell_word(&trace_path(record, finding));
+    let replay = record.replay_command(finding);
     writeln!(f, "<dl class=facts>")?;
     writeln!(f, "<dt>expected<dd>{}</dd>", text(&violation.expected))?;
     writeln!(f, "<dt>found<dd>{}</dd>", text(&violation.found))?;
-    writeln!(f, "<dt>trace<dd>{}</dd></dl>", text(&trace))?;
+    writeln!(f, "<dt>replay<dd class=replay>{}</dd></dl>", text(&replay))?;
     if !finding.timeline.is_empty() {
         writeln!(f, "<pre>{}</pre>", text(&finding.story.join("\n")))?;
         let open = if open { " open" } else { "" };
@@ -152,7 +175,13 @@ fn counts(f: &mut Formatter<'_>, title: &str, counts: &BTreeMap<String, u64>) ->
     }
     writeln!(f, "<dl class=counts>")?;
     for (name, count) in counts {
-        writeln!(f, "<div><dt>{}<dd>{}</div>", text(name), grouped(*count))?;
+        let class = if *count == 0 { " class=unused" } else { "" };
+        writeln!(
+            f,
+            "<div{class}><dt>{}<dd>{}</div>",
+            text(name),
+            grouped(*count)
+        )?;
     }
     writeln!(f, "</dl>")
 }
@@ -167,9 +196,9 @@ fn campaigns(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
         write!(f, "<th class=number>{name}")?;
     }
     writeln!(f, "<th>in the totals<tbody>")?;
-    for (record, counts) in &report.records {
+    for (record, counts) in report.records.iter().filter(|(one, _)| one.sweep.is_none()) {
         let (scope, (index, count)) = (&record.scope, record.scope.shard);
-        write!(f, "<tr><td>{}", text(&title(record)))?;
+        write!(f, "<tr><td>{}", text(&record.title()))?;
         write!(f, "<td>{}<td>{index}/{count}", text(&scope.faults))?;
         for number in [
             scope.first_seed,
@@ -179,8 +208,7 @@ fn campaigns(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
         ] {
             write!(f, "<td class=number>{}", grouped(number))?;
         }
-        let counts = if *counts { "yes" } else { "<mark>no</mark>" };
-        writeln!(f, "<td class=number>{:.1}<td>{counts}", record.seconds)?;
+        end_row(f, record, *counts)?;
     }
     writeln!(
         f,
@@ -189,11 +217,49 @@ fn campaigns(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
     )
 }
 
-fn title(record: &Record) -> String {
-    match &record.sabotage {
-        Some(sabotage) => format!("{} with {sabotage}", record.workload),
-        None => record.workload.clone(),
+fn sweeps(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
+    writeln!(
+        f,
+        "<h2>Sweeps</h2><div class=scroll><table class=campaigns>"
+    )?;
+    write!(f, "<thead><tr><th>workload")?;
+    for name in [
+        "seed",
+        "operations",
+        "points",
+        "exhaustive",
+        "failed",
+        "images",
+        "cuts in recovery",
+        "seconds",
+    ] {
+        write!(f, "<th class=number>{name}")?;
     }
+    writeln!(f, "<th>in the totals<tbody>")?;
+    for (record, counts) in &report.records {
+        let Some(sweep) = &record.sweep else {
+            continue;
+        };
+        write!(f, "<tr><td>{}", text(&record.title()))?;
+        for number in [
+            record.scope.first_seed,
+            sweep.operations as u64,
+            sweep.points,
+            sweep.exhaustive_points,
+            sweep.failed_points,
+            sweep.images,
+            sweep.recovery_cuts,
+        ] {
+            write!(f, "<td class=number>{}", grouped(number))?;
+        }
+        end_row(f, record, *counts)?;
+    }
+    writeln!(f, "</table></div>")
+}
+
+fn end_row(f: &mut Formatter<'_>, record: &Record, counts: bool) -> fmt::Result {
+    let counts = if counts { "yes" } else { "<mark>no</mark>" };
+    writeln!(f, "<td class=number>{:.1}<td>{counts}", record.seconds)
 }
 
 /// With commas between the thousands.

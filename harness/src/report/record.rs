@@ -1,16 +1,17 @@
-//! What a campaign leaves in its output directory, so that a report needs no code to run.
+//! What a campaign or a sweep leaves in its output directory, so that a report needs no code to run.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::campaign::Summary;
+use crate::campaign::{Failure, Summary, replay_command};
 use crate::error::{Error, Result};
-use crate::files::{read_up_to, write_whole};
+use crate::files::{DEFAULT_OUT, read_up_to, write_whole};
 use crate::invariant::Violation;
 use crate::random::mix;
 use crate::story::Entry;
+use crate::sweep::SweepSummary;
 
 pub(super) const EXTENSION: &str = "summary";
 
@@ -30,8 +31,9 @@ pub(crate) struct Scope {
     pub first_seed: u64,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Record {
+/// A field that is added has a default, so that older summaries still load.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Record {
     version: u64,
     #[serde(skip)]
     pub path: PathBuf,
@@ -49,10 +51,31 @@ pub(super) struct Record {
     pub marks: BTreeMap<String, u64>,
     pub unreached: Vec<String>,
     pub failures: Vec<Finding>,
+    #[serde(default)]
+    pub excuses: BTreeMap<String, u64>,
+    /// What a user's test calls to run its traces. None if the command runs them.
+    #[serde(default)]
+    pub replay_call: Option<String>,
+    /// A sweep counts no seeds, and has its own in `scope.first_seed`.
+    #[serde(default)]
+    pub sweep: Option<Swept>,
+}
+
+/// How far a sweep went.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Swept {
+    pub operations: usize,
+    pub points: u64,
+    pub exhaustive_points: u64,
+    pub failed_points: u64,
+    pub images: u64,
+    pub recovery_cuts: u64,
+    /// The most images that a point got.
+    pub sample: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Finding {
+pub(crate) struct Finding {
     pub seed: u64,
     pub violation: Violation,
     /// The name of its trace, which lies beside the record.
@@ -61,6 +84,9 @@ pub(super) struct Finding {
     pub alike: u64,
     pub story: Vec<String>,
     pub timeline: Vec<Entry>,
+    /// The families of fault that its trace keeps.
+    #[serde(default)]
+    pub needs: BTreeSet<String>,
 }
 
 #[derive(Deserialize)]
@@ -68,30 +94,9 @@ struct Header {
     version: u64,
 }
 
-impl Summary {
-    /// Saves the totals and the timelines in `directory`, for a report, and
-    /// returns the path. Only a campaign that ran the very same seeds is replaced.
-    pub(crate) fn save(&self, directory: impl AsRef<Path>) -> Result<PathBuf> {
-        let record = Record::of(self);
-        let settings = format!("{:?}", (&record.sabotage, &record.scope, record.seeds));
-        let hash = settings
-            .bytes()
-            .fold(0, |hash, byte| mix(hash ^ u64::from(byte)));
-        let (index, count) = self.scope.shard;
-        let name = format!("{}-{index}of{count}-{hash:016x}.{EXTENSION}", self.workload);
-        let path = directory.as_ref().join(name);
-        let json = serde_json::to_vec(&record).map_err(|error| bad(&path, error))?;
-        write_whole(&path, &json)?;
-        Ok(path)
-    }
-}
-
-impl Record {
-    fn of(summary: &Summary) -> Record {
-        let owned = |counts: &BTreeMap<&str, u64>| {
-            BTreeMap::from_iter(counts.iter().map(|(name, count)| ((*name).into(), *count)))
-        };
-        let failures = summary.failures.iter().map(|failure| Finding {
+impl Finding {
+    fn of(failure: &Failure) -> Finding {
+        Finding {
             seed: failure.seed,
             violation: failure.violation.clone(),
             trace: (failure.trace.file_name().unwrap_or_default().display()).to_string(),
@@ -99,12 +104,22 @@ impl Record {
             alike: failure.alike,
             story: failure.story.lines().to_vec(),
             timeline: failure.story.timeline.clone(),
-        });
+            needs: failure.needs.iter().map(|&name| name.into()).collect(),
+        }
+    }
+}
+
+fn owned(counts: &BTreeMap<&str, u64>) -> BTreeMap<String, u64> {
+    BTreeMap::from_iter(counts.iter().map(|(name, count)| ((*name).into(), *count)))
+}
+
+impl Record {
+    pub fn of_campaign(summary: &Summary, replay_call: Option<&str>) -> Record {
         Record {
             version: VERSION,
             path: PathBuf::new(),
             workload: summary.workload.clone(),
-            sabotage: summary.sabotage.map(|sabotage| sabotage.to_string()),
+            sabotage: summary.mistake.as_ref().map(ToString::to_string),
             scope: summary.scope.clone(),
             seeds: summary.seeds,
             operations: summary.operations,
@@ -116,8 +131,67 @@ impl Record {
             faults: owned(&summary.faults),
             marks: owned(&summary.marks),
             unreached: summary.unreached.iter().map(|&name| name.into()).collect(),
-            failures: failures.collect(),
+            failures: summary.failures.iter().map(Finding::of).collect(),
+            excuses: owned(&summary.excuses),
+            replay_call: replay_call.map(Into::into),
+            sweep: None,
         }
+    }
+
+    pub fn of_sweep(summary: &SweepSummary, replay_call: Option<&str>) -> Record {
+        let faults = summary.drawn_with.map(|faults| faults.to_string());
+        Record {
+            version: VERSION,
+            workload: summary.workload.clone(),
+            sabotage: summary.mistake.as_ref().map(ToString::to_string),
+            scope: Scope {
+                faults: faults.unwrap_or_default(),
+                range: (summary.seed, summary.seed),
+                shard: (0, 1),
+                first_seed: summary.seed,
+            },
+            recoveries: summary.recoveries,
+            seconds: summary.seconds,
+            interrupted: summary.interrupted,
+            faults: owned(&summary.faults),
+            failures: summary.failures.iter().map(Finding::of).collect(),
+            excuses: owned(&summary.excuses),
+            replay_call: replay_call.map(Into::into),
+            sweep: Some(Swept {
+                operations: summary.operations,
+                points: summary.points.len() as u64,
+                exhaustive_points: summary.exhaustive_points,
+                failed_points: summary.failed_points,
+                images: summary.images,
+                recovery_cuts: summary.recovery_cuts,
+                sample: summary.sample,
+            }),
+            ..Record::default()
+        }
+    }
+
+    /// Saves it in `out`, where it replaces only a record of the very same runs. If no directory is
+    /// named, a pass writes nothing, unless that would leave an earlier failure of its runs standing.
+    pub fn leave(&self, out: Option<&Path>) -> Result<()> {
+        let path = out.unwrap_or(Path::new(DEFAULT_OUT)).join(self.file_name());
+        if out.is_none() && self.failures.is_empty() && !path.exists() {
+            return Ok(());
+        }
+        let json = serde_json::to_vec(self).map_err(|error| bad(&path, error))?;
+        write_whole(&path, &json)
+    }
+
+    fn file_name(&self) -> String {
+        let (index, count) = self.scope.shard;
+        let (part, size) = match &self.sweep {
+            Some(sweep) => (format!("sweep{}", sweep.sample), sweep.operations as u64),
+            None => (format!("{index}of{count}"), self.seeds),
+        };
+        let settings = format!("{:?}", (&self.sabotage, &self.scope, size));
+        let hash = settings
+            .bytes()
+            .fold(0, |hash, byte| mix(hash ^ u64::from(byte)));
+        format!("{}-{part}-{hash:016x}.{EXTENSION}", self.workload)
     }
 
     pub fn read(path: &Path) -> Result<Record> {
@@ -136,15 +210,26 @@ impl Record {
         Ok(record)
     }
 
+    /// Its workload, with the sabotage.
+    pub fn title(&self) -> String {
+        match &self.sabotage {
+            Some(sabotage) => format!("{} with {sabotage}", self.workload),
+            None => self.workload.clone(),
+        }
+    }
+
     /// What must agree for a seed to mean the same run.
     pub fn settings(&self) -> (&str, Option<&str>, &str) {
         (&self.workload, self.sabotage.as_deref(), &self.scope.faults)
     }
 
-    /// Whether both ran some seed with the same settings.
+    /// Whether both ran some seed with the same settings, or swept the same operations.
     pub fn overlaps(&self, other: &Record) -> bool {
         if self.settings() != other.settings() {
             return false;
+        }
+        if self.sweep.is_some() || other.sweep.is_some() {
+            return self.swept() == other.swept();
         }
         let (start, stride, count) = self.progression();
         let (other_start, other_stride, other_count) = other.progression();
@@ -156,6 +241,21 @@ impl Record {
             distance.is_multiple_of(other_stride) && distance / other_stride < other_count
         };
         probes > u128::from(MAX_PROBES) || (skipped..skipped + probes).any(is_shared)
+    }
+
+    /// Where the trace of one of its failures is.
+    pub fn trace_path(&self, finding: &Finding) -> PathBuf {
+        self.path.with_file_name(&finding.trace)
+    }
+
+    /// What to paste to run that trace again.
+    pub fn replay_command(&self, finding: &Finding) -> String {
+        replay_command(self.replay_call.as_deref(), &self.trace_path(finding))
+    }
+
+    fn swept(&self) -> Option<(u64, usize)> {
+        let sweep = self.sweep.as_ref()?;
+        Some((self.scope.first_seed, sweep.operations))
     }
 
     fn progression(&self) -> (u128, u128, u128) {
@@ -183,7 +283,7 @@ mod tests {
     fn campaigns_overlap_exactly_when_they_share_a_seed() {
         let mut all = Vec::new();
         for (first, stride, count) in (0..80).map(|n| (n % 5, 1 + n / 5 % 4, n / 20)) {
-            let mut record = Record::of(&Summary::default());
+            let mut record = Record::default();
             (record.scope.first_seed, record.scope.shard.1) = (first, stride);
             record.seeds = count;
             all.push((

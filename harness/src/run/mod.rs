@@ -1,5 +1,6 @@
 //! One run of one plan: the machine, the faults as their operations come up, and the tally.
 
+mod evidence;
 mod life;
 mod log;
 mod rot;
@@ -13,6 +14,7 @@ use stormkeel::env::Env;
 use stormkeel_sim::{CrashImage, Delivery, Pending, Process};
 use stormkeel_sim::{Machine, RunError, Stamp, Switch};
 
+pub(crate) use evidence::{Evidence, Pass};
 pub use life::{Crash, Life};
 pub(crate) use log::{Logged, Note};
 pub use rot::Injury;
@@ -23,7 +25,7 @@ use crate::fault::{Fault, Loss};
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
 use crate::random::mix;
-use crate::sabotage::Sabotage;
+use crate::sabotage::Mistake;
 use crate::workload::{Plan, Workload};
 use rot::Injuries;
 
@@ -47,6 +49,7 @@ pub struct Outcome {
     pub excuses: BTreeMap<&'static str, u64>,
     /// Of every event.
     pub digest: Digest,
+    pub(crate) evidence: Evidence,
     pub(crate) last_operation: Option<u32>,
     pub(crate) failed_at_step: Option<u64>,
     pub(crate) cuts: Vec<Cut>,
@@ -92,7 +95,7 @@ pub struct Run(Arc<Shared>);
 #[derive(Debug)]
 struct Shared {
     machine: Machine,
-    sabotage: Option<Sabotage>,
+    mistakes: Vec<Mistake>,
     faults: Vec<Fault>,
     outcome: Mutex<Outcome>,
     injuries: Mutex<Injuries>,
@@ -167,11 +170,16 @@ impl Run {
         lock(&self.0.injuries).mend(self.machine().disk(), injury)
     }
 
+    /// Adds to the evidence that this run has checked something.
+    pub(crate) fn count(&self, count: impl FnOnce(&mut Evidence)) {
+        count(&mut lock(&self.0.outcome).evidence);
+    }
+
     fn env_of(&self, process: &Process) -> Env {
-        match self.0.sabotage {
-            Some(sabotage) => sabotage.wrap(self, process),
-            None => process.env().clone(),
-        }
+        let mistakes = self.0.mistakes.iter();
+        mistakes.fold(process.env().clone(), |env, mistake| {
+            mistake.wrap(env, Some((self.clone(), process.clone())))
+        })
     }
 
     /// What a power cut leaves of all that is unsynced now.
@@ -193,6 +201,7 @@ impl Run {
         outcome.steps = self.machine().stamp().step;
         outcome.deliveries = self.machine().disk().deliveries(0);
         outcome.notes = std::mem::take(&mut lock(&self.0.notes));
+        outcome.evidence.calls = self.machine().disk().call_count();
         let reported = outcome.violation.take();
         let during = |violation: Violation| match outcome.last_operation {
             Some(operation) => violation.at(operation),
@@ -228,7 +237,7 @@ impl Run {
 fn execute_on<W: Workload>(machine: &Machine, workload: &W, plan: Plan<W>) -> Outcome {
     let run = Run(Arc::new(Shared {
         machine: machine.clone(),
-        sabotage: plan.sabotage,
+        mistakes: plan.mistakes(),
         faults: plan.faults.clone(),
         outcome: Mutex::default(),
         injuries: Mutex::default(),

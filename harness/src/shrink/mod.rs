@@ -10,7 +10,7 @@ mod details;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::invariant::Invariant;
+use crate::invariant::{Invariant, Violation};
 use crate::machine::plainest_schedule;
 use crate::random::Random;
 use crate::run::{Outcome, execute_watched};
@@ -30,10 +30,20 @@ impl<W: Workload> Trace<W> {
     /// The smallest trace found that breaks the same invariant, or none if this one breaks none.
     /// It settles for what it has once `stop` is set.
     pub fn shrink(&self, stop: &AtomicBool) -> Option<Trace<W>> {
+        self.shrink_keeping(stop, &|_| true)
+    }
+
+    /// Like [`shrink`](Trace::shrink), and only to traces whose violation `is_wanted`.
+    pub(crate) fn shrink_keeping(
+        &self,
+        stop: &AtomicBool,
+        is_wanted: &dyn Fn(&Violation) -> bool,
+    ) -> Option<Trace<W>> {
         let Found { plan, outcome, .. } = self.find();
         let mut shrinker = Shrinker {
             workload: self.workload(),
             invariant: outcome.violation.as_ref()?.invariant,
+            is_wanted,
             plan,
             spun: !outcome.has_ended(),
             outcome,
@@ -55,6 +65,7 @@ impl<W: Workload> Trace<W> {
 struct Shrinker<'a, W: Workload> {
     workload: &'a W,
     invariant: Invariant,
+    is_wanted: &'a dyn Fn(&Violation) -> bool,
     /// The smallest plan that is known to fail, and what comes of it.
     plan: Plan<W>,
     outcome: Outcome,
@@ -95,8 +106,9 @@ impl<W: Workload> Shrinker<'_, W> {
         let cost = outcome.operations.max(outcome.steps / STEPS_PER_OPERATION);
         self.budget = self.budget.saturating_sub(cost + RUN_COST);
         self.spun = !outcome.has_ended();
-        let broken = outcome.violation.as_ref().map(|broken| broken.invariant);
-        let fails = broken == Some(self.invariant) && !self.spun;
+        let broken = outcome.violation.as_ref();
+        let broken = broken.filter(|broken| (self.is_wanted)(broken));
+        let fails = broken.is_some_and(|broken| broken.invariant == self.invariant) && !self.spun;
         if fails {
             (self.plan, self.outcome) = (plan, outcome);
         }

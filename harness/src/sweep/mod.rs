@@ -7,7 +7,7 @@ mod point;
 mod summary;
 
 use std::num::{NonZeroU64, NonZeroUsize};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread;
@@ -18,8 +18,11 @@ pub use summary::SweepSummary;
 use crate::campaign::Groups;
 use crate::error::{Error, Result};
 use crate::fault::FaultSet;
-use crate::run::execute_watched;
-use crate::sabotage::Sabotage;
+use crate::files::DEFAULT_OUT;
+use crate::invariant::Violation;
+use crate::report::Record;
+use crate::run::{Pass, execute_watched};
+use crate::sabotage::{Mistake, Sabotage};
 use crate::trace::Trace;
 use crate::workload::{Plan, Workload};
 use point::{Course, Visit};
@@ -32,9 +35,9 @@ pub struct Sweep {
     images: NonZeroU64,
     recovery_cuts: u64,
     faults: FaultSet,
-    sabotage: Option<Sabotage>,
+    mistake: Option<Mistake>,
     jobs: NonZeroUsize,
-    out: PathBuf,
+    out: Option<PathBuf>,
     stop: Arc<AtomicBool>,
 }
 
@@ -54,9 +57,9 @@ impl Sweep {
             images: Sweep::IMAGES,
             recovery_cuts: Sweep::RECOVERY_CUTS,
             faults: FaultSet::all(),
-            sabotage: None,
+            mistake: None,
             jobs: thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
-            out: PathBuf::from("stormkeel-out"),
+            out: None,
             stop: Arc::default(),
         }
     }
@@ -91,8 +94,14 @@ impl Sweep {
 
     /// Makes a mistake on behalf of the code under test.
     #[must_use]
-    pub fn sabotage(mut self, sabotage: Sabotage) -> Sweep {
-        self.sabotage = Some(sabotage);
+    pub fn sabotage(self, sabotage: Sabotage) -> Sweep {
+        self.mistake(Some(Mistake::Named(sabotage)))
+    }
+
+    /// Like [`sabotage`](Sweep::sabotage), for either type or none.
+    #[must_use]
+    pub(crate) fn mistake(mut self, mistake: Option<Mistake>) -> Sweep {
+        self.mistake = mistake;
         self
     }
 
@@ -103,10 +112,10 @@ impl Sweep {
         self
     }
 
-    /// Where traces are saved. The directory is made when a point fails.
+    /// Where traces are saved, and the summary even of a sweep that passes.
     #[must_use]
     pub fn out(mut self, directory: impl Into<PathBuf>) -> Sweep {
-        self.out = directory.into();
+        self.out = Some(directory.into());
         self
     }
 
@@ -117,7 +126,8 @@ impl Sweep {
         self
     }
 
-    /// Visits every point. A broken invariant is no error: it is in the summary.
+    /// Visits every point. A broken invariant is no error: it is in the summary. A pass that
+    /// checked nothing is one.
     pub fn run<W: Workload>(&self, workload: &W) -> Result<SweepSummary> {
         self.run_with_progress(workload, |_| {})
     }
@@ -131,9 +141,13 @@ impl Sweep {
         let start = Instant::now();
         let plan = self.plan(workload)?;
         let mut summary = SweepSummary::new(self, workload.name(), plan.operations.len());
+        summary
+            .excuses
+            .extend(workload.excuses().into_iter().map(|name| (name, 0)));
         let mut groups = Groups::default();
 
         let uncut = execute_watched(workload, &plan);
+        summary.evidence = uncut.evidence;
         if uncut.violation.is_some() {
             groups.add(0, plan, &uncut);
         } else {
@@ -151,13 +165,38 @@ impl Sweep {
         summary.interrupted = (summary.points.len() as u64) < summary.calls;
         summary.seconds = start.elapsed().as_secs_f64();
 
-        let locate = |number, plan, violation: &_| {
-            let trace = Trace::of_seed(workload, plan, self.seed, Clone::clone(violation));
+        let out = self.out.as_deref().unwrap_or(Path::new(DEFAULT_OUT));
+        let locate = |number, plan: &Plan<W>, violation: &Violation| {
+            let trace = Trace::of_seed(workload, plan.clone(), self.seed, violation.clone());
             let name = format!("{}-call-{number}.json", trace.file_stem());
-            (trace, self.out.join(name))
+            (trace, out.join(name))
         };
-        summary.failures = groups.settle(self.jobs, &self.stop, locate, |_| {})?;
+        summary.failures = groups.settle(self.jobs, &self.stop, &locate, |_| {})?;
+        if summary.failures.is_empty() {
+            self.check_pass(&summary)?;
+        }
         Ok(summary)
+    }
+
+    /// Leaves the summary of this sweep for a report. `replay_call` is what a test calls to run a
+    /// trace again, if the command cannot.
+    pub(crate) fn leave(&self, summary: &SweepSummary, replay_call: Option<&str>) -> Result<()> {
+        Record::of_sweep(summary, replay_call).leave(self.out.as_deref())
+    }
+
+    fn check_pass(&self, summary: &SweepSummary) -> Result<()> {
+        if summary.interrupted && summary.points.is_empty() {
+            let reason = "the sweep was stopped before its first point";
+            return Err(Error::NothingChecked(reason.into()));
+        }
+        let pass = Pass {
+            evidence: summary.evidence,
+            mistake: self.mistake.as_ref(),
+            wants_faults: true,
+            faults: &summary.faults,
+            recoveries: summary.recoveries,
+        };
+        pass.check()
     }
 
     /// The seed's operations with no fault, where each process ends in good order. One more
@@ -166,7 +205,7 @@ impl Sweep {
         let [stop, start] = workload.restart().ok_or(Error::NoSweep)?;
         let mut plan = workload.draw(self.seed, &self.faults);
         plan.faults.clear();
-        plan.sabotage = self.sabotage;
+        plan.make(self.mistake.as_ref());
         let steps = std::mem::take(&mut plan.operations).into_iter();
         let operations = steps.take(self.operations).map(|step| step.operation);
         for operation in operations.chain([start.clone()]) {

@@ -6,9 +6,10 @@ use stormkeel_sim::{CrashImage, EventKind, Fate, Pending, Trigger};
 
 use super::Sweep;
 use super::summary::Point;
+use crate::campaign::add_counts;
 use crate::fault::{Action, Fault, Loss, When};
 use crate::random::Random;
-use crate::run::{Logged, Note, Outcome, execute_watched, observe};
+use crate::run::{Evidence, Logged, Note, Outcome, execute_watched, observe};
 use crate::workload::{Plan, Workload};
 
 /// A plan with no fault, and its file calls.
@@ -31,6 +32,8 @@ pub(super) struct Visit<W: Workload> {
     pub point: Point,
     pub recoveries: u64,
     pub faults: BTreeMap<&'static str, u64>,
+    pub excuses: BTreeMap<&'static str, u64>,
+    pub evidence: Evidence,
     pub failure: Option<(Plan<W>, Outcome)>,
 }
 
@@ -83,9 +86,12 @@ impl<'a, W: Workload> Course<'a, W> {
             },
             recoveries: 0,
             faults: BTreeMap::new(),
+            excuses: BTreeMap::new(),
+            evidence: Evidence::default(),
             failure: None,
         };
         visit.point.failed = self.explore(place, &mut visit).is_none();
+        visit.point.exhaustive &= !visit.point.failed;
         visit
     }
 
@@ -140,9 +146,9 @@ impl<'a, W: Workload> Course<'a, W> {
     fn attempt(&self, plan: Plan<W>, visit: &mut Visit<W>) -> Option<Outcome> {
         let outcome = execute_watched(self.workload, &plan);
         visit.recoveries += outcome.recoveries;
-        for (kind, count) in &outcome.faults {
-            *visit.faults.entry(kind).or_default() += count;
-        }
+        add_counts(&mut visit.faults, &outcome.faults);
+        add_counts(&mut visit.excuses, &outcome.excuses);
+        visit.evidence.add(&outcome.evidence);
         if outcome.violation.is_some() {
             visit.failure = Some((plan, outcome));
             return None;

@@ -7,8 +7,10 @@ use serde::Serialize;
 
 use super::Sweep;
 use super::point::Visit;
-use crate::campaign::{Failure, write_counts};
-use crate::sabotage::Sabotage;
+use crate::campaign::{Failure, add_counts, unlisted, write_counts};
+use crate::fault::FaultSet;
+use crate::run::Evidence;
+use crate::sabotage::{Mistake, Sabotage};
 use crate::workload::Workload;
 
 /// The totals of a sweep.
@@ -25,7 +27,7 @@ pub struct SweepSummary {
     pub operations: usize,
     /// How many file calls they make. Each is a point.
     pub calls: u64,
-    /// At how many points every crash image was tried.
+    /// At how many points every crash image was tried, and nothing failed.
     pub exhaustive_points: u64,
     /// How many points failed. Each ends at its first failure.
     pub failed_points: u64,
@@ -41,12 +43,21 @@ pub struct SweepSummary {
     pub seconds: f64,
     /// The faults that were really delivered, by kind.
     pub faults: BTreeMap<&'static str, u64>,
+    /// How often each excuse let something pass that a fault explains. Unused ones count 0.
+    pub excuses: BTreeMap<&'static str, u64>,
     /// One for each group of failures that are alike.
     pub failures: Vec<Failure>,
     /// Whether the sweep was stopped before its end.
     pub(crate) interrupted: bool,
     /// The points that were visited.
     pub(crate) points: Vec<Point>,
+    /// The faults that the seed was drawn with.
+    #[serde(skip)]
+    pub(crate) drawn_with: Option<FaultSet>,
+    #[serde(skip)]
+    pub(crate) mistake: Option<Mistake>,
+    #[serde(skip)]
+    pub(crate) evidence: Evidence,
 }
 
 /// A power cut just before one file call.
@@ -62,7 +73,7 @@ pub(crate) struct Point {
     pub images: Option<u64>,
     /// How many were tried.
     pub images_tried: u64,
-    /// Whether all were tried, and passed.
+    /// Whether all were tried, and passed with the cuts in their recoveries.
     pub exhaustive: bool,
     /// How many file calls the recoveries from those images made together.
     pub recovery_calls: u64,
@@ -77,7 +88,9 @@ impl SweepSummary {
         SweepSummary {
             workload: workload.to_owned(),
             seed: sweep.seed,
-            sabotage: sweep.sabotage,
+            sabotage: sweep.mistake.as_ref().and_then(Mistake::named),
+            mistake: sweep.mistake.clone(),
+            drawn_with: Some(sweep.faults),
             operations,
             sample: sweep.images.get(),
             ..SweepSummary::default()
@@ -91,9 +104,9 @@ impl SweepSummary {
         self.images += point.images_tried;
         self.recovery_cuts += point.recovery_cuts;
         self.recoveries += visit.recoveries;
-        for (kind, count) in &visit.faults {
-            *self.faults.entry(kind).or_default() += count;
-        }
+        add_counts(&mut self.faults, &visit.faults);
+        add_counts(&mut self.excuses, &visit.excuses);
+        self.evidence.add(&visit.evidence);
         self.points.push(point.clone());
     }
 
@@ -149,7 +162,10 @@ impl fmt::Display for SweepSummary {
         match (self.failures.is_empty(), self.failed_points) {
             (true, _) => write!(f, "no invariant was broken"),
             (false, 0) => write!(f, "FAILED: with no power cut at all"),
-            (false, failed) => write!(f, "FAILED: {failed} of {} points", self.calls),
+            (false, failed) => {
+                let rest = unlisted(failed, &self.failures);
+                write!(f, "FAILED: {failed} of {} points{rest}", self.calls)
+            }
         }
     }
 }

@@ -17,7 +17,7 @@ use crate::fault::Fault;
 use crate::files;
 use crate::invariant::Violation;
 use crate::machine::{MachineSettings, plainest_schedule};
-use crate::sabotage::Sabotage;
+use crate::sabotage::{PathSabotage, Sabotage};
 use crate::workload::{Plan, Step, Workload};
 
 const VERSION: u64 = 2;
@@ -36,6 +36,8 @@ struct Fields<Settings, Operation> {
     failure: Option<Violation>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     sabotage: Option<Sabotage>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    path_sabotage: Option<PathSabotage>,
     #[serde(default)]
     machine: MachineSettings,
     settings: Settings,
@@ -105,6 +107,7 @@ impl TraceFile {
             faults: fields.faults,
             schedule: fields.schedule,
             sabotage: fields.sabotage,
+            path_sabotage: fields.path_sabotage,
         };
         validate(workload, &plan).map_err(|reason| bad(path, reason))?;
         Ok(Trace {
@@ -166,6 +169,7 @@ impl<W: Workload> Trace<W> {
             seed: self.seed,
             failure: self.failure.clone(),
             sabotage: plan.sabotage,
+            path_sabotage: plan.path_sabotage,
             machine: plan.machine,
             settings: plan.settings,
             operations: plan.operations,

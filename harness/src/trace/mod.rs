@@ -137,6 +137,8 @@ impl<W: Workload> Trace<W> {
             trace: path.to_owned(),
             operations: self.plan.operations.len(),
             alike: 0,
+            needs: BTreeSet::new(),
+            replay_call: None,
             story: if ends { self.story() } else { Story::default() },
         }
     }
@@ -146,6 +148,7 @@ impl<W: Workload> Trace<W> {
         let (name, seed) = (self.workload.name(), self.seed.unwrap_or_default());
         match self.plan.sabotage {
             Some(sabotage) => format!("{name}-{sabotage}-{seed}"),
+            None if self.plan.path_sabotage.is_some() => format!("{name}-sabotaged-{seed}"),
             None => format!("{name}-{seed}"),
         }
     }

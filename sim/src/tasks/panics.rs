@@ -3,7 +3,8 @@
 
 use std::any::Any;
 use std::cell::Cell;
-use std::sync::Once;
+use std::collections::BTreeSet;
+use std::sync::{Mutex, Once, PoisonError};
 use std::{panic, thread};
 
 thread_local! {
@@ -39,11 +40,21 @@ fn install_hook() {
     let earlier = panic::take_hook();
     // Whoever asks for backtraces wants to see the panic where it happens.
     let loud = std::env::var_os("RUST_BACKTRACE").is_some_and(|value| value != "0");
+    // Many seeds, and the shrinking of each, repeat one panic hundreds of times.
+    let shown = Mutex::new(BTreeSet::new());
     panic::set_hook(Box::new(move |info| {
-        if CAPTURING.get() {
-            LOCATION.set(info.location().map(ToString::to_string));
+        if !CAPTURING.get() {
+            return earlier(info);
         }
-        if loud || !CAPTURING.get() {
+        let location = info.location().map(ToString::to_string);
+        LOCATION.set(location.clone());
+        let is_new = || {
+            shown
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .insert(location)
+        };
+        if loud && is_new() {
             earlier(info);
         }
     }));

@@ -1,0 +1,70 @@
+//! One way in which a campaign, a sweep or a trace has failed.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use crate::invariant::Violation;
+use crate::story::Story;
+use crate::trace::shell_word;
+
+/// A broken invariant, which stands for all that are like it.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Failure {
+    /// The seed.
+    pub seed: u64,
+    /// What the saved trace breaks.
+    #[serde(flatten)]
+    pub violation: Violation,
+    /// Where the trace is saved.
+    pub trace: PathBuf,
+    /// How many operations are left in it.
+    pub operations: usize,
+    /// How many other seeds, or points of a sweep, failed in the same way.
+    pub alike: u64,
+    /// What led to it. It is empty if there were too many kinds of failure to shrink this one.
+    pub story: Story,
+    /// The families of fault that its trace keeps once it is shrunk.
+    #[serde(skip)]
+    pub(crate) needs: BTreeSet<&'static str>,
+    /// What a test calls to run the trace again. None for the command.
+    #[serde(skip)]
+    pub(crate) replay_call: Option<&'static str>,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "seed {}", self.seed)?;
+        if self.alike > 0 {
+            write!(f, " (and {} more alike)", self.alike)?;
+        }
+        writeln!(f, ": {}{}", self.violation, self.story)?;
+        writeln!(f, "  operations left in its trace: {}", self.operations)?;
+        let lead = self.replay_call.map_or("", |_| "to run it again: ");
+        write!(
+            f,
+            "  {lead}{}",
+            replay_command(self.replay_call, &self.trace)
+        )
+    }
+}
+
+/// What to paste, into a test if there is a `call` and else into a shell, to run a trace again.
+pub(crate) fn replay_command(call: Option<&str>, trace: &Path) -> String {
+    match call {
+        Some(call) => format!("{call}({trace:?})"),
+        None => format!("stormkeel replay {}", shell_word(trace)),
+    }
+}
+
+/// Words to follow a count of `failed` runs, if `failures` do not stand for them all.
+pub(crate) fn unlisted(failed: u64, failures: &[Failure]) -> String {
+    let listed = failures.iter().map(|failure| failure.alike + 1).sum();
+    match failed.saturating_sub(listed) {
+        0 => String::new(),
+        rest => format!(", {rest} of them in still other ways; mend those shown, and run again"),
+    }
+}
