@@ -16,3 +16,4 @@ mod scratch;
 #[cfg(unix)]
 mod sigkill;
 mod stats;
+mod verdicts;
