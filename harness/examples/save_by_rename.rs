@@ -90,6 +90,15 @@ fn a_save_without_it_is_lost() {
 }
 
 #[test]
+fn the_test_notices_if_the_draft_is_not_synced() {
+    let out = tempfile::tempdir().unwrap();
+    let sabotage = stormkeel_harness::PathSabotage::skip_syncs("*.draft");
+    let test = crash_test(true).path_sabotage(sabotage).out(out.path());
+    let error = test.run().unwrap_err();
+    assert!(!error.failures().is_empty(), "{error}");
+}
+
+#[test]
 fn a_sweep_tells_the_two_apart() {
     let summary = crash_test(true).steps(5).sweep(0).unwrap();
     assert!(summary.exhaustive_points > summary.calls / 2, "{summary}");

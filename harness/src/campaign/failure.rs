@@ -42,7 +42,11 @@ impl fmt::Display for Failure {
             write!(f, " (and {} more alike)", self.alike)?;
         }
         writeln!(f, ": {}{}", self.violation, self.story)?;
-        writeln!(f, "  operations left in its trace: {}", self.operations)?;
+        let title = match self.story.lines().is_empty() {
+            true => "operations in its trace, which is not shrunk",
+            false => "operations left in its trace",
+        };
+        writeln!(f, "  {title}: {}", self.operations)?;
         let lead = self.replay_call.map_or("", |_| "to run it again: ");
         write!(
             f,

@@ -27,6 +27,12 @@ pub(crate) fn likeness(violation: &Violation) -> Likeness {
 
 fn opening(text: &str, count: usize) -> String {
     let line = text.lines().next().unwrap_or_default();
+    // A closing count, as in ", and 2 more keys differ", tells how large the run was and not why.
+    let is_count = |rest: &str| rest.starts_with(|letter: char| letter.is_ascii_digit());
+    let parts = line
+        .rsplit_once(", and ")
+        .filter(|(_, rest)| is_count(rest));
+    let line = parts.map_or(line, |(start, _)| start);
     let unquoted = line.split('"').step_by(2);
     let words = unquoted.flat_map(str::split_whitespace).filter_map(gist);
     Vec::from_iter(words.take(count)).join(" ")
@@ -71,6 +77,8 @@ mod tests {
         let damaged = of(Invariant::Opens, r#"/db/7.seg is damaged at 12: "a b""#);
         let twin = of(Invariant::Opens, r#"/new/9.seg is damaged at 3: "c""#);
         assert_eq!(damaged, twin);
+        let several = of(Invariant::Durable, "it is absent, and 2 more keys differ");
+        assert_eq!(several, of(Invariant::Durable, "it is absent"));
     }
 
     #[test]

@@ -45,7 +45,6 @@ pub use trial::{Attempt, Step, Trial, TrialResult};
 
 use crate::campaign::{Campaign, Failure, Summary, unlisted};
 use crate::fault::{FaultClass, FaultSet};
-use crate::run::execute_watched;
 use crate::sabotage::{Mistake, PathSabotage, Sabotage};
 use crate::sweep::{Sweep, SweepSummary};
 use crate::testing::{self, TestError};
@@ -238,11 +237,11 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
     /// Runs a saved trace, and tells of every file call, fault and acknowledgement, a line each, as
     /// `stormkeel replay --events` does. The trace may pass or fail.
     pub fn events(&self, trace: impl AsRef<Path>) -> Result<Vec<String>, TestError> {
-        let trace = TraceFile::read(trace)?.parse(&self.script)?;
-        if !execute_watched(&self.script, trace.plan()).has_ended() {
+        let found = TraceFile::read(trace)?.parse(&self.script)?.find();
+        if !found.outcome.has_ended() {
             return Err(TestError::unusable("the trace never ends"));
         }
-        Ok(trace.plan().events(&self.script))
+        Ok(found.plan.events(&self.script))
     }
 
     /// Makes a failing trace as small as it can be, as `stormkeel shrink` does, and saves the result
@@ -263,7 +262,7 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
             )));
         };
         shrunk.save(out)?;
-        let ends = execute_watched(&self.script, shrunk.plan()).has_ended();
+        let ends = shrunk.replay().1.has_ended();
         let mut failure = shrunk.to_failure(violation.clone(), out, ends);
         failure.replay_call = Some(REPLAY_CALL);
         Ok(failure)

@@ -137,7 +137,7 @@ impl<W: Workload> Trace<W> {
             trace: path.to_owned(),
             operations: self.plan.operations.len(),
             alike: 0,
-            needs: BTreeSet::new(),
+            needs: Default::default(),
             replay_call: None,
             story: if ends { self.story() } else { Story::default() },
         }
