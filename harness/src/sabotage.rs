@@ -129,10 +129,10 @@ impl PathSabotage {
 
     fn matches(&self, absolute: &Path) -> bool {
         let text = match self.pattern.contains('/') {
-            true => absolute.as_os_str(),
-            false => absolute.file_name().unwrap_or_default(),
+            true => Some(absolute.as_os_str()),
+            false => absolute.file_name(),
         };
-        WildMatch::new(&self.pattern).matches(&text.to_string_lossy())
+        text.is_some_and(|text| WildMatch::new(&self.pattern).matches(&text.to_string_lossy()))
     }
 }
 

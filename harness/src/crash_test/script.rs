@@ -82,6 +82,8 @@ impl<T: Clone + Debug + Send + 'static> Script<T> {
 
     /// One process. Returns whether it got through the check.
     fn live(&self, stage: &Stage<T>, life: &Life, steps: &[Step<Operation>]) -> bool {
+        // Rot strikes as an operation begins, and the last process did not meet that.
+        stage.witness.start();
         let mut work = steps;
         if let [first, rest @ ..] = steps
             && matches!(first.operation, Operation::Start)
@@ -89,7 +91,6 @@ impl<T: Clone + Debug + Send + 'static> Script<T> {
             life.begin(first.id);
             work = rest;
         }
-        stage.witness.start();
         let judge = Judge::new(&stage.run, life, &stage.witness);
         let trial = Trial::new(stage, life, Vec::new());
         if !judge.call(&*self.check, "the check to pass", &trial) {

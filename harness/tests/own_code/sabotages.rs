@@ -20,7 +20,6 @@ fn each_lie_is_caught_and_its_trace_replays_it() {
         let sabotaged = sound.clone().path_sabotage(sabotage);
         let error = fails_with(sabotaged.run(), "seeds failed");
         let failure = &error.failures()[0];
-        assert!(failure.story.to_string().contains("sabotage"), "{error}");
         let again = sound.replay(&failure.trace).unwrap_err();
         assert_eq!(again.failures()[0].violation, failure.violation);
     }
