@@ -142,7 +142,10 @@ impl Opened {
             Operation::Flush => self.store.flush(),
             // The fault that stopped a background task may have come long before this operation.
             Operation::Settle => match self.store.settle() {
-                Err(Error::Kernel(_)) if client.is_disturbed() => Ok(()),
+                Err(Error::Kernel(error)) => {
+                    client.failed_in_background(error);
+                    Ok(())
+                }
                 other => other,
             },
             Operation::Query { question } => {

@@ -213,7 +213,7 @@ impl Work<'_> {
         let heard = self.hear(tickets, Wait::InOrder);
         // Also after a refusal, or the dropped one would commit once its operation is over.
         heard.and(self.client.db().sync())?;
-        if self.client.is_disturbed() {
+        if self.client.may_have_failed_unheard() {
             return Ok(());
         }
         self.client.mark("ticket.dropped");

@@ -15,7 +15,7 @@ use super::operation::{self, Edit, Place};
 use super::session::{Slots, Work};
 use super::{CATALOG, CURSORS};
 use crate::invariant::{Invariant, Violation};
-use crate::oracle::{Change, Claim, Delivery, Reach, Span, Write};
+use crate::oracle::{Change, Claim, Delivery, LogLoss, Reach, Span, Write};
 
 /// Far longer than any commit takes. A feed that waits this long for one was not woken.
 const PATIENCE: Duration = Duration::from_secs(600);
@@ -257,9 +257,10 @@ impl Work<'_> {
             to: to.get(),
             after_seq,
             commit,
-            reach: match reach {
-                Reach::Vouched if self.client.may_be_blind() => Reach::Checkpointed,
-                other => other,
+            reach,
+            loss: match reach {
+                Reach::Vouched => self.client.log_loss(),
+                Reach::Durable => LogLoss::default(),
             },
         };
         self.client.fed(call, delivery);

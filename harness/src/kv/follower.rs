@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use stormkeel::{Db, Error, Result, Snapshot};
+use stormkeel::{Db, Error, Result, Seq, Snapshot};
 use stormkeel_sim::ProcessId;
 
 use super::Kv;
@@ -11,18 +11,23 @@ use super::data::Space;
 use super::feed::Subscription;
 use super::session::Work;
 use crate::invariant::{Invariant, Violation};
-use crate::oracle::{Reach, Reader};
-use crate::store::state_of;
+use crate::oracle::Reach;
+use crate::store::{Checkpoints, state_of};
 
 type Entries = Vec<(Vec<u8>, Vec<u8>)>;
 
 pub(super) struct Follower {
     process: ProcessId,
     db: Db,
+    /// How far the writer had got when it last set out to read the checkpoint.
+    since: Checkpoints,
+    /// The last commit that it has shown, and the count of the writer's processes by then.
+    last_seen: (Seq, u32),
+    blind_recoveries: u32,
     /// Its feed, and the count of the writer's processes when that last read.
     subscription: Option<(Subscription, u32)>,
-    /// A snapshot from its last look, and what the default keyspace held then.
-    earlier: Option<(Snapshot, Entries)>,
+    /// A snapshot from its last look, what the default keyspace held, and when that was.
+    earlier: Option<(Snapshot, Entries, Checkpoints)>,
 }
 
 impl Work<'_> {
@@ -31,48 +36,62 @@ impl Work<'_> {
         if memory.follower_is_busy.replace(true) {
             return Ok(());
         }
+        let mut since = self.client.checkpoints();
         let ending = self.find_follower().and_then(|mut follower| {
             let ending = match feed {
                 true => self.follow_writer(&mut follower, Duration::from_millis(wait_ms.into())),
-                false => self.look(&mut follower),
+                false => self.look(&mut follower, &mut since),
             };
+            since = since.min(follower.since);
             memory.follower.set(Some(follower));
             ending
         });
         memory.follower_is_busy.set(false);
-        match ending {
-            Err(Error::Stale { .. }) => Ok(()),
-            other => other,
-        }
+        ending.or_else(|error| self.client.judge_stale(error, since))
     }
 
     fn find_follower(&self) -> Result<Follower> {
         let (process, builder) = self.client.neighbour();
         match self.memory().follower.take() {
             Some(follower) if follower.process == process => Ok(follower),
-            _ => Ok(Follower {
-                process,
-                db: builder.open()?,
-                subscription: None,
-                earlier: None,
-            }),
+            _ => {
+                let since = self.client.checkpoints();
+                let db = builder.open()?;
+                Ok(Follower {
+                    process,
+                    since,
+                    last_seen: (db.snapshot().seq(), self.memory().lives.get()),
+                    blind_recoveries: self.client.blind_recoveries(),
+                    db,
+                    subscription: None,
+                    earlier: None,
+                })
+            }
         }
     }
 
-    fn look(&self, follower: &mut Follower) -> Result<()> {
+    /// `since` is left at the oldest look that the state which it reads may be from.
+    fn look(&self, follower: &mut Follower, since: &mut Checkpoints) -> Result<()> {
         let (client, db) = (self.client, &follower.db);
-        let (state, view) = client.view(|| {
-            db.refresh()?;
-            let state = state_of::<Kv>(db)?;
-            let blind = client.may_be_blind();
-            Ok((state, Reader::ReadOnly { blind }))
+        let (earlier, now) = (follower.since, client.checkpoints());
+        let (state, view) = client.view_of_files(|| {
+            follower.since = now;
+            db.refresh().inspect_err(|_| follower.since = earlier)?;
+            state_of::<Kv>(db)
         })?;
+        let (seen, life) = (db.snapshot().seq(), self.memory().lives.get());
+        let (last_seen, last_life) = std::mem::replace(&mut follower.last_seen, (seen, life));
+        if last_life != life && client.db().recovery_report().last_seq < last_seen {
+            client.mark("follower.outlived_its_tail");
+        }
         let entries = state[Space::Default as usize].entries.clone();
         client.claim(&view, state);
 
-        let Some((snapshot, held)) = follower.earlier.replace((db.snapshot(), entries)) else {
+        let look = (db.snapshot(), entries, now);
+        let Some((snapshot, held, taken)) = follower.earlier.replace(look) else {
             return Ok(());
         };
+        *since = taken;
         let entries = snapshot.iter(&db.default_keyspace());
         let entries = entries.map(|entry| entry.map(|(key, value)| (key.to_vec(), value.to_vec())));
         if entries.collect::<Result<Entries>>()? != held {
@@ -85,6 +104,13 @@ impl Work<'_> {
 
     fn follow_writer(&self, follower: &mut Follower, wait: Duration) -> Result<()> {
         let (db, lives) = (&follower.db, self.memory().lives.get());
+        // After a recovery in the blind spot, offsets that its feed has passed are used again.
+        let blind_recoveries = self.client.blind_recoveries();
+        if std::mem::replace(&mut follower.blind_recoveries, blind_recoveries) != blind_recoveries {
+            follower.subscription = None;
+            db.refresh()
+                .inspect_err(|_| follower.blind_recoveries -= 1)?;
+        }
         let (subscription, last_read) = match &mut follower.subscription {
             Some(kept) => kept,
             empty => {

@@ -71,8 +71,8 @@ impl Mismatch<'_> {
         match self.reader {
             Reader::Live => "a read",
             Reader::Snapshot { .. } => "a snapshot",
-            Reader::ReadOnly { .. } => "a read-only handle",
-            Reader::Recovery { .. } => "the recovered database",
+            Reader::ReadOnly => "a read-only handle",
+            Reader::Recovery => "the recovered database",
         }
     }
 
@@ -81,7 +81,7 @@ impl Mismatch<'_> {
             return Invariant::Snapshot;
         }
         let floor = self.allowed[0];
-        let in_recovery = matches!(self.reader, Reader::Recovery { .. });
+        let in_recovery = matches!(self.reader, Reader::Recovery);
         let older_state = (0..floor).rfind(|&older| self.differences(older).is_empty());
         if in_recovery && older_state.is_some() {
             // With nothing promised since, what went had only the last recovery's word.

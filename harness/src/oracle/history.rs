@@ -3,7 +3,7 @@
 //! A *position* counts commits: the state at position 3 is what the first three leave behind.
 
 use std::collections::BTreeMap;
-use std::ops::Bound;
+use std::ops::{Bound, Range};
 use std::sync::Arc;
 
 use super::terms::{Bounds, Change, Claim, Write};
@@ -38,6 +38,8 @@ pub(super) struct Commit {
     pub number_is_sure: bool,
     /// How far the history was known to be durable when this commit began.
     pub vouches_for: usize,
+    /// The writes to logs that were made while it was in flight. Its record is in one of them.
+    pub writes: Range<usize>,
 }
 
 impl Commit {

@@ -9,8 +9,9 @@ use std::ops::RangeInclusive;
 use super::diagnosis::Mismatch;
 use super::feed::FeedCheck;
 use super::history::{Commit, History};
+use super::loss::Allowance;
 use super::terms::{Claim, Delivery, Reach, Span};
-use super::{Promise, Reader, conflict};
+use super::{Excuse, LogLoss, Promise, Reader, conflict};
 use crate::invariant::{Invariant, Violation};
 
 /// Something that a client did or saw. Commits go by their index among the unsettled ones.
@@ -18,15 +19,15 @@ pub(super) enum Event {
     CommitBegan(usize),
     CommitAcknowledged(usize),
     CallBegan(u64),
-    Promised(u64, Promise),
-    ViewTaken(u64, Reader),
+    /// With the count of writes to logs by then.
+    Promised(u64, Promise, usize),
+    ViewTaken(u64, Reader, LogLoss),
     Claimed(u64, Vec<Claim>),
     /// A transaction that read these keys through a view is refused.
     Conflicted(u64, Vec<(&'static str, Span)>),
     Fed(u64, Delivery),
     Released(u64),
     PowerCut,
-    TailWiped,
     Recovered {
         view: u64,
         last_seq: u64,
@@ -34,15 +35,17 @@ pub(super) enum Event {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Floors {
+pub(super) struct Floors {
     /// Acknowledged or seen: every later read has it, and so has a recovery from a kill.
-    visible: usize,
+    pub visible: usize,
     /// Survives a power cut.
-    durable: usize,
+    pub durable: usize,
     /// Out of the blind spot, whatever happens.
-    vouched: usize,
+    pub vouched: usize,
     /// Out of the blind spot, unless the power is cut.
-    vouched_in_cache: usize,
+    pub vouched_in_cache: usize,
+    /// How many writes to logs it took to vouch for that.
+    pub writes_when_idle: usize,
 }
 
 #[derive(Clone)]
@@ -50,6 +53,8 @@ struct View {
     reader: Reader,
     /// The positions that agree with all that it has shown, in ascending order.
     positions: Vec<usize>,
+    /// What a fault lets it lack, until it has used that excuse.
+    allowance: Allowance,
 }
 
 #[derive(Clone, Default)]
@@ -62,6 +67,8 @@ pub(super) struct Judge {
     recovered: (usize, u64),
     /// No new commit may use this number or a lower one.
     pub last_seq: u64,
+    /// The excuses that have been used, and not yet counted.
+    pub excuses: Vec<Excuse>,
 }
 
 /// The position of a commit that was withdrawn.
@@ -105,8 +112,10 @@ impl Judge {
                 return conflict::check_requirements(trial.history, trial.positions[index]);
             }
             Event::CallBegan(call) => drop(self.calls.insert(call, self.floors)),
-            Event::Promised(call, promise) => self.promised(call, promise),
-            Event::ViewTaken(call, reader) => return self.view_taken(call, reader, trial),
+            Event::Promised(call, promise, writes) => self.promised(call, promise, writes),
+            Event::ViewTaken(call, reader, ref loss) => {
+                return self.view_taken(call, reader, loss, trial);
+            }
             Event::Claimed(view, ref claims) => return self.claimed(view, claims, trial),
             Event::Conflicted(view, ref spans) => {
                 return conflict::check_cause(trial, self.views[&view].positions[0], spans);
@@ -115,11 +124,6 @@ impl Judge {
             Event::Released(id) => {
                 self.calls.remove(&id);
                 self.views.remove(&id);
-            }
-            Event::TailWiped => {
-                let floors = &mut self.floors;
-                (floors.visible, floors.durable) = (floors.vouched, floors.vouched);
-                floors.vouched_in_cache = 0;
             }
             Event::PowerCut => {
                 self.floors.visible = self.floors.durable;
@@ -157,26 +161,35 @@ impl Judge {
     /// What a feed delivers is durable.
     fn fed(&mut self, call: u64, delivery: &Delivery, trial: &Trial) -> Result<(), Violation> {
         let before = self.calls.remove(&call).expect("the call has begun");
-        let check = FeedCheck {
-            history: trial.history,
-            dropped: trial.dropped,
-            settled: trial.settled.0,
-            settled_seq: trial.settled.1,
-            floor: match delivery.reach {
-                Reach::Durable => before.durable,
-                Reach::Checkpointed => before.vouched,
-                Reach::Vouched => edge_of_blind_spot(before, trial.history),
-            },
-            ceiling: trial.ceiling(),
+        let judge = |loss: &LogLoss| {
+            let check = FeedCheck {
+                history: trial.history,
+                dropped: trial.dropped,
+                settled: trial.settled.0,
+                settled_seq: trial.settled.1,
+                floor: match delivery.reach {
+                    Reach::Durable => before.durable,
+                    Reach::Vouched => loss.vouched(before, trial.history),
+                },
+                ceiling: trial.ceiling(),
+            };
+            check.judge(delivery)
         };
-        if let Some(position) = check.judge(delivery)? {
+        let position = judge(&delivery.loss)?;
+        if delivery.loss != LogLoss::default() && judge(&LogLoss::default()).is_err() {
+            self.excuses.push(match delivery.loss.wound {
+                Some(_) => Excuse::BlindSpot,
+                None => Excuse::DiscardedCache,
+            });
+        }
+        if let Some(position) = position {
             self.floors.visible = self.floors.visible.max(position);
             self.floors.durable = self.floors.durable.max(position);
         }
         Ok(())
     }
 
-    fn promised(&mut self, call: u64, promise: Promise) {
+    fn promised(&mut self, call: u64, promise: Promise, writes: usize) {
         let before = self.calls.remove(&call).expect("the call has begun");
         let floors = &mut self.floors;
         match promise {
@@ -185,19 +198,23 @@ impl Judge {
                 floors.durable = floors.durable.max(before.visible);
                 floors.vouched = floors.vouched.max(before.visible);
             }
-            Promise::Idle => floors.vouched_in_cache = floors.vouched_in_cache.max(before.durable),
+            Promise::Idle => {
+                floors.vouched_in_cache = floors.vouched_in_cache.max(before.durable);
+                floors.writes_when_idle = writes;
+            }
         }
     }
 
-    fn view_taken(&mut self, call: u64, reader: Reader, trial: &Trial) -> Result<(), Violation> {
+    fn view_taken(
+        &mut self,
+        call: u64,
+        reader: Reader,
+        loss: &LogLoss,
+        trial: &Trial,
+    ) -> Result<(), Violation> {
         let before = self.calls.remove(&call).expect("the call has begun");
-        let floor = match reader {
-            Reader::ReadOnly { blind: true } | Reader::Recovery { blind: true } => {
-                edge_of_blind_spot(before, trial.history)
-            }
-            _ => before.visible,
-        };
-        let mut positions = floor..=trial.ceiling();
+        let allowance = loss.allowance(before, trial.history);
+        let mut positions = allowance.after_rot..=trial.ceiling();
         if let Reader::Snapshot { seq } = reader {
             positions = numbered(positions, seq, trial.history);
             let Some(oldest) = positions.clone().next() else {
@@ -208,7 +225,12 @@ impl Judge {
             self.seen(oldest, trial.history);
         }
         let positions = positions.collect();
-        self.views.insert(call, View { reader, positions });
+        let view = View {
+            reader,
+            positions,
+            allowance,
+        };
+        self.views.insert(call, view);
         Ok(())
     }
 
@@ -230,6 +252,11 @@ impl Judge {
         let oldest = view.positions[first];
         view.positions
             .retain(|position| *position == oldest || (*position > oldest && fits(position)));
+        let newest = view.positions.last().copied().unwrap_or(oldest);
+        if let Some(excuse) = view.allowance.excuse_for(newest) {
+            self.excuses.push(excuse);
+            view.allowance = Allowance::default();
+        }
         if matches!(view.reader, Reader::Live | Reader::Snapshot { .. }) {
             self.seen(oldest, history);
         }
@@ -270,21 +297,15 @@ impl Judge {
                 durable: position,
                 vouched: position,
                 vouched_in_cache: position,
+                writes_when_idle: 0,
             },
             recovered: (position, last_seq),
             last_seq,
+            excuses: std::mem::take(&mut self.excuses),
             ..Judge::default()
         };
         Ok(())
     }
-}
-
-/// The last position that something is sure to vouch for. A commit vouches for all that was
-/// durable when it began, if it is itself sure to be in the log.
-fn edge_of_blind_spot(floors: Floors, history: &History) -> usize {
-    let commits = history.up_to(floors.visible).iter();
-    let by_commits = commits.map(|commit| commit.vouches_for).max().unwrap_or(0);
-    by_commits.max(floors.vouched).max(floors.vouched_in_cache)
 }
 
 /// Those of `positions` that hold every commit numbered up to `seq`, and none numbered above.

@@ -10,10 +10,11 @@
 
 mod conflict;
 mod diagnosis;
-mod excuses;
+mod excuse;
 mod feed;
 mod history;
 mod judge;
+mod loss;
 mod order;
 mod terms;
 #[cfg(test)]
@@ -21,6 +22,8 @@ mod tests;
 
 use std::sync::Arc;
 
+pub use excuse::Excuse;
+pub use loss::{LogLoss, Wound};
 pub use terms::{Bounds, Change, Claim, Delivery, Reach, Span, Write};
 
 use crate::invariant::Violation;
@@ -61,15 +64,9 @@ pub enum Reader {
         seq: u64,
     },
     /// A read-only handle. What it shows beyond the acknowledged commits may yet go.
-    ReadOnly {
-        /// Whether it took injected damage to the log for a torn tail.
-        blind: bool,
-    },
+    ReadOnly,
     /// A database that has just been opened for writing.
-    Recovery {
-        /// Whether it took injected damage to the log for a torn tail.
-        blind: bool,
-    },
+    Recovery,
 }
 
 /// The history of one database, across crashes.
@@ -84,6 +81,9 @@ pub struct Oracle {
     events: Vec<(Option<u32>, Event)>,
     in_flight: usize,
     calls: u64,
+    /// How many writes to logs have begun, and the count at the last one that succeeded.
+    log_writes_begun: usize,
+    log_writes_ended: usize,
 }
 
 impl Oracle {
@@ -102,6 +102,7 @@ impl Oracle {
             number: 0,
             number_is_sure: false,
             vouches_for: 0,
+            writes: self.log_writes_begun..usize::MAX,
         });
         self.in_flight += 1;
         self.events
@@ -141,10 +142,42 @@ impl Oracle {
     /// overlap and write the same key must tell it.
     pub fn acknowledge(&mut self, commit: CommitId, seq: Option<u64>) {
         self.unsettled[commit.0].seq = seq;
+        self.unsettled[commit.0].writes.end = self.log_writes_begun;
         self.unsettled[commit.0].fate = Fate::Acknowledged(self.unsettled.len());
         self.in_flight -= 1;
         self.events
             .push((None, Event::CommitAcknowledged(commit.0)));
+    }
+
+    /// Whether a commit of `operation` has been acknowledged since all was last judged.
+    pub fn has_just_acknowledged(&self, operation: u32) -> bool {
+        self.events.iter().any(|(_, event)| match event {
+            Event::CommitAcknowledged(index) => self.unsettled[*index].operation == operation,
+            _ => false,
+        })
+    }
+
+    /// The writer is about to write to a log. Returns the number of that write.
+    pub fn log_write_begins(&mut self) -> usize {
+        self.log_writes_begun += 1;
+        self.log_writes_begun - 1
+    }
+
+    /// The write with this number has succeeded.
+    pub fn log_write_ended(&mut self, number: usize) {
+        self.log_writes_ended = number + 1;
+    }
+
+    /// The writer's process is over, so no later write holds one of its commits.
+    pub fn writer_ended(&mut self) {
+        for commit in &mut self.unsettled {
+            commit.writes.end = commit.writes.end.min(self.log_writes_begun);
+        }
+    }
+
+    /// The excuses that it has used since this was last asked.
+    pub fn take_excuses(&mut self) -> Vec<Excuse> {
+        std::mem::take(&mut self.judge.excuses)
     }
 
     /// A call begins that will read, or make a promise.
@@ -162,12 +195,26 @@ impl Oracle {
 
     /// A call returns with a promise.
     pub fn promise(&mut self, call: Call, promise: Promise) {
-        self.end(None, Event::Promised(call.0, promise));
+        self.end(
+            None,
+            Event::Promised(call.0, promise, self.log_writes_ended),
+        );
     }
 
     /// A call returns, having fixed the state that it reads.
     pub fn view(&mut self, operation: u32, call: Call, reader: Reader) -> ViewId {
-        self.end(Some(operation), Event::ViewTaken(call.0, reader));
+        self.view_of_files(operation, call, reader, LogLoss::default())
+    }
+
+    /// As [`view`](Oracle::view), for a reader of a log that may have suffered `loss`.
+    pub fn view_of_files(
+        &mut self,
+        operation: u32,
+        call: Call,
+        reader: Reader,
+        loss: LogLoss,
+    ) -> ViewId {
+        self.end(Some(operation), Event::ViewTaken(call.0, reader, loss));
         ViewId(call.0)
     }
 
@@ -220,15 +267,21 @@ impl Oracle {
         operation: u32,
         state: Vec<Claim>,
         last_seq: u64,
-        blind: bool,
+        loss: LogLoss,
     ) -> Result<(), Violation> {
         let call = self.begin();
-        let view = self.view(operation, call, Reader::Recovery { blind });
+        let view = self.view_of_files(operation, call, Reader::Recovery, loss);
         self.claim(operation, view, state);
         let view = view.0;
         self.events
             .push((Some(operation), Event::Recovered { view, last_seq }));
+        let in_doubt = self
+            .unsettled
+            .iter()
+            .filter(|one| one.fate == Fate::InDoubt);
+        let in_doubt = vec![Excuse::InDoubt; in_doubt.count()];
         self.settle()?;
+        self.judge.excuses.extend(in_doubt);
         self.in_flight = 0;
         let lost = self.history.cut(self.judge.recovered_position());
         self.dropped.extend(lost);

@@ -3,6 +3,8 @@
 use std::ops::Bound;
 use std::sync::Arc;
 
+use super::LogLoss;
+
 /// A range of keys.
 pub type Bounds = (Bound<Vec<u8>>, Bound<Vec<u8>>);
 
@@ -149,6 +151,8 @@ pub struct Delivery {
     pub commit: Option<(u64, Vec<Change>)>,
     /// How far the feed must have come to say so.
     pub reach: Reach,
+    /// What may have taken vouchers from the log that a read-only handle reads.
+    pub loss: LogLoss,
 }
 
 /// Which commits a change feed owes.
@@ -158,6 +162,4 @@ pub enum Reach {
     Durable,
     /// All that the log vouches for, on a read-only handle.
     Vouched,
-    /// All that a checkpoint vouches for, once a fault may have taken the log's own vouchers.
-    Checkpointed,
 }

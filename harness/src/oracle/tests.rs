@@ -3,6 +3,11 @@
 use super::*;
 use crate::invariant::Invariant::{self, *};
 
+const WHOLE: LogLoss = LogLoss {
+    discarded_from: None,
+    wound: None,
+};
+
 /// Writes and states are spelled `"a=1 b=2"`; `"a="` deletes.
 fn pairs(text: &str) -> impl Iterator<Item = (&str, &str)> {
     text.split_whitespace()
@@ -39,9 +44,15 @@ impl Story {
 
     fn commit(&mut self, text: &str, sync: bool) {
         let commit = self.begin(text, sync);
+        self.write();
         self.seq += pairs(text).count() as u64;
         self.oracle.acknowledge(commit, Some(self.seq));
         self.oracle.check().unwrap();
+    }
+
+    fn write(&mut self) {
+        let number = self.oracle.log_write_begins();
+        self.oracle.log_write_ended(number);
     }
 
     fn read(&mut self, reader: Reader, text: &str) -> ViewId {
@@ -56,9 +67,11 @@ impl Story {
         self.oracle.promise(call, promise);
     }
 
-    fn recover(&mut self, text: &str, blind: bool) -> Option<Invariant> {
+    fn recover(&mut self, text: &str, loss: &LogLoss) -> Option<Invariant> {
         self.seq += 10;
-        let verdict = self.oracle.recovered(0, state(text), self.seq, blind);
+        let verdict = self
+            .oracle
+            .recovered(0, state(text), self.seq, loss.clone());
         verdict.err().map(|violation| violation.invariant)
     }
 
@@ -68,11 +81,11 @@ impl Story {
     }
 }
 
-fn check_recoveries(tell: impl Fn(&mut Story), blind: bool, ends: &[(&str, Option<Invariant>)]) {
+fn check_recoveries(tell: impl Fn(&mut Story), loss: &LogLoss, ends: &[(&str, Option<Invariant>)]) {
     for &(found, verdict) in ends {
         let mut story = Story::default();
         tell(&mut story);
-        assert_eq!(story.recover(found, blind), verdict, "recovered {found:?}");
+        assert_eq!(story.recover(found, loss), verdict, "recovered {found:?}");
     }
 }
 
@@ -94,19 +107,19 @@ fn a_power_cut_may_take_buffered_commits_from_the_end() {
         ("a=9", Some(Honest)),
         ("b=2 a=1", Some(Honest)),
     ];
-    check_recoveries(tell, false, &ends);
+    check_recoveries(tell, &WHOLE, &ends);
 }
 
 #[test]
 fn a_kill_or_a_sync_keeps_buffered_commits() {
     let ends = [("a=1", None), ("", Some(Durable))];
-    check_recoveries(|story| story.commit("a=1", false), false, &ends);
+    check_recoveries(|story| story.commit("a=1", false), &WHOLE, &ends);
     let synced = |story: &mut Story| {
         story.commit("a=1", false);
         story.promise(Promise::Durable);
         story.oracle.power_cut();
     };
-    check_recoveries(synced, false, &ends);
+    check_recoveries(synced, &WHOLE, &ends);
 }
 
 #[test]
@@ -122,51 +135,143 @@ fn commits_in_flight_land_in_any_order_or_not_at_all() {
         ("a=2 b=1 c=2", None),
         ("a=1", Some(Atomic)),
     ];
-    check_recoveries(tell, false, &ends);
+    check_recoveries(tell, &WHOLE, &ends);
 }
 
 #[test]
 fn a_recovery_settles_for_good() {
     let dropped = |story: &mut Story| {
         story.begin("a=1", true);
-        assert_eq!(story.recover("", false), None);
+        assert_eq!(story.recover("", &WHOLE), None);
     };
-    check_recoveries(dropped, false, &[("", None), ("a=1", Some(NoGhost))]);
+    check_recoveries(dropped, &WHOLE, &[("", None), ("a=1", Some(NoGhost))]);
     let kept = |story: &mut Story| {
         story.begin("a=1", true);
-        assert_eq!(story.recover("a=1", false), None);
+        assert_eq!(story.recover("a=1", &WHOLE), None);
         story.oracle.power_cut();
     };
-    check_recoveries(kept, false, &[("a=1", None), ("", Some(Prefix))]);
+    check_recoveries(kept, &WHOLE, &[("a=1", None), ("", Some(Prefix))]);
 }
 
 #[test]
 fn a_sync_commit_that_was_read_is_durable_unless_the_reader_was_read_only() {
-    let read_only = Reader::ReadOnly { blind: false };
+    let read_only = Reader::ReadOnly;
     for (reader, if_lost) in [(Reader::Live, Some(Durable)), (read_only, None)] {
         let tell = |story: &mut Story| {
             story.begin("a=1", true);
             story.read(reader, "a=1");
             story.oracle.power_cut();
         };
-        check_recoveries(tell, false, &[("a=1", None), ("", if_lost)]);
+        check_recoveries(tell, &WHOLE, &[("a=1", None), ("", if_lost)]);
+    }
+}
+
+/// Rot in these writes, of a file that has all the others too.
+fn rot(writes: &[usize]) -> LogLoss {
+    let wound = Wound {
+        writes: writes.to_vec(),
+        offset: 0,
+        last_in_file: usize::MAX,
+    };
+    LogLoss {
+        wound: Some(wound),
+        ..WHOLE
+    }
+}
+
+fn three_synced(story: &mut Story) {
+    for text in ["a=1", "b=2", "c=3"] {
+        story.commit(text, true);
     }
 }
 
 #[test]
-fn the_blind_spot_holds_only_the_last_synced_group() {
-    let tell = |story: &mut Story| {
-        story.commit("a=1", true);
-        story.commit("b=2", true);
-    };
-    check_recoveries(tell, true, &[("a=1", None), ("", Some(Durable))]);
-    check_recoveries(tell, false, &[("a=1", Some(Durable))]);
-    for promise in [Promise::Idle, Promise::Vouched] {
-        let vouched = |story: &mut Story| {
-            tell(story);
+fn the_blind_spot_holds_only_what_rot_reached_along_with_its_vouchers() {
+    let (one, two) = ("a=1", "a=1 b=2");
+    let check = |loss, ends: &[_]| check_recoveries(three_synced, &loss, ends);
+    check(WHOLE, &[(two, Some(Durable))]);
+    check(rot(&[2]), &[(two, None), (one, Some(Durable))]);
+    check(rot(&[1]), &[(one, Some(Durable))]);
+    check(rot(&[1, 2]), &[(one, None), ("", Some(Durable))]);
+    check(rot(&[0, 2]), &[("", Some(Durable))]);
+    check(rot(&[3]), &[(two, Some(Durable))]);
+}
+
+#[test]
+fn a_checkpoint_an_idle_voucher_and_the_next_log_each_close_the_blind_spot() {
+    let lost = [("a=1 b=2", Some(Durable))];
+    let then = |promise| {
+        move |story: &mut Story| {
+            three_synced(story);
+            story.write();
             story.promise(promise);
-        };
-        check_recoveries(vouched, true, &[("a=1", Some(Durable))]);
+        }
+    };
+    check_recoveries(then(Promise::Vouched), &rot(&[2, 3]), &lost);
+    check_recoveries(then(Promise::Idle), &rot(&[2]), &lost);
+    check_recoveries(then(Promise::Idle), &rot(&[2, 3]), &[("a=1 b=2", None)]);
+
+    let buffered = |story: &mut Story| {
+        story.commit("a=1", false);
+        story.commit("b=2", false);
+    };
+    let mut loss = rot(&[0]);
+    check_recoveries(buffered, &loss, &[("", None)]);
+    loss.wound.as_mut().unwrap().last_in_file = 0;
+    check_recoveries(buffered, &loss, &[("", Some(Durable))]);
+}
+
+#[test]
+fn receipts_tell_which_commits_of_one_write_the_rot_reached() {
+    let tell = |story: &mut Story| {
+        let commits = [story.begin("a=1", true), story.begin("b=2", true)];
+        story.write();
+        for (seq, commit) in (1..).zip(commits) {
+            story.oracle.locate(commit, seq * 100);
+            story.oracle.acknowledge(commit, Some(seq));
+        }
+    };
+    let mut loss = rot(&[0]);
+    loss.wound.as_mut().unwrap().offset = 100;
+    check_recoveries(tell, &loss, &[("a=1", None), ("", Some(Durable))]);
+}
+
+#[test]
+fn a_discarded_cache_takes_only_unsynced_commits_that_the_failed_sync_covered() {
+    let cases = [
+        (0, "a=1", None),
+        (0, "", Some(Durable)),
+        (2, "a=1 b=2", None),
+        (2, "a=1", Some(Durable)),
+    ];
+    for (first, found, verdict) in cases {
+        for reader in [Reader::ReadOnly, Reader::Recovery] {
+            let mut story = Story::default();
+            story.commit("a=1", true);
+            story.commit("b=2", false);
+            story.commit("c=3", false);
+            let loss = LogLoss {
+                discarded_from: Some(first),
+                ..WHOLE
+            };
+            let call = story.oracle.begin();
+            let view = story.oracle.view_of_files(0, call, reader, loss);
+            story.oracle.claim(0, view, state(found));
+            assert_eq!(story.verdict(), verdict, "{reader:?} found {found:?}");
+        }
+    }
+}
+
+#[test]
+fn an_excuse_counts_only_when_it_is_needed() {
+    for (found, used) in [
+        ("a=1 b=2 c=3", vec![]),
+        ("a=1 b=2", vec![Excuse::BlindSpot]),
+    ] {
+        let mut story = Story::default();
+        three_synced(&mut story);
+        assert_eq!(story.recover(found, &rot(&[2])), None);
+        assert_eq!(story.oracle.take_excuses(), used);
     }
 }
 
@@ -208,7 +313,7 @@ fn numbers_that_survived_are_not_used_again() {
     for (seq, verdict) in [(12, None), (11, Some(Monotone))] {
         let mut story = Story::default();
         story.commit("a=1", true);
-        assert_eq!(story.recover("a=1", false), None);
+        assert_eq!(story.recover("a=1", &WHOLE), None);
         let commit = story.begin("a=2", true);
         story.oracle.acknowledge(commit, Some(seq));
         assert_eq!(story.verdict(), verdict);
@@ -234,7 +339,7 @@ fn a_range_delete_takes_what_came_before_it_in_its_batch() {
         ("a=1 d=1", Some(Atomic)),
         ("a=1 b=1 c=2 d=1", Some(Atomic)),
     ];
-    check_recoveries(tell, false, &ends);
+    check_recoveries(tell, &WHOLE, &ends);
 }
 
 #[test]
@@ -243,7 +348,7 @@ fn a_commit_that_was_refused_is_not_there() {
         let commit = story.begin("a=1", true);
         story.oracle.withdraw(commit);
     };
-    check_recoveries(tell, false, &[("", None), ("a=1", Some(Honest))]);
+    check_recoveries(tell, &WHOLE, &[("", None), ("a=1", Some(Honest))]);
 }
 
 #[test]
@@ -256,7 +361,7 @@ fn the_sync_policy_bounds_what_a_power_cut_takes() {
         }
         story.oracle.power_cut();
     };
-    check_recoveries(tell, false, &[("a=1", None), ("", Some(Durable))]);
+    check_recoveries(tell, &WHOLE, &[("a=1", None), ("", Some(Durable))]);
 }
 
 #[test]
@@ -319,6 +424,7 @@ fn feed_story(next: Option<(u64, &str)>) -> Story {
         after_seq: Some(1),
         commit: next.map(|(seq, text)| (seq, changes(text))),
         reach: Reach::Durable,
+        loss: WHOLE,
     };
     story.oracle.fed(0, call, delivery);
     story
@@ -349,9 +455,10 @@ fn what_a_feed_has_given_survives_a_power_cut() {
             after_seq: None,
             commit: Some((1, changes("a=1"))),
             reach: Reach::Durable,
+            loss: WHOLE,
         };
         story.oracle.fed(0, call, delivery);
         story.oracle.power_cut();
     };
-    check_recoveries(tell, false, &[("a=1", None), ("", Some(Durable))]);
+    check_recoveries(tell, &WHOLE, &[("a=1", None), ("", Some(Durable))]);
 }

@@ -12,7 +12,7 @@ use super::life::unprovoked;
 use super::load::{self, Commit, State};
 use super::writer::{Line, News, Recovery};
 use crate::invariant::{Invariant, Violation};
-use crate::oracle::{Oracle, Promise, Reader};
+use crate::oracle::{LogLoss, Oracle, Promise, Reader};
 
 /// What the writers got done.
 #[derive(Default, Serialize)]
@@ -111,7 +111,8 @@ impl Witness {
     pub fn recovered(&mut self, recovery: Recovery, work: &mut Work) -> Result<(), Violation> {
         let (operation, last_seq) = (self.next_operation(), recovery.last_seq);
         let claims = load::claims(recovery.state);
-        self.oracle.recovered(operation, claims, last_seq, false)?;
+        self.oracle
+            .recovered(operation, claims, last_seq, LogLoss::default())?;
         if !recovery.damage.is_empty() {
             let found = recovery.damage.join("\n");
             return Err(Violation::new(Invariant::Opens, "sound files", found));
@@ -126,7 +127,7 @@ impl Witness {
     /// Notes what a read-only open shows. The next recovery judges it.
     pub fn read(&mut self, state: State) {
         let (operation, call) = (self.next_operation(), self.oracle.begin());
-        let reader = Reader::ReadOnly { blind: false };
+        let reader = Reader::ReadOnly;
         let view = self.oracle.view(operation, call, reader);
         self.oracle.claim(operation, view, load::claims(state));
         self.oracle.release(view);

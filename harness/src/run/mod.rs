@@ -120,6 +120,12 @@ impl Run {
         *lock(&self.0.outcome).marks.entry(name).or_default() += 1;
     }
 
+    /// How often a path has been taken so far.
+    pub fn times_marked(&self, name: &str) -> u64 {
+        let outcome = lock(&self.0.outcome);
+        outcome.marks.get(name).copied().unwrap_or(0)
+    }
+
     /// Counts a use of one of the workload's [excuses](Workload::excuses).
     pub fn excuse(&self, name: &'static str) {
         *lock(&self.0.outcome).excuses.entry(name).or_default() += 1;

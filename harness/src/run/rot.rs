@@ -51,7 +51,23 @@ impl Injury {
         self.number == other.number
     }
 
-    fn changed(&self) -> impl Iterator<Item = usize> {
+    /// Whether its file's name ends in a dot and `suffix`.
+    pub fn has_suffix(&self, suffix: &str) -> bool {
+        self.path.extension().is_some_and(|own| own == suffix)
+    }
+
+    /// The number of its file, which each link to it has too.
+    pub fn inode(&self) -> u64 {
+        self.inode
+    }
+
+    /// What its file held before.
+    pub fn before(&self) -> &[u8] {
+        &self.before
+    }
+
+    /// The positions of the bytes that it changed, in rising order.
+    pub fn changed(&self) -> impl Iterator<Item = usize> {
         let start = self.offset as usize;
         let end = match self.kind {
             FaultKind::FlippedBit => start + 1,

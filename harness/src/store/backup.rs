@@ -13,17 +13,16 @@ use super::lives::Process;
 use super::{Store, state_of};
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
-use crate::oracle::{Claim, Reader};
+use crate::oracle::{Claim, Excuse, LogLoss, Reader};
 use crate::run::ASIDE;
 
 impl<S: Store> Process<S> {
     pub fn back_up_read_only(&self, id: u32) {
-        let opened = self.builder().read_only(true).open();
-        if let Some(db) = self.judge(opened, During::ReadOnly, id) {
-            let ending = self.back_up(&db, id);
-            if !matches!(ending, Err(Error::Stale { .. })) {
-                self.judge(ending, During::Work, id);
-            }
+        let since = self.checkpoints();
+        let opened = self.judge_stale(self.reader().open(), since, id);
+        if let Some(Some(db)) = self.judge(opened, During::Reading, id) {
+            let ending = self.judge_stale(self.back_up(&db, id), since, id);
+            self.judge(ending, During::Work, id);
         }
     }
 
@@ -49,22 +48,29 @@ impl<S: Store> Process<S> {
             self.fail(violation, id);
         }
 
-        let blind = db.is_read_only() && (self.is_blind(db) || self.excuses.log_has_rotted());
-        let reader = Reader::ReadOnly {
-            blind: blind || (db.is_read_only() && self.excuses.log_was_reverted()),
+        let loss = match db.is_read_only() {
+            true => self.log_loss(None),
+            false => LogLoss::default(),
         };
         // Nothing may yield between the backup's return and the end of its call.
-        let view = lock(&self.oracle).view(id, call, reader);
+        let view = lock(&self.oracle).view_of_files(id, call, Reader::ReadOnly, loss);
         // Once it is open, its own compaction may remove a file that a read has just failed on.
         let unopened = copy.fork();
+        let rotten = Vec::from_iter(self.excuses.damage().map(|injury| injury.inode()));
         match self.read_backup(&copy, &dest) {
             Ok(state) if ending.is_ok() || has_checkpoint => {
                 lock(&self.oracle).claim(id, view, state);
                 self.run.mark("backup.checked");
             }
-            // Rot in a linked segment strikes the backup too.
+            Ok(_) => {
+                let (expected, found) = ("a part of a backup not to open", "it opened");
+                self.fail(Violation::new(Invariant::Backup, expected, found), id);
+            }
             Err(Error::Corruption { path, .. } | Error::Io { path, .. })
-                if unopened.is_damaged(&path) => {}
+                if is_rotten_link(&path, unopened.inode(&path).ok(), &rotten) =>
+            {
+                self.excuses.count(Excuse::DamagedLink);
+            }
             Err(error) if ending.is_ok() || has_checkpoint => {
                 let expected = "a backup that has its checkpoint to open after a power cut";
                 self.fail(
@@ -104,6 +110,12 @@ impl<S: Store> Process<S> {
     }
 }
 
+/// Rot in a linked segment strikes the backup too. Whatever is copied is verified on the way.
+fn is_rotten_link(path: &Path, inode: Option<u64>, rotten: &[u64]) -> bool {
+    path.extension().is_some_and(|suffix| suffix == "seg")
+        && inode.is_some_and(|inode| rotten.contains(&inode))
+}
+
 /// A part of a backup must say that it is one, or repair would take it for a damaged database.
 fn check_marker(
     copy: &Disk,
@@ -122,4 +134,18 @@ fn check_marker(
     };
     let found = format!("after a power cut it holds {names:?}");
     Err(Violation::new(Invariant::Backup, expected, found))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_backup_is_excused_only_for_a_link_to_a_rotten_segment() {
+        let is_excused = |path, inode| is_rotten_link(Path::new(path), inode, &[7]);
+        assert!(is_excused("1.seg", Some(7)));
+        assert!(!is_excused("1.seg", Some(8)));
+        assert!(!is_excused("1.seg", None));
+        assert!(!is_excused("1.wal", Some(7)));
+    }
 }

@@ -81,7 +81,7 @@ impl<S: Store> Process<S> {
             !is_lock && !path.starts_with(ASIDE)
         });
         if files.len() as u64 > report.files + 1 {
-            if !self.excuses.may_have_halted() {
+            if !self.excuses.excuses_disorder() {
                 let expected = format!("only the {} files that are in use", report.files + 1);
                 let names = Vec::from_iter(files.iter().map(|path| path.display().to_string()));
                 let violation = Violation::new(Invariant::Bounded, expected, names.join(", "));

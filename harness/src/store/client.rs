@@ -9,11 +9,13 @@ use stormkeel::{Builder, Db, Error, IoAction, Receipt, Result, Seq};
 use stormkeel_sim::ProcessId;
 
 use super::checks::{Checked, Stop};
+use super::excuses::During;
 use super::host::Host;
+use super::readers::Checkpoints;
 use crate::invariant::Violation;
 use crate::lock;
 use crate::oracle::{
-    Call, Change, Claim, CommitId, Delivery, Oracle, Promise, Reader, Span, ViewId, Write,
+    Call, Change, Claim, CommitId, Delivery, LogLoss, Oracle, Promise, Reader, Span, ViewId, Write,
 };
 
 /// One client, during one operation.
@@ -77,14 +79,34 @@ impl Client<'_> {
         Ok(())
     }
 
-    /// Whether a fault may have made the writer fail without any client hearing of it.
-    pub fn is_disturbed(&self) -> bool {
-        self.host.is_disturbed()
+    /// Whether a commit of this operation may have failed without any client hearing of it.
+    pub fn may_have_failed_unheard(&self) -> bool {
+        self.host.excuses().may_have_failed_unheard(self.operation)
     }
 
-    /// Whether a read-only handle may take injected damage to the log for a torn tail.
-    pub fn may_be_blind(&self) -> bool {
-        self.host.may_be_blind()
+    /// Reports an error that a store's background task has met, at any time in this process.
+    pub fn failed_in_background(&self, error: Error) {
+        self.host.judge(error, During::Background, self.operation);
+    }
+
+    /// What faults may have taken from the log that a read-only handle reads.
+    pub fn log_loss(&self) -> LogLoss {
+        self.host.log_loss()
+    }
+
+    /// Counts the recoveries that may have taken rot for a torn tail.
+    pub fn blind_recoveries(&self) -> u32 {
+        self.host.lasting().blind_recoveries.get()
+    }
+
+    /// How far the writer has got, to be noted before a read-only handle opens or refreshes.
+    pub fn checkpoints(&self) -> Checkpoints {
+        self.host.checkpoints()
+    }
+
+    /// Judges an [`Error::Stale`] of a handle that last looked at `since`, and passes others on.
+    pub fn judge_stale(&self, error: Error, since: Checkpoints) -> Result<()> {
+        self.host.judge_stale(error, since, self.operation)
     }
 
     /// The lowest cap on the change feed that the database has had so far.
@@ -101,7 +123,7 @@ impl Client<'_> {
     /// cut. A handle is of no more use once the id is another.
     pub fn neighbour(&self) -> (ProcessId, Builder) {
         let life = self.host.lasting().neighbour(self.host.run());
-        let builder = self.host.builder().env(life.env().clone());
+        let builder = self.host.builder().env(self.host.reader_env(&life));
         (life.process().id(), builder.read_only(true))
     }
 
@@ -210,6 +232,12 @@ impl Client<'_> {
         view(self.oracle, self.operation, take)
     }
 
+    /// As [`view`](Client::view), for a call of a read-only handle.
+    pub fn view_of_files<T>(&self, take: impl FnOnce() -> Result<T>) -> Result<(T, View)> {
+        let take = || Ok((take()?, Reader::ReadOnly, self.log_loss()));
+        view_of_files(self.oracle, self.operation, take)
+    }
+
     /// Reports what was read through a view.
     pub fn claim(&self, view: &View, claims: Vec<Claim>) {
         view.claim(self.operation, claims);
@@ -249,10 +277,19 @@ pub(super) fn view<T>(
     operation: u32,
     take: impl FnOnce() -> Result<(T, Reader)>,
 ) -> Result<(T, View)> {
+    let take = || take().map(|(taken, reader)| (taken, reader, LogLoss::default()));
+    view_of_files(oracle, operation, take)
+}
+
+pub(super) fn view_of_files<T>(
+    oracle: &Arc<Mutex<Oracle>>,
+    operation: u32,
+    take: impl FnOnce() -> Result<(T, Reader, LogLoss)>,
+) -> Result<(T, View)> {
     let call = lock(oracle).begin();
     match take() {
-        Ok((taken, reader)) => {
-            let id = lock(oracle).view(operation, call, reader);
+        Ok((taken, reader, loss)) => {
+            let id = lock(oracle).view_of_files(operation, call, reader, loss);
             let oracle = oracle.clone();
             Ok((taken, View { id, oracle }))
         }

@@ -8,10 +8,11 @@ use std::time::Duration;
 
 use stormkeel::{Db, Error, Result};
 
-use super::client::{self, Client, View};
+use super::client::{self, Client};
 use super::excuses::During;
 use super::lives::Process;
 use super::operation::{DbOperation, Either};
+use super::readers::ReadOnly;
 use super::{Store, state_of};
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
@@ -24,7 +25,7 @@ pub(super) struct Clients<S: Store> {
     process: Rc<Process<S>>,
     session: S::Session,
     db: Db,
-    read_only: RefCell<Option<(Db, View)>>,
+    read_only: RefCell<Option<ReadOnly>>,
     /// The operations that no client has taken, by index.
     queue: RefCell<Range<usize>>,
     last: Cell<Option<u32>>,
@@ -191,22 +192,35 @@ impl<S: Store> Clients<S> {
         self.stop();
         self.process.stage.set(Some("crash.in_close"));
         let ending = client.promise(Promise::Vouched, || self.db.close());
+        if ending.is_ok() && self.process.excuses.write_has_failed() {
+            let (expected, found) = ("close to report a failed write or sync", "it succeeded");
+            client.fail(Violation::new(Invariant::Honest, expected, found));
+        }
         self.process.check_unlocked(client.operation);
         ending
     }
 
     fn sleep(&self, client: &Client<'_>, time: Duration) -> Result<()> {
         let (process, env) = (&self.process, self.process.life.env());
-        self.asleep_until.set(env.now() + time);
+        let (start, had_failed) = (env.now(), process.excuses.write_has_failed());
+        let rest = |time| {
+            self.asleep_until.set(env.now() + time);
+            env.sleep(time);
+        };
         let (call, timer) = (client.begin(), client.begin());
-        env.sleep(time);
+        rest(time);
         let sync_interval = process.tuning.sync_every_ms.map(u64::from);
         let synced =
             sync_interval.is_some_and(|ms| time >= Duration::from_millis(ms) + IDLE_MARGIN);
         let idled = time >= IDLE_MARGIN;
-        let halted = process.life.has_crashed()
-            || process.excuses.may_have_halted()
-            || process.life.may_stall();
+        let extra = process.excuses.time_to_see_stalls();
+        if idled && !extra.is_zero() {
+            rest(extra);
+        }
+        let halted = idled && !process.excuses.timers_have_run(start);
+        if idled && had_failed && !process.excuses.has_stalled_since(start) {
+            process.excuses.expect_halt();
+        }
         let mut oracle = lock(client.oracle);
         match synced && !halted {
             true => oracle.promise(timer, Promise::Durable),
@@ -242,12 +256,10 @@ impl<S: Store> Clients<S> {
 
     fn read_only(&self, id: u32) {
         let process = &self.process;
-        if let Some((db, view)) = self.read_only.take()
-            && let Some(state) = process.judge(state_of::<S>(&db), During::ReadOnly, id)
-        {
-            view.claim(id, state);
+        if let Some(handle) = self.read_only.take() {
+            process.read_again(handle, id);
         }
-        let opened = process.judge(process.open_read_only(id), During::ReadOnly, id);
+        let opened = process.open_read_only(During::Reading, id);
         let _replaced = self.read_only.replace(opened);
     }
 

@@ -4,11 +4,15 @@ use std::any::Any;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 
-use stormkeel::Builder;
+use stormkeel::env::Env;
+use stormkeel::{Builder, Error};
 
 use super::Store;
+use super::excuses::{During, Excuses};
 use super::lives::Process;
+use super::readers::Checkpoints;
 use super::tuning::Tuning;
+use crate::oracle::LogLoss;
 use crate::run::{Life, Run};
 
 /// A [`Process`], whichever its store.
@@ -17,8 +21,14 @@ pub(super) trait Host {
     fn tuning(&self) -> &Tuning;
     fn builder(&self) -> Builder;
     fn lasting(&self) -> &Lasting;
-    fn is_disturbed(&self) -> bool;
-    fn may_be_blind(&self) -> bool;
+    fn excuses(&self) -> &Excuses;
+    /// Reports an error as a finding, unless a fault explains it.
+    fn judge(&self, error: Error, during: During, operation: u32);
+    /// An `Env` of `life` for read-only handles.
+    fn reader_env(&self, life: &Life) -> Env;
+    fn log_loss(&self) -> LogLoss;
+    fn checkpoints(&self) -> Checkpoints;
+    fn judge_stale(&self, error: Error, since: Checkpoints, operation: u32) -> Result<(), Error>;
 }
 
 impl<S: Store> Host for Process<S> {
@@ -38,12 +48,28 @@ impl<S: Store> Host for Process<S> {
         &self.lasting
     }
 
-    fn is_disturbed(&self) -> bool {
-        self.life.has_crashed() || self.excuses.may_have_halted()
+    fn excuses(&self) -> &Excuses {
+        &self.excuses
     }
 
-    fn may_be_blind(&self) -> bool {
-        self.excuses.log_has_rotted() || self.excuses.log_was_reverted()
+    fn judge(&self, error: Error, during: During, operation: u32) {
+        Process::judge::<()>(self, Err(error), during, operation);
+    }
+
+    fn reader_env(&self, life: &Life) -> Env {
+        self.watched(life, true)
+    }
+
+    fn log_loss(&self) -> LogLoss {
+        Process::log_loss(self, None)
+    }
+
+    fn checkpoints(&self) -> Checkpoints {
+        Process::checkpoints(self)
+    }
+
+    fn judge_stale(&self, error: Error, since: Checkpoints, operation: u32) -> Result<(), Error> {
+        Process::judge_stale::<()>(self, Err(error), since, operation).map(drop)
     }
 }
 
@@ -54,6 +80,8 @@ pub(super) struct Lasting {
     neighbour: RefCell<Option<Life>>,
     feed_cap_bytes: Cell<Option<u64>>,
     named_cold_directory: Cell<bool>,
+    /// Counts the recoveries that may have dropped a part of the log that had been vouched for.
+    pub blind_recoveries: Cell<u32>,
 }
 
 impl Lasting {
@@ -74,7 +102,7 @@ impl Lasting {
             .take_if(|life| life.has_crashed());
     }
 
-    /// Gives up the second process, because the log that it has read may be gone.
+    /// Gives up the second process, because its handles may show what is no longer so.
     pub fn retire_neighbour(&self) {
         self.neighbour.take();
     }

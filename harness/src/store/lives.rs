@@ -7,18 +7,20 @@ use std::path::Path;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
+use stormkeel::env::Env;
 use stormkeel::{Builder, Db, Error};
 
-use super::client::{self, View};
 use super::clients::Clients;
 use super::excuses::{During, Excuses};
 use super::host::Lasting;
+use super::journal::Journal;
 use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;
+use super::watch::Watch;
 use super::{OnKernel, Store, marks, state_of};
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
-use crate::oracle::{Oracle, Promise, Reader};
+use crate::oracle::Oracle;
 use crate::run::{Crash, Injury, Life, Run};
 use crate::workload::Plan;
 
@@ -34,6 +36,8 @@ struct Past {
     /// Since the whole state was last checked.
     crashed: bool,
     killed: bool,
+    /// A crash, a failed write or rot may have left bad bytes at the end of the log.
+    may_be_torn: bool,
     /// An open that was not seen to its end may have dropped rot in the log as a torn tail.
     maybe_blind: bool,
     /// The last process found the disk full.
@@ -46,6 +50,7 @@ pub(super) struct Process<S: Store> {
     pub run: Run,
     pub life: Life,
     pub oracle: Arc<Mutex<Oracle>>,
+    pub journal: Arc<Mutex<Journal>>,
     pub lasting: Rc<Lasting>,
     pub tuning: Tuning,
     pub excuses: Excuses,
@@ -60,6 +65,7 @@ pub(super) struct Process<S: Store> {
 
 pub(super) fn execute<S: Store>(plan: &Arc<Plan<OnKernel<S>>>, run: &Run) {
     let oracle = Arc::default();
+    let journal = Arc::default();
     let lasting = Rc::default();
     let mut past = Past::default();
     let mut start = 0;
@@ -76,6 +82,7 @@ pub(super) fn execute<S: Store>(plan: &Arc<Plan<OnKernel<S>>>, run: &Run) {
             excuses: Excuses::new(run, &life),
             life: life.clone(),
             oracle: Arc::clone(&oracle),
+            journal: Arc::clone(&journal),
             lasting: Rc::clone(&lasting),
             tuning: tuning_of(plan, steps.start),
             reported: RefCell::default(),
@@ -127,7 +134,7 @@ impl<S: Store> Process<S> {
     pub fn builder(&self) -> Builder {
         self.opens.set(self.opens.get() + 1);
         let settings = &self.plan.settings;
-        let mut builder = Db::builder(self.directory()).env(self.life.env().clone());
+        let mut builder = Db::builder(self.directory()).env(self.watched(&self.life, false));
         if let Some(directory) = &settings.log_directory {
             builder = builder.log_dir(directory);
         }
@@ -139,10 +146,25 @@ impl<S: Store> Process<S> {
         self.tuning.apply(builder)
     }
 
+    /// The `Env` of `life`, with its file calls under watch.
+    pub fn watched(&self, life: &Life, read_only: bool) -> Env {
+        let watch = Watch {
+            run: self.run.clone(),
+            life: life.clone(),
+            oracle: self.oracle.clone(),
+            journal: self.journal.clone(),
+            read_only,
+        };
+        watch.into_env()
+    }
+
     /// Says that an operation begins, which sets off its faults.
     pub fn begin(&self, operation: u32) {
-        self.excuses.begin(operation);
+        self.excuses.begin(operation, &self.plan.faults);
         self.life.begin(operation);
+        for injury in self.run.injuries() {
+            lock(&self.journal).struck(injury);
+        }
     }
 
     /// Reports a finding, after which no operation begins.
@@ -173,18 +195,12 @@ impl<S: Store> Process<S> {
         {
             self.fail(violation, operation);
         }
+        self.count_excuses();
     }
 
-    /// Opens a read-only handle, and reads everything through it.
-    pub fn open_read_only(&self, operation: u32) -> Result<(Db, View), Error> {
-        let ((db, state), view) = client::view(&self.oracle, operation, || {
-            let db = self.builder().read_only(true).open()?;
-            let state = state_of::<S>(&db)?;
-            let blind = self.is_blind(&db) || self.excuses.log_was_reverted();
-            Ok(((db, state), Reader::ReadOnly { blind }))
-        })?;
-        view.claim(operation, state);
-        Ok((db, view))
+    fn count_excuses(&self) {
+        let used = lock(&self.oracle).take_excuses();
+        used.into_iter().for_each(|one| self.excuses.count(one));
     }
 
     /// Checks that the writer's lock is free, as it must be once close or drop has returned.
@@ -203,10 +219,9 @@ impl<S: Store> Process<S> {
         }
     }
 
-    pub fn is_blind(&self, db: &Db) -> bool {
+    /// Whether an open that was not seen to its end may have dropped rot as a torn tail.
+    pub fn may_have_dropped_rot(&self) -> bool {
         self.past.get().maybe_blind
-            || self.excuses.tail_may_be_wiped()
-            || self.excuses.took_rot_for_torn_tail(db.recovery_report())
     }
 
     fn live(self: Rc<Self>, mut steps: Range<usize>) {
@@ -219,11 +234,8 @@ impl<S: Store> Process<S> {
             steps.start += 1;
             self.begin(id);
         }
-        if self.excuses.tail_may_be_wiped() {
-            lock(&self.oracle).tail_wiped();
-        }
         if peek && self.past.get().created {
-            self.judge(self.open_read_only(id), During::Open, id);
+            self.open_read_only(During::Open, id);
         }
         if self.run.has_failed() {
             return;
@@ -259,9 +271,9 @@ impl<S: Store> Process<S> {
         self.past.set(past);
         let disk = self.run.machine().disk();
         disk.set_capacity_bytes(Some(0));
-        let opened = self.open_read_only(IMPLIED_OPEN);
+        let opened = self.open_read_only(During::Reading, IMPLIED_OPEN);
         disk.set_capacity_bytes(None);
-        if self.judge(opened, During::ReadOnly, IMPLIED_OPEN).is_some() {
+        if opened.is_some() {
             self.run.mark("full_disk.read");
         }
     }
@@ -282,25 +294,32 @@ impl<S: Store> Process<S> {
         if !self.life.has_crashed() {
             self.stage.set(None);
         }
-        let blind = self.is_blind(&db);
-        if blind {
-            self.lasting.retire_neighbour();
+        let report = db.recovery_report();
+        let loss = self.log_loss(Some(report));
+        if loss.wound.is_some() {
+            self.lasting.blind_recoveries.update(|count| count + 1);
         }
-        (past.created, past.maybe_blind) = (true, blind);
+        (past.created, past.maybe_blind) = (true, loss.wound.is_some());
         self.past.set(past);
 
-        let report = db.recovery_report();
+        if report.torn_tail.is_some() && !past.may_be_torn && !self.excuses.log_has_rotted() {
+            let expected = "no torn tail, since the last writer met no fault";
+            let violation = Violation::new(Invariant::Honest, expected, report.to_string());
+            self.fail(violation, id);
+        }
         if self.excuses.took_rot_for_torn_tail(report) {
             self.run.mark("rot.blind_spot");
         }
         let read = state_of::<S>(&db).and_then(|state| Ok((state, S::attach(&db)?)));
         let (state, session) = self.judge(read, During::Open, id)?;
-        let verdict = lock(&self.oracle).recovered(id, state, report.last_seq.get(), blind);
+        let verdict = lock(&self.oracle).recovered(id, state, report.last_seq.get(), loss);
         if let Err(violation) = verdict {
             self.fail(violation, id);
             return None;
         }
+        self.count_excuses();
         self.run.state_checked(past.crashed);
+        lock(&self.journal).recovered(self.run.machine().disk());
         self.past.set(Past {
             created: true,
             ..Past::default()
@@ -313,11 +332,12 @@ impl<S: Store> Process<S> {
             self.stage.set(Some("crash.in_close"));
         }
         let call = lock(&self.oracle).begin();
+        let earlier = self.excuses.deliveries().len();
         drop(clients);
-        // A drop cannot report a failure, so it promises nothing once a fault is about.
-        match self.life.has_crashed() || self.excuses.may_have_halted() {
-            true => lock(&self.oracle).abandon(call),
-            false => lock(&self.oracle).promise(call, Promise::Vouched),
+        // A drop cannot report a failure, so what it promises depends on the faults that it met.
+        match self.excuses.promise_of_drop(earlier) {
+            Some(promise) => lock(&self.oracle).promise(call, promise),
+            None => lock(&self.oracle).abandon(call),
         }
         self.check_unlocked(id);
         self.check_descriptors(id);
@@ -327,9 +347,9 @@ impl<S: Store> Process<S> {
     fn conclude(&self, crash: Option<Crash>) -> Past {
         let mut past = self.past.get();
         past.disk_was_full = self.excuses.disk_was_full();
-        if self.excuses.log_was_reverted() {
-            lock(&self.oracle).cache_reverted();
-        }
+        past.may_be_torn |=
+            crash.is_some() || self.excuses.write_has_failed() || self.excuses.log_has_rotted();
+        lock(&self.oracle).writer_ended();
         let Some(crash) = crash else {
             return past;
         };

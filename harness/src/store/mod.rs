@@ -12,15 +12,17 @@ mod clients;
 mod draw;
 mod excuses;
 mod host;
+mod journal;
 mod lazy;
 mod lives;
 mod marks;
 mod operation;
+mod readers;
 mod renamed_marks;
 mod repair;
-mod truth;
 mod tuning;
 mod verify;
+mod watch;
 
 use std::fmt::Debug;
 use std::path::{Component, PathBuf};
@@ -33,10 +35,11 @@ pub use checks::{Checked, Stop, expect};
 pub use client::{Client, View};
 pub use lazy::Lazy;
 pub use operation::StoreOperation;
+pub use readers::Checkpoints;
 
 use crate::fault::FaultSet;
 use crate::invariant::Violation;
-use crate::oracle::Claim;
+use crate::oracle::{Claim, Excuse};
 use crate::random::Random;
 use crate::run::Run;
 use crate::workload::{Plan, Recordable, RenamedMark, Workload};
@@ -139,6 +142,10 @@ impl<S: Store> Workload for OnKernel<S> {
 
     fn renamed_marks(&self) -> &[RenamedMark] {
         renamed_marks::RENAMED
+    }
+
+    fn excuses(&self) -> Vec<&'static str> {
+        Excuse::NAMES.to_vec()
     }
 
     fn draw(&self, seed: u64, faults: &FaultSet) -> Plan<Self> {

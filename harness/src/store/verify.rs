@@ -21,19 +21,17 @@ impl<S: Store> Process<S> {
     /// scheduler, so the run goes on as it would have.
     pub fn check_verify_names_rot(&self) {
         for injury in self.run.injuries() {
-            let is_log = injury.path.extension().is_some_and(|own| own == "wal");
+            let is_log = injury.has_suffix("wal");
             if !is_log && !injury.path.ends_with("CHECKPOINT") {
                 continue;
             }
             let Some(copy) = self.copy_with_only(&injury) else {
                 continue;
             };
-            let env = Env::memory().with_fs(Arc::new(copy.mount("verify")));
-            let builder = || self.builder().env(env.clone());
-            if is_log && !read_logs(builder()).is_err_and(|error| blames(&error, &injury.path)) {
+            if is_log && !self.stops_reader(&injury) {
                 continue;
             }
-            let found = match builder().verify() {
+            let found = match self.builder_on(&copy).verify() {
                 Ok(report) if report.damage.iter().any(|one| one.path == injury.path) => {
                     self.run.mark(match is_log {
                         true => "verify.named_log",
@@ -46,6 +44,18 @@ impl<S: Store> Process<S> {
             };
             return self.fail(unnamed(&injury, found), IMPLIED_OPEN);
         }
+    }
+
+    /// Whether this rot in a log, with no other, makes an open or the feed name the file.
+    pub fn stops_reader(&self, injury: &Injury) -> bool {
+        self.copy_with_only(injury).is_some_and(|copy| {
+            read_logs(self.builder_on(&copy)).is_err_and(|error| blames(&error, &injury.path))
+        })
+    }
+
+    fn builder_on(&self, copy: &Disk) -> Builder {
+        let env = Env::memory().with_fs(Arc::new(copy.mount("verify")));
+        self.builder().env(env)
     }
 
     /// The disk with all other rot undone, which could hide this. None if this is gone.

@@ -1,0 +1,303 @@
+//! Gathers the faults of one process, and asks what they excuse.
+//!
+//! The rules are pure functions of those faults, in `errors` and `upkeep`. What the log may lose is
+//! for the oracle to work out, and what a repair may lose for `repair`.
+
+mod errors;
+#[cfg(test)]
+mod tests;
+mod upkeep;
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::io::ErrorKind;
+use std::path::Path;
+use std::time::Duration;
+
+use stormkeel::env::{FileKind, Fs};
+use stormkeel::{Error, RecoveryReport};
+use stormkeel_sim::{Delivery, Disk, Effect, FaultKind};
+
+pub(super) use errors::During;
+
+use crate::fault::{Action, Fault};
+use crate::invariant::{Invariant, Violation};
+use crate::oracle::{Excuse, Promise};
+use crate::run::{Injury, Life, Run};
+use errors::{Cause, Faults, Named, Symptom, is_write, may_be_stale, must_halt};
+use upkeep::Upkeep;
+
+/// The faults of one life.
+pub(super) struct Excuses {
+    run: Run,
+    life: Life,
+    /// Rot from earlier lives that was gone when this one began.
+    gone: Vec<Injury>,
+    earlier_deliveries: usize,
+    earlier_halts: u64,
+    /// How many errors had been injected when each operation began, unless none.
+    errors_before: RefCell<BTreeMap<u32, usize>>,
+    halt_is_due: Cell<bool>,
+    /// The length of each stall that has been set off.
+    stalls: RefCell<Vec<Duration>>,
+}
+
+/// The kernel's mark for a halt. It excuses nothing unless a fault explains the halt.
+const HALTED: &str = "db.halted";
+
+impl Excuses {
+    pub fn new(run: &Run, life: &Life) -> Excuses {
+        let mut gone = run.injuries();
+        gone.retain(|injury| !injury.is_present(run.machine().disk()));
+        Excuses {
+            run: run.clone(),
+            life: life.clone(),
+            gone,
+            earlier_deliveries: run.machine().disk().deliveries(0).len(),
+            earlier_halts: run.times_marked(HALTED),
+            errors_before: RefCell::default(),
+            halt_is_due: Cell::new(false),
+            stalls: RefCell::default(),
+        }
+    }
+
+    /// Says that an operation begins, so that earlier errors did not reach it.
+    pub fn begin(&self, operation: u32, faults: &[Fault]) {
+        for fault in faults.iter().filter(|one| one.operation == operation) {
+            if let Action::Io { effect, .. } = fault.action
+                && let Effect::Stall { ms } = effect
+            {
+                self.stalls.borrow_mut().push(Duration::from_millis(ms));
+            }
+        }
+        let count = self.errors().len();
+        if count > 0 {
+            self.errors_before.borrow_mut().insert(operation, count);
+        }
+    }
+
+    /// Counts a use of `excuse`.
+    pub fn count(&self, excuse: Excuse) {
+        self.run.excuse(excuse.name());
+    }
+
+    fn disk(&self) -> &Disk {
+        self.run.machine().disk()
+    }
+
+    /// The faults that have reached a file call in this life.
+    pub fn deliveries(&self) -> Vec<Delivery> {
+        self.disk().deliveries(self.earlier_deliveries)
+    }
+
+    fn errors(&self) -> Vec<Delivery> {
+        let mut all = self.deliveries();
+        all.retain(|one| one.kind.is_error());
+        all
+    }
+
+    fn with_faults<T>(&self, operation: u32, ask: impl FnOnce(Faults<'_>) -> T) -> T {
+        let damage = Vec::from_iter(self.damage());
+        let earlier = self.errors_before.borrow().get(&operation).copied();
+        ask(Faults {
+            has_crashed: self.life.has_crashed(),
+            errors: &self.errors(),
+            earlier: earlier.unwrap_or(0),
+            rotten: &Vec::from_iter(damage.iter().map(|injury| injury.path.as_path())),
+        })
+    }
+
+    /// Whether a commit of `operation` may have failed without any client hearing of it.
+    pub fn may_have_failed_unheard(&self, operation: u32) -> bool {
+        let has_error = self.with_faults(operation, |faults| faults.may_have_failed_commit());
+        if has_error {
+            self.count(Excuse::DroppedTicket);
+        }
+        has_error || self.life.has_crashed()
+    }
+
+    /// Whether a write, sync or rename of one of the database's files has failed.
+    pub fn write_has_failed(&self) -> bool {
+        self.errors().iter().any(must_halt)
+    }
+
+    /// Says that a task which met a failed write has had time to halt the database.
+    pub fn expect_halt(&self) {
+        self.halt_is_due.set(true);
+    }
+
+    /// Whether no commit that begins from now on may succeed.
+    pub fn must_have_halted(&self) -> bool {
+        let struck_log = |error: &Delivery| must_halt(error) && error.path.ends_with(".wal");
+        self.halt_is_due.get() || self.errors().iter().any(struck_log)
+    }
+
+    pub fn disk_was_full(&self) -> bool {
+        (self.errors().iter()).any(|one| one.kind == FaultKind::NoSpace)
+    }
+
+    /// The rot that has been there at some time in this life.
+    pub fn damage(&self) -> impl Iterator<Item = Injury> {
+        let injuries = self.run.injuries().into_iter();
+        injuries.filter(|injury| self.has_met(injury))
+    }
+
+    pub fn has_met(&self, injury: &Injury) -> bool {
+        !self.gone.iter().any(|gone| gone.is(injury))
+    }
+
+    /// Whether rot of this life is no longer on the disk, though a mapping may still show it.
+    pub fn damage_has_gone(&self) -> bool {
+        self.damage().any(|injury| !injury.is_present(self.disk()))
+    }
+
+    pub fn damage_in(&self, path: &Path) -> Vec<Injury> {
+        self.damage().filter(|injury| injury.path == path).collect()
+    }
+
+    /// Whether the log has rotted since the last recovery.
+    pub fn log_has_rotted(&self) -> bool {
+        (self.damage()).any(|injury| injury.recent && injury.has_suffix("wal"))
+    }
+
+    /// Whether an open says that it dropped rot as a torn tail.
+    pub fn took_rot_for_torn_tail(&self, report: &RecoveryReport) -> bool {
+        report.torn_tail.as_ref().is_some_and(|tail| {
+            let mut injuries = self.damage_in(&tail.path).into_iter();
+            injuries.any(|injury| injury.recent && injury.offset >= tail.offset)
+        })
+    }
+
+    fn with_upkeep<T>(&self, ask: impl FnOnce(Upkeep<'_>) -> T) -> T {
+        let halts = |rot: Injury| rot.has_suffix("seg") || rot.kind == FaultKind::MissingFile;
+        ask(Upkeep {
+            deliveries: &self.deliveries(),
+            says_halted: self.run.times_marked(HALTED) > self.earlier_halts,
+            has_damage: self.damage().any(halts),
+            longest_stall: self.longest_stall(),
+        })
+    }
+
+    fn longest_stall(&self) -> Duration {
+        (self.stalls.borrow().iter().copied().max()).unwrap_or_default()
+    }
+
+    /// How long it takes to know of any call that is stalling now, since a stall may be on record
+    /// only once it is over.
+    pub fn time_to_see_stalls(&self) -> Duration {
+        let deliveries = self.deliveries().into_iter();
+        let seen = deliveries.filter(|one| one.kind == FaultKind::Stall);
+        match seen.count() < self.stalls.borrow().len() {
+            true => self.longest_stall() + Duration::from_millis(1),
+            false => Duration::ZERO,
+        }
+    }
+
+    /// Whether a halt explains that the database has not tidied up.
+    pub fn excuses_disorder(&self) -> bool {
+        let has_halted = self.with_upkeep(|upkeep| upkeep.has_halted());
+        if has_halted {
+            self.count(Excuse::HaltedUpkeep);
+        }
+        has_halted
+    }
+
+    /// Whether a writer that has been left alone since `start` has done what was due by the clock.
+    pub fn timers_have_run(&self, start: Duration) -> bool {
+        if self.life.has_crashed() {
+            return false;
+        }
+        let excuse = self.with_upkeep(|upkeep| upkeep.excuse_for_timers(start));
+        excuse.inspect(|&excuse| self.count(excuse)).is_none()
+    }
+
+    /// Whether a call may have been stalling at `start` or since.
+    pub fn has_stalled_since(&self, start: Duration) -> bool {
+        self.with_upkeep(|upkeep| upkeep.has_stalled_since(start))
+    }
+
+    /// What a drop promises that began after `earlier` [deliveries](Excuses::deliveries).
+    pub fn promise_of_drop(&self, earlier: usize) -> Option<Promise> {
+        if self.life.has_crashed() {
+            return None;
+        }
+        let (promise, excuse) = self.with_upkeep(|upkeep| upkeep.promise_of_drop(earlier));
+        excuse.into_iter().for_each(|excuse| self.count(excuse));
+        promise
+    }
+
+    /// Passes an [`Error::Stale`] that the writer has caused, with its last `checkpoints`.
+    pub fn judge_stale(&self, path: &Path, checkpoints: u64) -> Result<(), Violation> {
+        let named = match self.disk().driver_mount().metadata(path) {
+            Ok(found) if found.kind == FileKind::Directory => Named::Directory,
+            Ok(_) if self.damage_in(path).is_empty() => Named::WholeFile,
+            _ => Named::UnreadableFile,
+        };
+        if may_be_stale(named, checkpoints) {
+            self.run.mark("read_only.stale");
+            self.count(Excuse::Stale);
+            return Ok(());
+        }
+        let expected = "a read-only handle to be stale only if the writer has moved on";
+        let path = path.display();
+        let found = format!("it is stale for {path}, after {checkpoints} new checkpoints");
+        Err(Violation::new(Invariant::Honest, expected, found))
+    }
+
+    /// Passes an error that a fault explains, and returns the damage that it reports.
+    pub fn judge(
+        &self,
+        error: &Error,
+        during: During,
+        operation: u32,
+    ) -> Result<Vec<Injury>, Violation> {
+        if matches!((error, during), (Error::Closed, During::Closing)) {
+            return Ok(Vec::new());
+        }
+        let symptom = Symptom::of(error);
+        if symptom.halted {
+            self.expect_halt();
+        }
+        let excuse = self.with_faults(operation, |faults| faults.explain(symptom, during));
+        let Some(excuse) = excuse else {
+            let expected = "success, or an error that an injected fault explains";
+            let invariant = self.broken_by(error, during);
+            return Err(Violation::new(invariant, expected, error.to_string()));
+        };
+        self.count(excuse);
+        Ok(match symptom.cause {
+            Cause::Io { action, path, .. } if excuse != Excuse::Crashed => {
+                self.run.mark(match during {
+                    _ if symptom.halted => "error.refused_after_halt",
+                    During::Open => "error.in_open",
+                    During::Closing => "error.in_close",
+                    _ if is_write(action) => "error.in_write",
+                    _ => "error.in_read",
+                });
+                let mut damage = self.damage_in(path);
+                damage.retain(|injury| injury.kind == FaultKind::UnreadableSector);
+                damage
+            }
+            Cause::Corruption(path) => {
+                self.run.mark(match during {
+                    During::Open => "rot.found_by_open",
+                    _ => "rot.found_by_call",
+                });
+                self.damage_in(path)
+            }
+            _ => Vec::new(),
+        })
+    }
+
+    /// The invariant that an error with no excuse breaks.
+    fn broken_by(&self, error: &Error, during: During) -> Invariant {
+        match error.root_cause() {
+            Error::Locked { .. } => Invariant::OneOwner,
+            _ if during == During::Open => Invariant::Opens,
+            Error::Corruption { path, .. } if self.disk().inode(path).is_err() => Invariant::Pinned,
+            Error::Corruption { .. } => Invariant::Honest,
+            other if other.io_kind() == Some(ErrorKind::NotFound) => Invariant::Pinned,
+            _ => Invariant::Live,
+        }
+    }
+}

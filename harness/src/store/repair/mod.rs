@@ -1,0 +1,233 @@
+//! Repair, after the kernel has reported damage. It works on copies of the disk, and is held against
+//! a copy on which the rot is undone: only what its report gives up may differ, and only
+//! where the rot has reached.
+
+mod losses;
+#[cfg(test)]
+mod tests;
+mod truth;
+
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use stormkeel::env::Fs;
+use stormkeel::{Builder, Db, RepairReport};
+use stormkeel_sim::{CallKind, CrashImage, Disk, Effect, Fault, FaultKind, Trigger};
+
+use super::Store;
+use super::journal::{is_in_header, log_offset};
+use super::lives::{IMPLIED_OPEN, Process};
+use crate::invariant::{Invariant, Violation};
+use crate::lock;
+use crate::random::Random;
+use crate::run::{Life, mend_copy};
+use losses::{Admitted, Case, Harm};
+use truth::{Contents, read_log};
+
+impl<S: Store> Process<S> {
+    pub fn check_repair(self: &Rc<Self>) {
+        let life = self.run.start("repair");
+        let (process, own_life) = (self.clone(), life.clone());
+        let task = life
+            .process()
+            .spawn("repair", move || process.repair_copies(&own_life));
+        if let Some(Err(violation)) = task.join() {
+            self.fail(violation, IMPLIED_OPEN);
+        }
+    }
+
+    /// Checks that with the checkpoint lost, repair will not go on without the log's own directory.
+    pub fn check_log_directory_is_remembered(&self) {
+        if self.plan.settings.log_directory.is_none() {
+            return;
+        }
+        let copy = self.run.machine().disk().fork();
+        copy.restore_power(&copy.pending().lose_all());
+        let checkpoint = self.directory().join("CHECKPOINT");
+        if copy.driver_mount().remove_file(&checkpoint).is_err() {
+            return;
+        }
+        let env = self
+            .life
+            .env()
+            .clone()
+            .with_fs(Arc::new(copy.mount("repair")));
+        let mut builder = Db::builder(self.directory()).env(env);
+        if let Some(cold) = &self.plan.settings.cold_directory {
+            builder = builder.cold_dir(cold);
+        }
+        if let Ok(report) = self.tuning.apply(builder).repair() {
+            let expected = "repair to ask for the log's directory";
+            let found = format!("it went on without the log:\n{report}");
+            self.fail(
+                Violation::new(Invariant::Honest, expected, found),
+                IMPLIED_OPEN,
+            );
+        }
+    }
+
+    fn repair_copies(&self, life: &Life) -> Result<(), Violation> {
+        let on = |disk: &Disk| {
+            let env = life.env().clone().with_fs(Arc::new(disk.mount("repair")));
+            // A lost checkpoint takes with it where the cold directory is.
+            let cold = self.plan.settings.cold_directory.as_ref();
+            let files = disk.files();
+            match cold.filter(|cold| files.iter().any(|(path, _)| path.starts_with(cold))) {
+                Some(cold) => self.builder().env(env).cold_dir(cold),
+                None => self.builder().env(env),
+            }
+        };
+        let damaged = self.run.machine().disk().fork();
+        damaged.restore_power(&CrashImage::keep_all());
+        let mended = damaged.fork();
+        mend_copy(&mended, &self.run.injuries()).expect("rot can be undone on a copy");
+        let untorn = mended.fork();
+        let rewritten = lock(&self.journal).rewrite(&untorn);
+        rewritten.expect("a copy with no faults can be written");
+
+        let db = open_with_all_logs(on(&mended)).map_err(failed("an open with the rot undone"))?;
+        let whole = Contents::read(&db).map_err(failed("reading with the rot undone"))?;
+        let strays = db.recovery_report().removed_files.clone();
+        drop(db);
+        let written = open_with_all_logs(on(&untorn)).and_then(|db| read_log(&db));
+        let mut behind_tear = written.map_err(failed("reading the log as it was written"))?;
+        behind_tear.retain(|commit| commit.seq > whole.last_seq);
+
+        let repaired = damaged.fork();
+        let report = on(&repaired).repair().map_err(failed("repair"))?;
+        let admitted = Admitted::of(&report);
+        let harm = self.harm(&damaged, &strays, report.rebuilt_checkpoint);
+        let check = |disk: &Disk| {
+            let case = Case {
+                whole: &whole,
+                behind_tear: &behind_tear,
+                harm: &harm,
+                admitted: &admitted,
+                found: &read_repaired(disk, on)?,
+            };
+            case.judge().map_err(|mut violation| {
+                violation.found += &format!(", after\n{report}");
+                violation
+            })
+        };
+        for excuse in check(&repaired)? {
+            self.excuses.count(excuse);
+        }
+        check_set_aside(&repaired, &report)?;
+        self.run.mark("repair.checked");
+        if !report.lost_keys.is_empty() {
+            self.run.mark("repair.lost_keys");
+        }
+        if !report.lost_commits.is_empty() {
+            self.run.mark("repair.lost_commits");
+        }
+
+        // Once more, cut short. The second try must end where the first repair did.
+        let mut random = Random::new(self.run.machine().digest(), "repair");
+        let effect = random.pick(&[
+            Effect::PowerCut,
+            Effect::PowerCut,
+            Effect::Kill,
+            Effect::Eio,
+        ]);
+        let calls = random.scaled(1..=63);
+        let call = random.pick(&[CallKind::SyncData, CallKind::SyncDir]);
+        let trigger = random.pick(&[Trigger::nth(calls * 8), Trigger::nth(calls / 8).call(call)]);
+        damaged.arm(Fault::new(effect, trigger));
+        let has_finished = on(&damaged).repair().is_ok();
+        if !damaged.disarm().is_empty() {
+            return Ok(());
+        }
+        if !damaged.has_power() {
+            damaged.restore_power(&damaged.pending().draw(random.number()));
+        }
+        if !has_finished {
+            self.run.mark("repair.crashed");
+            on(&damaged).repair().map_err(failed("a second repair"))?;
+        }
+        check(&damaged).map(drop)
+    }
+
+    /// What the rot on `disk` has reached. With the checkpoint, a repair has each log's salt.
+    fn harm(&self, disk: &Disk, strays: &[PathBuf], lost_checkpoint: bool) -> Harm {
+        let mut harm = Harm {
+            has_strays: strays.iter().any(|path| !path.ends_with("CHECKPOINT.tmp")),
+            ..Harm::default()
+        };
+        let lower = |from: &mut Option<u64>, offset: u64| {
+            *from = Some(from.map_or(offset, |from| from.min(offset)));
+        };
+        for injury in self.run.injuries() {
+            if !injury.is_present(disk) {
+                continue;
+            }
+            harm.files.push(injury.path.clone());
+            if !injury.has_suffix("wal") || (strays.contains(&injury.path) && !lost_checkpoint) {
+                continue;
+            }
+            let offset = |position: u64| log_offset(&injury, position);
+            let (header, records): (Vec<_>, Vec<_>) = (injury.changed().map(|at| at as u64))
+                .partition(|&position| is_in_header(position));
+            if lost_checkpoint && !header.is_empty() {
+                (harm.log_offsets).push(offset(0)..offset(injury.before().len() as u64));
+            }
+            let stretches = records.chunk_by(|at, next| at + 1 == *next);
+            let stretches = stretches.map(|run| offset(run[0])..offset(run[run.len() - 1] + 1));
+            harm.log_offsets.extend(stretches);
+
+            // A misdirected write strikes twice, and only the first place need stop a reader.
+            let passes_for_torn = lost_checkpoint
+                || (injury.recent && injury.kind == FaultKind::MisdirectedWrite)
+                || (injury.recent && !self.stops_reader(&injury));
+            if passes_for_torn {
+                lower(&mut harm.blind_from, offset(injury.offset));
+            }
+            if passes_for_torn || injury.kind == FaultKind::UnreadableSector {
+                lower(&mut harm.tail_from, offset(injury.offset));
+            }
+        }
+        harm
+    }
+}
+
+fn failed(what: &str) -> impl FnOnce(stormkeel::Error) -> Violation {
+    let expected = format!("{what} to succeed");
+    |error| Violation::new(Invariant::Opens, expected, error.to_string())
+}
+
+/// Roomy, so that no log is let go before it is read.
+fn open_with_all_logs(builder: Builder) -> stormkeel::Result<Db> {
+    builder.feed_keep_bytes(u64::MAX / 2).open()
+}
+
+/// Cuts the power, and reads a repaired database, which must be free of damage.
+fn read_repaired(disk: &Disk, on: impl Fn(&Disk) -> Builder) -> Result<Contents, Violation> {
+    disk.restore_power(&disk.pending().lose_all());
+    let db = open_with_all_logs(on(disk)).map_err(failed("an open after repair"))?;
+    let verified = db.verify().map_err(failed("verify after repair"))?;
+    if let Some(damage) = verified.damage.first() {
+        let (expected, found) = ("no damage after repair", damage.to_string());
+        return Err(Violation::new(Invariant::Honest, expected, found));
+    }
+    Contents::read(&db).map_err(failed("reading after repair"))
+}
+
+/// The originals and the report are all that is left of what a repair gave up.
+fn check_set_aside(disk: &Disk, report: &RepairReport) -> Result<(), Violation> {
+    let text = format!("{report}\n");
+    let is_saved = |path: &&PathBuf| disk.read(path).is_ok_and(|bytes| bytes == text.as_bytes());
+    let unsaved = report.saved_as.iter().find(|path| !is_saved(path));
+    let gone = report
+        .set_aside
+        .iter()
+        .find(|path| disk.inode(path).is_err());
+    match unsaved.or(gone) {
+        None => Ok(()),
+        Some(path) => Err(Violation::new(
+            Invariant::Durable,
+            "what repair set aside to outlast a power cut",
+            format!("{} did not", path.display()),
+        )),
+    }
+}
