@@ -40,7 +40,6 @@ struct Due {
     /// For how many more operations each limit holds.
     full_disk: Option<u32>,
     descriptor_limit: Option<u32>,
-    stalls: bool,
 }
 
 impl Observer for Watch {
@@ -89,11 +88,6 @@ impl Life {
     /// Whether it has crashed, so that its file calls fail.
     pub fn has_crashed(&self) -> bool {
         self.process().has_crashed()
-    }
-
-    /// Whether a call may have stalled, or may be stalling now.
-    pub fn may_stall(&self) -> bool {
-        lock(&self.watch.due).stalls
     }
 
     /// Says that an operation begins, which sets off the faults that hang on it.
@@ -191,10 +185,7 @@ impl Life {
                 effect: Effect::Kill | Effect::PowerCut,
                 ..
             } => return,
-            Action::Io { effect, at } => {
-                due.stalls |= matches!(effect, Effect::Stall { .. });
-                (*effect, at)
-            }
+            Action::Io { effect, at } => (*effect, at),
             &Action::FullDisk { free_bytes, lasts } => {
                 due.full_disk = Some(lasts);
                 return disk.set_capacity_bytes(Some(disk.used_bytes() + u64::from(free_bytes)));

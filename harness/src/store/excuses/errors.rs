@@ -74,7 +74,7 @@ impl Faults<'_> {
     /// Whether a commit of this operation may have met an error.
     pub fn may_have_failed_commit(&self) -> bool {
         let mut recent = self.errors[self.earlier..].iter();
-        recent.any(|error| !error.path.starts_with(ASIDE))
+        recent.any(|error| !is_of_backup(error))
     }
 
     pub fn explain(&self, symptom: Symptom<'_>, during: During) -> Option<Excuse> {
@@ -127,7 +127,12 @@ pub(super) fn may_be_stale(named: Named, checkpoints: u64) -> bool {
 
 /// Whether this error leaves the state of one of the database's own files unknown.
 pub(super) fn must_halt(error: &Delivery) -> bool {
-    action_of(error.call).is_some_and(is_write) && !error.path.starts_with(ASIDE)
+    action_of(error.call).is_some_and(is_write) && !is_of_backup(error)
+}
+
+/// Once the database is open, only a backup syncs the root, which is above its destination.
+fn is_of_backup(error: &Delivery) -> bool {
+    error.path.starts_with(ASIDE) || error.path == "/"
 }
 
 pub(super) fn is_write(action: IoAction) -> bool {

@@ -88,8 +88,14 @@ impl<S: Store> Process<S> {
 
         let db = open_with_all_logs(on(&mended)).map_err(failed("an open with the rot undone"))?;
         let whole = Contents::read(&db).map_err(failed("reading with the rot undone"))?;
-        let strays = db.recovery_report().removed_files.clone();
+        // An open also removes the logs that it has replaced, which no earlier open could do without.
+        let mut strays = db.recovery_report().removed_files.clone();
         drop(db);
+        strays.retain(|path| {
+            let without = untorn.fork();
+            without.driver_mount().remove_file(path).is_ok()
+                && on(&without).read_only(true).open().is_ok()
+        });
         let written = open_with_all_logs(on(&untorn)).and_then(|db| read_log(&db));
         let mut behind_tear = written.map_err(failed("reading the log as it was written"))?;
         behind_tear.retain(|commit| commit.seq > whole.last_seq);
@@ -152,7 +158,7 @@ impl<S: Store> Process<S> {
     /// What the rot on `disk` has reached. With the checkpoint, a repair has each log's salt.
     fn harm(&self, disk: &Disk, strays: &[PathBuf], lost_checkpoint: bool) -> Harm {
         let mut harm = Harm {
-            has_strays: strays.iter().any(|path| !path.ends_with("CHECKPOINT.tmp")),
+            has_strays: !strays.is_empty(),
             ..Harm::default()
         };
         let lower = |from: &mut Option<u64>, offset: u64| {
