@@ -47,7 +47,10 @@ impl Work<'_> {
             ending
         });
         memory.follower_is_busy.set(false);
-        ending.or_else(|error| self.client.judge_stale(error, since))
+        match ending {
+            Err(Error::Io { .. }) if self.client.neighbour_has_crashed() => Ok(()),
+            other => other.or_else(|error| self.client.judge_stale(error, since)),
+        }
     }
 
     fn find_follower(&self) -> Result<Follower> {

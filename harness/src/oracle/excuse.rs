@@ -32,6 +32,7 @@ excuses! {
     DroppedTicket "dropped-ticket" "A ticket that nobody waited for may have met an error.",
     DiscardedCache "discarded-cache" "Buffered commits went with the cache, after a failed sync.",
     DamagedFile "damaged-file" "A call reports damage in a file that has rotted.",
+    BusError "bus-error" "A process died as it touched a mapped segment that cannot be read.",
     DamagedLink "damaged-link" "A backup shares a rotten segment with its source.",
     BlindSpot "blind-spot" "Rot took the end of the log, and each voucher for it.",
     Stale "stale" "The writer has removed a file that a read-only handle wanted.",

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use stormkeel::env::Fs;
-use stormkeel::{Db, Error, Result};
+use stormkeel::{Db, Error, ReadMode, Result};
 use stormkeel_sim::Disk;
 
 use super::excuses::During;
@@ -88,12 +88,12 @@ impl<S: Store> Process<S> {
     fn read_backup(&self, copy: &Disk, dest: &Path) -> Result<Vec<Claim>> {
         let fs = Arc::new(copy.mount("restored"));
         let env = self.life.process().env().clone().with_fs(fs);
-        let db = self
-            .tuning
-            .apply(Db::builder(dest).env(env))
-            .create(false)
-            .open()?;
-        state_of::<S>(&db)
+        let mut builder = self.tuning.apply(Db::builder(dest).env(env)).create(false);
+        if self.excuses.damage().next().is_some() {
+            // An error names the file that cannot be read, and a signal does not.
+            builder = builder.read_mode(ReadMode::Positional);
+        }
+        state_of::<S>(&builder.open()?)
     }
 
     /// Its links would keep the source's old segments on the disk. What stays does no harm.

@@ -127,6 +127,12 @@ impl Client<'_> {
         (life.process().id(), builder.read_only(true))
     }
 
+    /// Whether a signal has ended the second process, whose errors then mean nothing.
+    pub fn neighbour_has_crashed(&self) -> bool {
+        let life = self.host.lasting().neighbour(self.host.run());
+        life.has_crashed()
+    }
+
     /// The value that the last recovery left a key with, by the oracle.
     pub fn recovered_value(&self, table: &str, key: &[u8]) -> Option<Arc<[u8]>> {
         lock(self.oracle).recovered_value(table, key)

@@ -3,7 +3,7 @@
 
 use std::path::Path;
 
-use stormkeel_sim::{CallKind, FaultKind};
+use stormkeel_sim::CallKind;
 
 use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;
@@ -83,7 +83,6 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
     while planner.plan.operations.len() < total {
         planner.life(longest_life, &mut || generator(&mut choices));
     }
-    planner.avoid_mappings_if_need_be();
     // At these sizes a writer that falls idle nearly always flushes. One of real size mostly rests
     // with its commits in the log alone.
     let mut rests = Random::new(seed, "rests");
@@ -195,21 +194,6 @@ impl<S: Store> Planner<S> {
             operation = open;
         }
         self.plan.faults.push(Fault::new(operation, rot));
-    }
-
-    /// A mapping of a segment that is unreadable or cut short raises a signal, not an error.
-    fn avoid_mappings_if_need_be(&mut self) {
-        let raises_signal = |fault: &Fault| match &fault.action {
-            Action::Rot { how, suffix, .. } => {
-                suffix == ".seg"
-                    && matches!(how, FaultKind::UnreadableSector | FaultKind::TruncatedFile)
-            }
-            _ => false,
-        };
-        if !self.plan.faults.iter().any(raises_signal) {
-            return;
-        }
-        self.tunings().for_each(|tuning| tuning.mapped = false);
     }
 
     /// The first settings, and those of each open that brings its own.

@@ -102,8 +102,11 @@ impl Journal {
     pub fn discarded_from(&self, disk: &Disk) -> Option<usize> {
         let first = self.unsynced_from?;
         let mut faults = disk.deliveries(self.earlier_deliveries).into_iter();
-        let discards =
-            faults.any(|one| one.kind == FaultKind::SyncRevertsCache && one.path.ends_with(".wal"));
+        let discards = faults.any(|one| {
+            use FaultKind::{Evict, SyncPartlyRevertsCache, SyncRevertsCache};
+            matches!(one.kind, SyncRevertsCache | SyncPartlyRevertsCache | Evict)
+                && self.writes_to(one.path.as_ref()).next().is_some()
+        });
         discards.then_some(first)
     }
 

@@ -350,6 +350,10 @@ impl<S: Store> Process<S> {
         past.may_be_torn |=
             crash.is_some() || self.excuses.write_has_failed() || self.excuses.log_has_rotted();
         lock(&self.oracle).writer_ended();
+        match self.excuses.judge_signals(self.tuning.mapped) {
+            Ok(damage) => self.reported.borrow_mut().extend(damage),
+            Err(violation) => self.fail(violation, IMPLIED_OPEN),
+        }
         let Some(crash) = crash else {
             return past;
         };

@@ -125,6 +125,11 @@ pub(super) fn may_be_stale(named: Named, checkpoints: u64) -> bool {
     }
 }
 
+/// Whether `signal` struck a rotten segment, in a process that was set to map them.
+pub(super) fn may_raise_signal(signal: &Delivery, is_mapped: bool, is_rotten: bool) -> bool {
+    is_mapped && is_rotten && signal.path.ends_with(".seg")
+}
+
 /// Whether this error leaves the state of one of the database's own files unknown.
 pub(super) fn must_halt(error: &Delivery) -> bool {
     action_of(error.call).is_some_and(is_write) && !is_of_backup(error)

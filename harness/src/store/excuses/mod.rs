@@ -24,7 +24,7 @@ use crate::fault::{Action, Fault};
 use crate::invariant::{Invariant, Violation};
 use crate::oracle::{Excuse, Promise};
 use crate::run::{Injury, Life, Run};
-use errors::{Cause, Faults, Named, Symptom, is_write, may_be_stale, must_halt};
+use errors::{Cause, Faults, Named, Symptom, is_write, may_be_stale, may_raise_signal, must_halt};
 use upkeep::Upkeep;
 
 /// The faults of one life.
@@ -242,6 +242,25 @@ impl Excuses {
         let path = path.display();
         let found = format!("it is stale for {path}, after {checkpoints} new checkpoints");
         Err(Violation::new(Invariant::Honest, expected, found))
+    }
+
+    /// Passes each `SIGBUS` that rot explains, and returns that rot.
+    pub fn judge_signals(&self, is_mapped: bool) -> Result<Vec<Injury>, Violation> {
+        let mut all = Vec::new();
+        let deliveries = self.deliveries().into_iter();
+        for signal in deliveries.filter(|one| one.kind == FaultKind::BusError) {
+            let damage = self.damage_in(signal.path.as_ref());
+            // A second process keeps the settings that it started with.
+            let is_mapped = is_mapped || signal.process != self.life.process().id();
+            if !may_raise_signal(&signal, is_mapped, !damage.is_empty()) {
+                let expected = "a signal only from a mapping of a rotten segment";
+                let found = format!("SIGBUS in {}", signal.path);
+                return Err(Violation::new(Invariant::NoPanic, expected, found));
+            }
+            self.count(Excuse::BusError);
+            all.extend(damage);
+        }
+        Ok(all)
     }
 
     /// Passes an error that a fault explains, and returns the damage that it reports.

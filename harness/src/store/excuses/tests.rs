@@ -7,7 +7,7 @@ use serde_json::json;
 use stormkeel::IoAction::{self, Read, Remove, Rename, Sync, Write};
 use stormkeel_sim::Delivery;
 
-use super::errors::{Cause, During, Faults, Named, Symptom, may_be_stale};
+use super::errors::{Cause, During, Faults, Named, Symptom, may_be_stale, may_raise_signal};
 use super::upkeep::Upkeep;
 use crate::oracle::{Excuse, Promise};
 
@@ -128,6 +128,15 @@ fn rot_excuses_a_report_of_damage_in_that_file_alone() {
     assert_eq!(explain(corruption(LOG)), None);
     assert_eq!(explain(halted(corruption(SEGMENT))), None);
     assert_eq!(explain(io(Read, SEGMENT)), None);
+}
+
+#[test]
+fn a_signal_is_excused_only_from_a_rotten_segment_that_was_to_be_mapped() {
+    let signal = |path| fault("sigbus", "map", path);
+    assert!(may_raise_signal(&signal(SEGMENT), true, true));
+    assert!(!may_raise_signal(&signal(SEGMENT), false, true));
+    assert!(!may_raise_signal(&signal(SEGMENT), true, false));
+    assert!(!may_raise_signal(&signal(LOG), true, true));
 }
 
 #[test]
