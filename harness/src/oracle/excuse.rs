@@ -39,5 +39,6 @@ excuses! {
     RepairLostKeys "repair-lost-keys" "Repair gave up keys of a rotten segment.",
     RepairLostCommits "repair-lost-commits" "Repair gave up commits that rot had reached.",
     RepairPastTear "repair-past-tear" "Repair kept commits behind a tear that rot had hidden.",
+    RepairMissingFile "repair-missing-file" "With no checkpoint, a missing segment went unnoticed.",
     RepairStrayFile "repair-stray-file" "With no checkpoint, a stray file brought back a key.",
 }

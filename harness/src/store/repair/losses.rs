@@ -22,6 +22,8 @@ pub(super) struct Harm {
     pub blind_from: Option<u64>,
     /// Whether a crash has left files that the lost checkpoint did not name.
     pub has_strays: bool,
+    /// What missing segments held, if the checkpoint that named them is lost too.
+    pub unnoticed: Admitted,
 }
 
 /// What a [`RepairReport`] gives up.
@@ -156,8 +158,11 @@ impl Case<'_> {
     }
 
     fn excuse(&self, truth: &Contents, place: &Place, shown: Option<&Vec<u8>>) -> Option<Excuse> {
-        if self.is_given_up(truth, place, shown.is_some()) {
+        if self.is_given_up(self.admitted, truth, place, shown.is_some()) {
             return Some(Excuse::RepairLostKeys);
+        }
+        if self.is_given_up(&self.harm.unnoticed, truth, place, shown.is_some()) {
+            return Some(Excuse::RepairMissingFile);
         }
         // A stray file can undo a delete, and nothing else.
         let stray = (self.admitted.rebuilt_checkpoint && self.harm.has_strays)
@@ -217,8 +222,8 @@ impl Case<'_> {
             && (commit.seq > last || self.admitted.rebuilt_checkpoint)
     }
 
-    fn is_given_up(&self, truth: &Contents, place: &Place, has_value: bool) -> bool {
-        let all = self.admitted.keys.iter();
+    fn is_given_up(&self, by: &Admitted, truth: &Contents, place: &Place, has_value: bool) -> bool {
+        let all = by.keys.iter();
         let mut rotten = all.filter(|lost| self.harm.files.contains(&lost.path));
         let Place::Key(keyspace, key) = place else {
             // A name that is given up may leave the older one of a keyspace that was dropped.
@@ -227,7 +232,7 @@ impl Case<'_> {
         };
         // A keyspace whose name was lost, or that is back from a drop, goes by another name.
         let names = [truth, self.found].map(|contents| contents.name_of(*keyspace));
-        let is_gone = self.admitted.keyspaces_may_be_gone && names[1].is_none();
+        let is_gone = by.keyspaces_may_be_gone && names[1].is_none();
         rotten.any(|lost| {
             let holds = (lost.keyspace.as_ref()).is_some_and(|name| names.contains(&Some(name)))
                 && lost.first.as_ref().is_none_or(|first| first <= key)

@@ -103,7 +103,10 @@ impl<S: Store> Process<S> {
         let repaired = damaged.fork();
         let report = on(&repaired).repair().map_err(failed("repair"))?;
         let admitted = Admitted::of(&report);
-        let harm = self.harm(&damaged, &strays, report.rebuilt_checkpoint);
+        let mut harm = self.harm(&damaged, &strays, report.rebuilt_checkpoint);
+        if report.rebuilt_checkpoint {
+            harm.unnoticed = self.held_by_missing_segments(&damaged, on)?;
+        }
         let check = |disk: &Disk| {
             let case = Case {
                 whole: &whole,
@@ -153,6 +156,26 @@ impl<S: Store> Process<S> {
             on(&damaged).repair().map_err(failed("a second repair"))?;
         }
         check(&damaged).map(drop)
+    }
+
+    /// The ranges of the segments that are missing from `disk`, by the checkpoint that it has lost.
+    fn held_by_missing_segments(
+        &self,
+        disk: &Disk,
+        on: impl Fn(&Disk) -> Builder,
+    ) -> Result<Admitted, Violation> {
+        let (mut missing, others): (Vec<_>, Vec<_>) = (self.run.injuries().into_iter())
+            .partition(|injury| injury.kind == FaultKind::MissingFile && injury.has_suffix("seg"));
+        missing.retain(|injury| injury.is_present(disk));
+        if missing.is_empty() {
+            return Ok(Admitted::default());
+        }
+        let copy = disk.fork();
+        mend_copy(&copy, &others).expect("rot can be undone on a copy");
+        let report = on(&copy).repair();
+        report
+            .map(|report| Admitted::of(&report))
+            .map_err(failed("repair of missing segments"))
     }
 
     /// What the rot on `disk` has reached. With the checkpoint, a repair has each log's salt.

@@ -148,6 +148,21 @@ fn a_rebuilt_checkpoint_excuses_only_a_deleted_key_that_a_stray_file_brings_back
 }
 
 #[test]
+fn a_missing_segment_that_nothing_names_costs_only_its_own_range() {
+    let mut repair = Repair::of(&["a=1", "b=2"]);
+    repair.admitted.rebuilt_checkpoint = true;
+    repair.harm.files.push("1.seg".into());
+    repair.harm.unnoticed.keys.push(GivenUp {
+        path: "1.seg".into(),
+        keyspace: Some("default".into()),
+        first: Some("b".into()),
+        ..GivenUp::default()
+    });
+    assert_eq!(repair.leaves(&["a=1"]), Ok(vec![Excuse::RepairMissingFile]));
+    assert_eq!(repair.leaves(&["b=2"]), Err(Honest));
+}
+
+#[test]
 fn no_number_is_used_again() {
     let mut repair = Repair::of(&["a=1", "a=2"]);
     repair.whole.next_keyspace = 5;
