@@ -19,6 +19,9 @@ pub struct MachineSettings {
     pub(crate) seed: u32,
     pub(crate) device: Device,
     pub(crate) sector_bytes: u32,
+    /// Whether a write sends all the sectors of its pages to the device again.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    page_writeback: bool,
     call_latency_us: u32,
     sync_latency_us: u32,
 }
@@ -29,6 +32,7 @@ impl Default for MachineSettings {
             seed: 0,
             device: Device::AtomicSector,
             sector_bytes: SECTOR_BYTES[0],
+            page_writeback: false,
             call_latency_us: 0,
             sync_latency_us: 0,
         }
@@ -46,12 +50,23 @@ impl MachineSettings {
             (Device::Powersafe, 2 * torn),
             (Device::Hostile, torn),
         ];
-        MachineSettings {
+        let machine = MachineSettings {
             seed: random.number() as u32,
             sector_bytes: random.weighted(&[(512, 12), (1024, 1), (4096, 2)]),
             call_latency_us: random.pick(&[0, 0, 0, 5, slow * 400]),
             sync_latency_us: random.pick(&[0, 0, 20, 200, 3000, slow * 40_000]),
-            device: random.weighted(&devices),
+            ..MachineSettings::default()
+        };
+        machine.with_device(random.weighted(&devices))
+    }
+
+    /// Only a hostile device can harm a sector that is written again unchanged, so only there is it
+    /// worth listing such sectors as unsynced.
+    pub(crate) fn with_device(self, device: Device) -> MachineSettings {
+        MachineSettings {
+            device,
+            page_writeback: device == Device::Hostile,
+            ..self
         }
     }
 
@@ -71,8 +86,9 @@ impl MachineSettings {
     }
 
     pub(crate) fn simpler(&self) -> Vec<MachineSettings> {
-        let edits: [fn(&mut MachineSettings); 4] = [
+        let edits: [fn(&mut MachineSettings); 5] = [
             |machine| machine.device = Device::AtomicSector,
+            |machine| machine.page_writeback = false,
             |machine| machine.sector_bytes = SECTOR_BYTES[0],
             |machine| machine.call_latency_us = 0,
             |machine| machine.sync_latency_us = 0,
@@ -92,7 +108,9 @@ impl MachineSettings {
             .sync_latency_us(self.sync_latency_us.into())
             .step_budget(STEP_BUDGET);
         let disk = Disk::with_sector_bytes(self.device, self.sector_bytes);
-        Machine::new(&settings, disk.expect("the sector size is validated"))
+        let disk = disk.expect("the sector size is validated");
+        disk.set_page_writeback(self.page_writeback);
+        Machine::new(&settings, disk)
     }
 }
 

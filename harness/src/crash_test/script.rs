@@ -75,9 +75,9 @@ impl<T: Clone + Debug + Send + 'static> Script<T> {
 
     fn machine(&self, seed: u64, faults: &FaultSet) -> MachineSettings {
         let mut machine = MachineSettings::draw(seed, faults);
-        machine.device = self.device.unwrap_or(machine.device);
         machine.sector_bytes = self.sector_bytes.unwrap_or(machine.sector_bytes);
-        machine
+        let device = self.device.unwrap_or(machine.device);
+        machine.with_device(device)
     }
 
     /// One process. Returns whether it got through the check.

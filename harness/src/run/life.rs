@@ -199,6 +199,8 @@ impl Life {
         let fault = |call: &stormkeel_sim::Trigger| stormkeel_sim::Fault::new(effect, call.clone());
         match at {
             When::End => {}
+            // The cache outlives the process, and so does what waits to evict from it.
+            When::Call(call) if effect == Effect::Evict => disk.arm(fault(call)),
             When::Call(call) => self.process().arm(fault(call)),
             When::AfterMark { mark, call } => due.after_marks.push((mark.clone(), fault(call))),
         }
