@@ -174,8 +174,9 @@ impl Builder {
         self
     }
 
-    /// Pads each synced group of commits to a sector of this size (512 to 4,096), for devices on
-    /// which a power cut can garble the part of a sector that was synced earlier. Default: none.
+    /// Pads each synced group of commits, for a device with sectors of this size (512 to 4,096) on
+    /// which a power cut can garble the part of a sector that was synced earlier. Every size pads
+    /// to 4,096 bytes, because the operating system writes back whole pages. Default: none.
     pub fn sector_padding(mut self, sector_bytes: Option<u32>) -> Builder {
         self.options.sector_padding = sector_bytes;
         self

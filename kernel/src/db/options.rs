@@ -152,7 +152,7 @@ impl Options {
 
     pub(super) fn tuning(&self) -> Tuning {
         Tuning {
-            sector_bytes: self.sector_padding,
+            pads: self.sector_padding.is_some(),
             write_ahead_bytes: self.write_ahead_bytes,
         }
     }

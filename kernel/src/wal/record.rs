@@ -16,7 +16,7 @@ pub(crate) enum RecordKind {
     Commit = 1,
     /// Says only how far the log is synced.
     Voucher = 2,
-    /// Fills up a sector.
+    /// Fills up a block.
     Padding = 3,
 }
 

@@ -33,12 +33,7 @@ impl Written {
             writer.append(RecordKind::Commit, payload).unwrap();
             spans.push((start, writer.end()));
             writer.sync().unwrap();
-            assert!(
-                writer
-                    .end()
-                    .0
-                    .is_multiple_of(tuning.sector_bytes.unwrap_or(1).into())
-            );
+            assert!(!tuning.pads || writer.end().0.is_multiple_of(4096));
         }
         Written {
             env,
@@ -80,11 +75,11 @@ proptest! {
     fn records_read_back_from_any_start(
         start in 0..4070u64,
         lengths in prop::collection::vec(prop_oneof![0..60usize, 4000..4100usize, 0..9000usize], 1..12),
-        sector_bytes in prop::sample::select(vec![None, Some(512), Some(4096)]),
+        pads: bool,
         skip: prop::sample::Index,
     ) {
         let payloads: Vec<Vec<u8>> = lengths.iter().map(|&n| (0..n).map(|i| (i + n) as u8).collect()).collect();
-        let written = Written::new(start, &payloads, Tuning { sector_bytes, write_ahead_bytes: 8192 });
+        let written = Written::new(start, &payloads, Tuning { pads, write_ahead_bytes: 8192 });
         let skip = skip.index(payloads.len());
         let (found, tail) = written.replay(written.spans[skip].0, written.log.start).unwrap();
         prop_assert_eq!(found, &payloads[skip..]);

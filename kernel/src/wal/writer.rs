@@ -15,8 +15,8 @@ static ZEROS: [u8; BLOCK_BYTES as usize] = [0; BLOCK_BYTES as usize];
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Tuning {
-    /// Pad each synced group to a multiple of this, so that no synced sector is written again.
-    pub sector_bytes: Option<u32>,
+    /// Pad each synced group to the end of its block, so that no synced sector is written again.
+    pub pads: bool,
     /// The most zeros to write ahead of the records at once.
     pub write_ahead_bytes: u64,
 }
@@ -133,18 +133,14 @@ impl Writer {
         Ok(())
     }
 
+    /// The page cache writes back whole pages. So it is not enough to fill a sector: the next
+    /// append to the same page would send that sector to the device again.
     fn pad(&mut self) -> Result<()> {
-        let Some(sector) = self.tuning.sector_bytes.map(u64::from) else {
-            return Ok(());
-        };
-        let mut gap = self.end.0.next_multiple_of(sector) - self.end.0;
-        if gap == 0 || self.end == self.log.start {
+        let gap = self.end.0.next_multiple_of(BLOCK_BYTES) - self.end.0;
+        if !self.tuning.pads || gap == 0 || self.end == self.log.start {
             return Ok(());
         }
-        if gap < HEADER_BYTES as u64 {
-            // Still inside the block, since no fragment ends this close to a block's end.
-            gap += sector;
-        }
+        // A header fits, since a fragment takes for itself a block's end that is too short for one.
         self.append(RecordKind::Padding, &ZEROS[..gap as usize - HEADER_BYTES])
     }
 

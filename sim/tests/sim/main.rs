@@ -1,10 +1,12 @@
 //! The simulator, through its public API.
 
+mod cache;
 mod crashes;
 mod errors;
 mod hosts;
 #[cfg(target_os = "linux")]
 mod linux;
+mod mappings;
 mod replay;
 mod rot;
 mod tasks;
