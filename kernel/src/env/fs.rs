@@ -48,7 +48,9 @@ impl Metadata {
 /// Names and directories.
 ///
 /// A change to a directory is durable only after [`sync_dir`](Fs::sync_dir) on that directory.
-/// No call here returns [`ErrorKind::Interrupted`].
+/// No call here returns [`ErrorKind::Interrupted`]. A name or a parent that is missing gives
+/// [`ErrorKind::NotFound`], and a name that is taken gives [`ErrorKind::AlreadyExists`].
+/// The [`conformance`](super::conformance) suite checks these promises.
 pub trait Fs: Send + Sync {
     /// Opens a file. The handle follows the file through renames and removal.
     fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>>;
@@ -62,7 +64,7 @@ pub trait Fs: Send + Sync {
     /// Makes one directory, whose parent must exist.
     fn create_dir(&self, path: &Path) -> io::Result<()>;
 
-    /// Removes an empty directory.
+    /// Removes an empty directory. Any other gives [`ErrorKind::DirectoryNotEmpty`].
     fn remove_dir(&self, path: &Path) -> io::Result<()>;
 
     /// Removes one name of a file.

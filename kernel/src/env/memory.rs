@@ -202,29 +202,41 @@ struct MemoryFile {
 }
 
 impl MemoryFile {
-    fn change(&self, change: impl FnOnce(&mut Vec<u8>)) -> io::Result<()> {
+    fn change(&self, change: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) -> io::Result<()> {
         if self.mode == OpenMode::Read {
             return Err(ErrorKind::PermissionDenied.into());
         }
-        change(Arc::make_mut(&mut self.inode.bytes()));
-        Ok(())
+        change(Arc::make_mut(&mut self.inode.bytes()))
     }
+}
+
+/// A size that memory cannot hold is an error, as it is on a disk.
+fn resize(file: &mut Vec<u8>, size: u64) -> io::Result<()> {
+    let size = usize::try_from(size).map_err(|_| ErrorKind::FileTooLarge)?;
+    let room = file.try_reserve(size.saturating_sub(file.len()));
+    room.map_err(|_| ErrorKind::StorageFull)?;
+    file.resize(size, 0);
+    Ok(())
 }
 
 impl File for MemoryFile {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let bytes = self.inode.bytes();
-        let rest = bytes.get(offset as usize..).unwrap_or_default();
+        let start = usize::try_from(offset).unwrap_or(usize::MAX);
+        let rest = bytes.get(start..).unwrap_or_default();
         let count = rest.len().min(buffer.len());
         buffer[..count].copy_from_slice(&rest[..count]);
         Ok(count)
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        let range = offset as usize..offset as usize + bytes.len();
         self.change(|file| {
-            file.resize(file.len().max(range.end), 0);
-            file[range].copy_from_slice(bytes);
+            if !bytes.is_empty() {
+                let end = offset.saturating_add(bytes.len() as u64);
+                resize(file, end.max(file.len() as u64))?;
+                file[offset as usize..end as usize].copy_from_slice(bytes);
+            }
+            Ok(())
         })?;
         Ok(bytes.len())
     }
@@ -234,7 +246,7 @@ impl File for MemoryFile {
     }
 
     fn set_size(&self, size: u64) -> io::Result<()> {
-        self.change(|file| file.resize(size as usize, 0))
+        self.change(|file| resize(file, size))
     }
 
     fn sync_data(&self) -> io::Result<()> {

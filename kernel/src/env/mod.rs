@@ -5,6 +5,7 @@
 //! [`Condvar`] in place of the standard ones.
 //!
 //! Its traits are yours to implement. A method that a later release adds to one comes with a default.
+//! [`conformance`] checks an [`Fs`] of your own.
 
 #![allow(
     clippy::disallowed_methods,
@@ -14,6 +15,7 @@
 )]
 
 mod condvar;
+pub mod conformance;
 mod fs;
 mod gate;
 mod lock;

@@ -1,6 +1,7 @@
 //! The simulator, through its public API.
 
 mod cache;
+mod conformance;
 mod crashes;
 mod errors;
 mod hosts;
