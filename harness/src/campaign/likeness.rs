@@ -52,8 +52,8 @@ fn gist(word: &str) -> Option<String> {
     }
 }
 
-/// The families of the faults that a run met. What a power cut does to each sector is left out,
-/// since one missing sync shows in all of those ways.
+/// The families of the faults that a run met before it failed. What a power cut does to each sector
+/// is left out, since one missing sync shows in all of those ways.
 pub(super) fn fault_families(outcome: &Outcome) -> BTreeSet<&'static str> {
     let family = |&kind: &&'static str| match kind {
         "lost-sector" | "lost-length" | "lost-entry" | "torn-sector" | "garbled-sector"
@@ -61,7 +61,10 @@ pub(super) fn fault_families(outcome: &Outcome) -> BTreeSet<&'static str> {
         _ if kind.starts_with("failed-sync") => Some("failed-sync"),
         _ => Some(kind),
     };
-    outcome.faults.keys().filter_map(family).collect()
+    match &outcome.faults_before_failure {
+        Some(faults) => faults.iter().filter_map(family).collect(),
+        None => outcome.faults.keys().filter_map(family).collect(),
+    }
 }
 
 #[cfg(test)]

@@ -52,6 +52,8 @@ pub struct Outcome {
     pub(crate) evidence: Evidence,
     pub(crate) last_operation: Option<u32>,
     pub(crate) failed_at_step: Option<u64>,
+    /// The kinds of fault that came before a reported failure. A kill may follow it, to end the run.
+    pub(crate) faults_before_failure: Option<Vec<&'static str>>,
     pub(crate) cuts: Vec<Cut>,
     /// The faults that reached a file call.
     pub(crate) deliveries: Vec<Delivery>,
@@ -156,8 +158,11 @@ impl Run {
     /// Reports a broken invariant from any task. The first report stands.
     pub fn fail(&self, violation: Violation) {
         let step = self.machine().stamp().step;
+        let faults = self.machine().disk().fault_counts();
+        let faults = Vec::from_iter(faults.into_keys().map(|kind| kind.name()));
         let mut outcome = lock(&self.0.outcome);
         outcome.violation.get_or_insert(violation);
+        outcome.faults_before_failure.get_or_insert(faults);
         outcome.failed_at_step.get_or_insert(step);
     }
 

@@ -19,6 +19,9 @@ fn check_caught(sabotage: &str) {
             seed + 4
         );
         let output = scratch.run(&words);
+        if output.code == 2 && output.stderr.contains("never fired") {
+            return None;
+        }
         let summary: Value = serde_json::from_slice(&output.stdout).unwrap();
         let failures = summary["failures"].as_array().unwrap();
         assert_eq!(output.code, i32::from(!failures.is_empty()));

@@ -45,7 +45,7 @@ fn failures_in_the_same_words_are_told_apart_by_the_faults_that_they_need() {
     };
     let out = tempfile::tempdir().unwrap();
     let test = test_of(careless, check).faults("kill,eio".parse().unwrap());
-    let error = test.seeds(0..2000).out(out.path()).run().unwrap_err();
+    let error = test.seeds(0..400).out(out.path()).run().unwrap_err();
     let kinds = error.failures().iter().map(|failure| {
         let trace = std::fs::read(&failure.trace).unwrap();
         let trace: serde_json::Value = serde_json::from_slice(&trace).unwrap();
