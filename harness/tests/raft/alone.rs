@@ -15,6 +15,8 @@ use stormkeel_stores::raft::Store;
 use stormkeel_stores::raft::kv::{self, Command, Types};
 use tokio::io::AsyncWriteExt;
 
+use crate::life::{Cause, Life};
+
 const SYNC: Duration = Duration::from_millis(50);
 /// The follower has entries up to the first index, and the snapshot reaches to the second.
 const OWN: u64 = 3;
@@ -34,7 +36,7 @@ fn block_on<T>(env: &Env, future: impl Future<Output = T>) -> T {
     }
 }
 
-fn on_machine<T: 'static>(seed: u64, disk: &Disk, body: impl FnOnce(Env) -> T + 'static) -> T {
+pub fn on_machine<T: 'static>(seed: u64, disk: &Disk, body: impl FnOnce(Env) -> T + 'static) -> T {
     let settings = Settings::new(seed).sync_latency_us(SYNC.as_micros() as u64);
     let outcome = Machine::new(&settings, disk.clone()).run(move |machine| {
         let process = machine.process("node");
@@ -44,7 +46,7 @@ fn on_machine<T: 'static>(seed: u64, disk: &Disk, body: impl FnOnce(Env) -> T + 
     outcome.into_result().unwrap().unwrap()
 }
 
-fn open_db(env: &Env) -> stormkeel::Result<Db> {
+pub fn open_db(env: &Env) -> stormkeel::Result<Db> {
     let builder = Db::builder("/data").env(env.clone());
     builder.write_ahead_bytes(0).open()
 }
@@ -125,8 +127,10 @@ async fn check(db: &Db, stage: Stage) -> Result<Option<u64>> {
 #[test]
 fn raft_store_keeps_what_it_reported_through_a_power_cut_at_any_call() {
     let mut found = std::collections::BTreeSet::new();
+    let mut excused = 0;
     for point in 0.. {
         let disk = Disk::new(Device::Powersafe);
+        let life = Life::begin(&disk);
         disk.arm(Fault::new(Effect::PowerCut, Trigger::nth(point / 4)));
         let stage = Arc::new(Mutex::new(Stage::Nothing));
         let reported = stage.clone();
@@ -138,6 +142,11 @@ fn raft_store_keeps_what_it_reported_through_a_power_cut_at_any_call() {
             outcome.unwrap();
             break;
         }
+        if let Err(error) = outcome {
+            let cause = life.cause_of(&error, Duration::ZERO);
+            assert_eq!(cause, Some(Cause::PowerCut), "at point {point}: {error}");
+            excused += 1;
+        }
         disk.restore_power(&disk.pending().draw(point));
         let stage = *stage.lock().unwrap();
         found.insert(on_machine(point, &disk, move |env| {
@@ -145,6 +154,7 @@ fn raft_store_keeps_what_it_reported_through_a_power_cut_at_any_call() {
             block_on(&env, check(&db, stage)).unwrap()
         }));
     }
+    println!("a power cut excused {excused} errors");
     assert_eq!(found, [None, Some(OWN), Some(SNAPSHOT)].into());
 }
 

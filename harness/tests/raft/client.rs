@@ -110,10 +110,10 @@ impl Client {
         }
         let mut record = self.shared.lock();
         record.history.add(key, operation, start, is_answered);
-        record.count(match is_answered {
-            true => "answered write",
-            false => "unanswered write",
-        });
+        match is_answered {
+            true => record.count("answered write"),
+            false => record.excuse("write with no answer"),
+        }
     }
 
     async fn change_members(&mut self) {

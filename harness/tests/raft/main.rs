@@ -1,11 +1,14 @@
 //! The raft store on simulated disks: alone, and in a cluster on turmoil's network.
 //!
-//! `RAFT_SEEDS=0..1000` runs other seeds of the cluster, and `--nocapture` shows what they reached.
+//! `RAFT_SEEDS=0..1000` runs other seeds of the cluster, and `--nocapture` shows what they reached
+//! and how often each excuse was used.
 
 mod alone;
 mod client;
+mod excuses;
 mod faults;
 mod history;
+mod life;
 mod node;
 mod record;
 mod run;
@@ -53,6 +56,7 @@ fn seeds() -> Range<u64> {
 #[test]
 fn raft_cluster_stays_linearizable_under_every_fault() {
     let (mut reached, mut failed) = (BTreeMap::<_, u64>::new(), Vec::new());
+    let mut excuses = BTreeMap::<_, u64>::new();
     for seed in seeds() {
         let outcome = simulate(seed, Mistakes::default());
         if !outcome.findings.is_empty() {
@@ -62,15 +66,17 @@ fn raft_cluster_stays_linearizable_under_every_fault() {
         for (name, count) in outcome.counts {
             *reached.entry(name).or_default() += count;
         }
+        for (name, count) in outcome.excuses {
+            *excuses.entry(name).or_default() += count;
+        }
     }
     println!("seeds {:?} reached {reached:#?}", seeds());
+    println!("and used the excuses {excuses:#?}");
     assert!(failed.is_empty(), "these seeds failed: {failed:?}");
     if seeds().count() >= DEFAULT_SEEDS.count() {
-        let missed = Vec::from_iter(
-            MUST_REACH
-                .iter()
-                .filter(|name| !reached.contains_key(*name)),
-        );
+        let is_missed =
+            |name: &&&str| !reached.contains_key(*name) && !excuses.contains_key(**name);
+        let missed = Vec::from_iter(MUST_REACH.iter().filter(is_missed));
         assert!(missed.is_empty(), "never reached: {missed:?}");
     }
 }

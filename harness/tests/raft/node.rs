@@ -9,21 +9,21 @@ use openraft::error::{InitializeError, RaftError};
 use openraft::{BasicNode, Config, Raft, SnapshotPolicy};
 use stormkeel::Db;
 use stormkeel::env::{Env, Observer};
-use stormkeel_sim::{Disk, FaultKind};
+use stormkeel_sim::Disk;
 use stormkeel_stores::raft::kv::{self, Command};
 use stormkeel_stores::raft::{Changes, Reader, Store};
 use tokio::sync::Mutex;
 use tokio::time::{sleep, timeout};
 use turmoil::net::UdpSocket;
 
-use crate::record::{Finding, Shared};
+use crate::life::Life;
+use crate::record::{Finding, Loss, Shared};
 use crate::runtime::Types;
 use crate::wire::{self, MESSAGE_BYTES, Network, PORT, Pairs, Request, encode};
 
 pub const FOUNDERS: [u64; 3] = [1, 2, 3];
 /// Longer than an election takes.
 const LATE: Duration = Duration::from_millis(200);
-const JUST_NOW: Duration = Duration::from_millis(30);
 
 #[derive(Clone)]
 pub struct Software {
@@ -36,6 +36,8 @@ pub struct Software {
 
 #[derive(Clone)]
 struct Node {
+    software: Software,
+    life: Life,
     raft: Raft<Types>,
     reader: Reader,
     changing_members: Arc<Mutex<()>>,
@@ -54,31 +56,19 @@ impl Observer for Software {
 impl Software {
     /// One boot. It ends at the first error, which is a finding unless its cause is known.
     pub async fn run(self, env: Env) {
-        let deliveries = self.disk.deliveries(0).len();
-        let Err(error) = self.serve(env.with_observer(Arc::new(self.clone()))).await;
-        if !self.disk.has_power() {
-            return;
-        }
-        let faults = self.disk.deliveries(deliveries);
-        let mut record = self.shared.lock();
-        // A race inside openraft: a replication task ends when it hears of a higher vote, and the
-        // core, which has not heard yet, takes it for a storage error that it cannot reach the task.
-        let outvoted_at = record.outvoted_at.get(&self.id);
-        let is_race = error.to_string().ends_with("replication channel closed")
-            && outvoted_at.is_some_and(|time| wire::now() < *time + JUST_NOW);
-        match (faults.iter().map(|fault| fault.kind)).find(|kind| kind.is_error()) {
-            Some(FaultKind::NoSpace) => record.count("node stopped by a full disk"),
-            Some(_) => record.count("node stopped by a failed sync"),
-            None if is_race => record.count("node stopped by a race in openraft"),
-            None => record.find(Finding::Stopped {
-                node: self.id,
-                error: error.to_string(),
-            }),
-        }
+        let life = Life::begin(&self.disk);
+        let env = env.with_observer(Arc::new(self.clone()));
+        let Err(error) = self.serve(env, &life).await;
+        self.judge(&life, Loss::Stop, &error);
     }
 
-    async fn serve(&self, env: Env) -> Result<std::convert::Infallible> {
-        let node = self.start(env).await?;
+    fn judge(&self, life: &Life, loss: Loss, error: &anyhow::Error) {
+        let cause = life.cause_of(error, wire::now());
+        self.shared.lock().judge(self.id, loss, error, cause);
+    }
+
+    async fn serve(&self, env: Env, life: &Life) -> Result<std::convert::Infallible> {
+        let node = self.start(env, life).await?;
         let metrics = node.raft.metrics();
         self.shared.lock().metrics.insert(self.id, metrics.clone());
         let socket = Arc::new(UdpSocket::bind(("0.0.0.0", PORT)).await?);
@@ -88,9 +78,10 @@ impl Software {
             metrics.borrow().running_state.clone()?;
             // Its sender is gone if openraft has panicked.
             metrics.has_changed()?;
-            let Ok(Ok((length, sender))) = received else {
+            let Ok(received) = received else {
                 continue;
             };
+            let (length, sender) = received?;
             let (sent, request): (Duration, Request) = serde_json::from_slice(&buffer[..length])?;
             if wire::now() > sent + LATE {
                 self.shared.lock().count("late message");
@@ -104,7 +95,7 @@ impl Software {
     }
 
     /// The sizes are tiny, so that a few hundred writes reach flushes, compactions and snapshots.
-    async fn start(&self, env: Env) -> Result<Node> {
+    async fn start(&self, env: Env, life: &Life) -> Result<Node> {
         let builder = Db::builder("/data")
             .write_ahead_bytes(env.random_u64() % 2 * 4096)
             .env(env)
@@ -117,12 +108,10 @@ impl Software {
             }
             opened => opened?,
         };
-        let (shared, disk) = (self.shared.clone(), self.disk.clone());
+        let shared = self.shared.clone();
         let apply = move |command: Command, changes: &mut Changes| {
             let (mut record, index) = (shared.lock(), changes.index());
-            if disk.has_power()
-                && *record.applied.entry(index).or_insert(command.clone()) != command
-            {
+            if *record.applied.entry(index).or_insert(command.clone()) != command {
                 record.find(Finding::Diverged { index });
             }
             drop(record);
@@ -141,19 +130,26 @@ impl Software {
             ..Config::default()
         };
         let config = config.validate()?.into();
-        let network = Network {
-            node: self.id,
-            shared: self.shared.clone(),
-        };
+        let network = Network { life: life.clone() };
         let raft = Raft::new(self.id, config, network, store.log, store.machine).await?;
         if FOUNDERS.contains(&self.id) {
             let members = BTreeMap::from(FOUNDERS.map(|id| (id, BasicNode::default())));
             match raft.initialize(members).await {
-                Ok(()) | Err(RaftError::APIError(InitializeError::NotAllowed(_))) => {}
+                Ok(()) => {}
+                Err(RaftError::APIError(InitializeError::NotAllowed(_)))
+                    if life.may_have_state() =>
+                {
+                    self.shared
+                        .lock()
+                        .excuse("founding refused after an earlier life");
+                }
+                Err(RaftError::Fatal(fatal)) => return Err(fatal.into()),
                 Err(error) => return Err(error.into()),
             }
         }
         Ok(Node {
+            software: self.clone(),
+            life: life.clone(),
             raft,
             reader: store.reader,
             changing_members: Arc::default(),
@@ -164,27 +160,44 @@ impl Software {
 impl Node {
     /// A client gets `None` if the node is not the leader, or has failed.
     async fn answer(&self, request: Request) -> Vec<u8> {
+        let raft = &self.raft;
         match request {
-            Request::Append(request) => encode(&self.raft.append_entries(request).await),
-            Request::Vote(request) => encode(&self.raft.vote(request).await),
-            Request::Snapshot(chunk) => encode(&self.raft.install_snapshot(chunk).await),
+            Request::Append(request) => encode(&self.judged(raft.append_entries(request).await)),
+            Request::Vote(request) => encode(&self.judged(raft.vote(request).await)),
+            Request::Snapshot(chunk) => encode(&self.judged(raft.install_snapshot(chunk).await)),
             Request::Write(command) => {
-                let written = self.raft.client_write(command).await;
+                let written = self.judged(raft.client_write(command).await);
                 encode(&written.ok().map(|written| written.data))
             }
-            Request::Read(key) => encode(&self.read(&key).await.ok()),
+            Request::Read(key) => encode(&self.read(&key).await),
             Request::SetVoters(voters) => encode(&self.set_voters(voters).await.ok()),
-            Request::Dump => encode(&self.dump().ok()),
+            Request::Dump => encode(&self.dump().map_err(|error| self.failed(error)).ok()),
         }
     }
 
+    /// Judges an error that goes into an answer, since the node need not stop for it.
+    fn failed(&self, error: impl Into<anyhow::Error>) {
+        self.software
+            .judge(&self.life, Loss::Request, &error.into());
+    }
+
+    /// A refusal, as from a node that does not lead, is part of the protocol and needs no excuse.
+    fn judged<T, E>(&self, result: Result<T, RaftError<u64, E>>) -> Result<T, RaftError<u64, E>> {
+        if let Err(RaftError::Fatal(fatal)) = &result {
+            self.failed(fatal.clone());
+        }
+        result
+    }
+
     /// As `ensure_linearizable` does, but polling: tokio wakes a watch's waiters in a random order.
-    async fn read(&self, key: &str) -> Result<[Option<Vec<u8>>; 1]> {
-        let (needed, _) = self.raft.get_read_log_id().await?;
+    async fn read(&self, key: &str) -> Option<[Option<Vec<u8>>; 1]> {
+        let (needed, _) = self.judged(self.raft.get_read_log_id().await).ok()?;
         while self.raft.metrics().borrow().last_applied < needed {
             sleep(Duration::from_millis(1)).await;
         }
-        Ok([self.reader.view().get(key)?.map(Vec::from)])
+        let value = self.reader.view().get(key);
+        let value = value.map_err(|error| self.failed(error)).ok()?;
+        Some([value.map(Vec::from)])
     }
 
     /// Succeeds once they are committed. A retry proposes nothing if they are in the log: openraft
@@ -194,7 +207,8 @@ impl Node {
         let known = self
             .raft
             .with_raft_state(|state| state.membership_state.clone());
-        let (known, wanted) = (known.await?, vec![voters.clone()]);
+        let known = self.judged(known.await.map_err(RaftError::<u64>::Fatal))?;
+        let wanted = vec![voters.clone()];
         if *known.effective().membership().get_joint_config() == wanted {
             let is_committed = *known.committed().membership().get_joint_config() == wanted;
             anyhow::ensure!(is_committed, "the change is under way");
@@ -202,9 +216,9 @@ impl Node {
         }
         for id in voters.iter().filter(|id| !FOUNDERS.contains(id)) {
             let added = self.raft.add_learner(*id, BasicNode::default(), false);
-            added.await?;
+            self.judged(added.await)?;
         }
-        self.raft.change_membership(voters, false).await?;
+        self.judged(self.raft.change_membership(voters, false).await)?;
         Ok(true)
     }
 

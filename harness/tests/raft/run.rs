@@ -31,6 +31,7 @@ pub struct Mistakes {
 pub struct Outcome {
     pub findings: Vec<Finding>,
     pub counts: BTreeMap<&'static str, u64>,
+    pub excuses: BTreeMap<String, u64>,
     /// Of every file call and written byte.
     pub disk_digests: Vec<u64>,
     history: History,
@@ -134,6 +135,7 @@ pub fn simulate(seed: u64, mistakes: Mistakes) -> Outcome {
     let outcome = Outcome {
         findings: record.findings,
         counts: record.counts,
+        excuses: record.excuses,
         disk_digests: cluster.disks.values().map(Disk::digest).collect(),
         history: record.history,
         elapsed: cluster.sim.elapsed(),

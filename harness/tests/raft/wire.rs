@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use stormkeel_stores::raft::kv::Command;
 use turmoil::net::UdpSocket;
 
-use crate::record::Shared;
+use crate::life::Life;
 use crate::runtime::Types;
 
 pub const PORT: u16 = 7000;
@@ -70,8 +70,7 @@ pub struct Peer {
 
 impl Peer {
     fn note_higher_vote(&self) {
-        let Network { node, shared } = &self.network;
-        shared.lock().outvoted_at.insert(*node, now());
+        self.network.life.note_higher_vote(now());
     }
 
     /// It never says `Unreachable`, after which openraft waits in a `select!` that no seed governs.
@@ -124,9 +123,8 @@ impl RaftNetwork<Types> for Peer {
 
 #[derive(Clone)]
 pub struct Network {
-    /// The node that sends.
-    pub node: u64,
-    pub shared: Shared,
+    /// Of the node that sends.
+    pub life: Life,
 }
 
 impl RaftNetworkFactory<Types> for Network {
