@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Error, anyhow};
 use openraft::error::Fatal;
-use openraft::{AnyError, StorageIOError};
+use openraft::{AnyError, LogId, StorageIOError};
 use stormkeel_sim::{CallKind, Disk, Effect, Fault, SyncFailure, Trigger};
 
 use crate::alone::{on_machine, open_db};
@@ -106,6 +106,32 @@ fn raft_excuses_the_race_in_openraft_only_just_after_a_higher_vote() {
     assert_eq!(Life::begin(&disk).cause_of(&race, NOW), None, "next life");
     for wrong in [through_openraft(CLOSED), anyhow!(CLOSED)] {
         assert_eq!(life.cause_of(&wrong, NOW), None, "{wrong}");
+    }
+}
+
+#[test]
+fn raft_excuses_a_lost_worker_only_by_the_error_that_ended_it() {
+    let machine = |text: &str| StorageIOError::<u64>::write_state_machine(AnyError::error(text));
+    let apply = |text: &str| StorageIOError::<u64>::apply(LogId::default(), AnyError::error(text));
+    let stop = |error: StorageIOError<u64>| Error::from(Fatal::StorageError(error.into()));
+    for gone in [
+        apply("channel closed"),
+        machine("can not send to sm::Worker"),
+    ]
+    .map(stop)
+    {
+        let disk = Disk::default();
+        let life = Life::begin(&disk);
+        let [error, _] = fail_a_put(&disk, FAILED_SYNC, CallKind::SyncData);
+        assert_eq!(life.cause_of(&gone, NOW), None, "no call of it failed");
+        life.note_machine_error(&machine("a task of the raft store has panicked").into());
+        assert_eq!(life.cause_of(&gone, NOW), None, "it failed otherwise");
+
+        life.note_machine_error(&machine(&error.to_string()).into());
+        assert_eq!(life.cause_of(&gone, NOW), Some(Cause::FailedSync));
+        for wrong in [through_openraft("channel closed"), stop(apply("no entry"))] {
+            assert_eq!(life.cause_of(&wrong, NOW), None, "{wrong}");
+        }
     }
 }
 

@@ -49,6 +49,8 @@ pub struct Life {
     is_first: bool,
     /// When the node was last told of a higher vote than its own.
     outvoted_at: Arc<Mutex<Option<Duration>>>,
+    /// What the state machine failed with, which ends openraft's worker for it.
+    machine_error: Arc<Mutex<Option<StorageError<u64>>>>,
 }
 
 impl Life {
@@ -58,6 +60,7 @@ impl Life {
             earlier_faults: disk.deliveries(0).len(),
             is_first: disk.call_count() == 0,
             outvoted_at: Arc::default(),
+            machine_error: Arc::default(),
         }
     }
 
@@ -71,12 +74,21 @@ impl Life {
         *self.outvoted_at.lock().unwrap() = Some(now);
     }
 
+    pub fn note_machine_error(&self, error: &StorageError<u64>) {
+        *self.machine_error.lock().unwrap() = Some(error.clone());
+    }
+
     /// The fault behind `error`, or `None` if nothing excuses it.
     pub fn cause_of(&self, error: &anyhow::Error, now: Duration) -> Option<Cause> {
         if self.is_race(error, now) {
             return Some(Cause::Race);
         }
-        let message = storage_message(error)?;
+        let message = if says_worker_is_gone(error) {
+            let hidden = self.machine_error.lock().unwrap().clone()?;
+            storage_message(&hidden.into())?
+        } else {
+            storage_message(error)?
+        };
         let call = FailedCall::parse(&message)?;
         let faults = self.disk.deliveries(self.earlier_faults);
         faults.iter().find_map(|fault| call.explained_by(fault))
@@ -89,6 +101,15 @@ impl Life {
         outvoted_at.is_some_and(|time| now < time + JUST_NOW)
             && storage_error(error).is_some_and(|error| error.to_string() == race.to_string())
     }
+}
+
+/// Whether openraft's core had more work for the state machine before it heard that the last had
+/// failed. It then stops with an error of its own, in place of the store's.
+fn says_worker_is_gone(error: &anyhow::Error) -> bool {
+    let text = storage_error(error).map_or(String::new(), ToString::to_string);
+    let is_apply = text.starts_with("when Write Apply(")
+        && storage_message(error).is_some_and(|message| message == "channel closed");
+    is_apply || text == "when Write StateMachine: can not send to sm::Worker"
 }
 
 fn storage_error(error: &anyhow::Error) -> Option<&StorageError<u64>> {

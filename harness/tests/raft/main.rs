@@ -13,6 +13,7 @@ mod node;
 mod record;
 mod run;
 mod runtime;
+mod watched;
 mod wire;
 
 use std::collections::BTreeMap;

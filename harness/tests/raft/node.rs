@@ -19,6 +19,7 @@ use turmoil::net::UdpSocket;
 use crate::life::Life;
 use crate::record::{Finding, Loss, Shared};
 use crate::runtime::Types;
+use crate::watched::Watched;
 use crate::wire::{self, MESSAGE_BYTES, Network, PORT, Pairs, Request, encode};
 
 pub const FOUNDERS: [u64; 3] = [1, 2, 3];
@@ -131,7 +132,11 @@ impl Software {
         };
         let config = config.validate()?.into();
         let network = Network { life: life.clone() };
-        let raft = Raft::new(self.id, config, network, store.log, store.machine).await?;
+        let machine = Watched {
+            machine: store.machine,
+            life: life.clone(),
+        };
+        let raft = Raft::new(self.id, config, network, store.log, machine).await?;
         if FOUNDERS.contains(&self.id) {
             let members = BTreeMap::from(FOUNDERS.map(|id| (id, BasicNode::default())));
             match raft.initialize(members).await {
