@@ -187,6 +187,7 @@ impl Node {
     }
 
     /// A refusal, as from a node that does not lead, is part of the protocol and needs no excuse.
+    #[allow(clippy::result_large_err, reason = "the type is openraft's")]
     fn judged<T, E>(&self, result: Result<T, RaftError<u64, E>>) -> Result<T, RaftError<u64, E>> {
         if let Err(RaftError::Fatal(fatal)) = &result {
             self.failed(fatal.clone());

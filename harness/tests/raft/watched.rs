@@ -16,6 +16,7 @@ pub struct Watched {
 }
 
 impl Watched {
+    #[allow(clippy::result_large_err, reason = "the type is openraft's")]
     fn noted<T>(&self, result: Result<T>) -> Result<T> {
         result.inspect_err(|error| self.life.note_machine_error(error))
     }
