@@ -155,8 +155,10 @@ impl<T: Clone + Debug + Send + 'static> Workload for Script<T> {
             }
             while random.one_in(3) {
                 let owner = random.pick(&ids);
-                let trouble = draw.trouble(calls).map(|one| Fault::new(owner, one));
-                plan.faults.extend(trouble);
+                let trouble = draw.trouble(calls);
+                let eviction = trouble.as_ref().and_then(|one| draw.eviction_after(one));
+                let actions = trouble.into_iter().chain(eviction);
+                (plan.faults).extend(actions.map(|action| Fault::new(owner, action)));
             }
             if random.one_in(8) {
                 let rot = draw.rot().map(|rot| Fault::new(start, rot));

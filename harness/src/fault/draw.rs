@@ -32,6 +32,14 @@ const TROUBLES: &[(FaultClass, u64)] = &[
     (FaultClass::Time, 4),
 ];
 
+const SYNC_FAILURES: &[(SyncFailure, u64)] = &[
+    (SyncFailure::KeepsCache, 4),
+    (SyncFailure::RevertsCache, 2),
+    (SyncFailure::Lands, 2),
+    (SyncFailure::PartlyKeepsCache, 2),
+    (SyncFailure::PartlyRevertsCache, 2),
+];
+
 const ROT: &[FaultKind] = &[
     FaultKind::ZeroedSector,
     FaultKind::UnreadableSector,
@@ -172,6 +180,32 @@ impl FaultDraw {
         Some(Action::Io { effect, at })
     }
 
+    /// An eviction to hang beside `trouble`, now and then, if that leaves bytes in the cache alone.
+    /// It counts calls from the failed sync on, far enough to reach into the next recovery.
+    pub fn eviction_after(&mut self, trouble: &Action) -> Option<Action> {
+        use SyncFailure::{KeepsCache, PartlyKeepsCache};
+        let Action::Io {
+            effect: Effect::FailedSync(KeepsCache | PartlyKeepsCache),
+            ..
+        } = trouble
+        else {
+            return None;
+        };
+        let random = &mut self.random;
+        // Code is most easily misled between two reads of the same bytes.
+        let call = match random.between(0..=3) {
+            0 => return None,
+            1 => Trigger::nth(random.scaled(0..=127)),
+            _ => Trigger::nth(random.between(0..=11)).call(CallKind::Read),
+        };
+        let share = some_share(random);
+        let at = When::Call(call.moment(random.pick(&[Moment::Before, share])));
+        Some(Action::Io {
+            effect: Effect::Evict,
+            at,
+        })
+    }
+
     /// `EIO` for the next call of this kind, if that is allowed.
     pub fn error_at(&self, call: CallKind) -> Option<Action> {
         self.faults.contains(FaultClass::Eio).then(|| Action::Io {
@@ -181,11 +215,14 @@ impl FaultDraw {
     }
 
     fn failed_sync(&mut self, calls: u64) -> Action {
-        use SyncFailure::{KeepsCache, Lands, RevertsCache};
+        use SyncFailure::{PartlyKeepsCache, PartlyRevertsCache};
         let random = &mut self.random;
-        let effect =
-            Effect::FailedSync(random.pick(&[KeepsCache, KeepsCache, RevertsCache, Lands]));
-        let call = Trigger::nth(random.scaled(0..=calls / 6));
+        let failure = random.weighted(SYNC_FAILURES);
+        let effect = Effect::FailedSync(failure);
+        let mut call = Trigger::nth(random.scaled(0..=calls / 6));
+        if matches!(failure, PartlyKeepsCache | PartlyRevertsCache) {
+            call = call.moment(some_share(random));
+        }
         let at = When::Call(match random.between(0..=3) {
             0 => call.call(CallKind::SyncDir),
             1 | 2 if !self.target.written.is_empty() => {
@@ -223,4 +260,10 @@ impl FaultDraw {
             },
         }
     }
+}
+
+/// How many pages a partly failed sync writes, or an eviction drops, and which.
+fn some_share(random: &mut Random) -> Moment {
+    let percent = random.between(1..=99) as u8;
+    Moment::Inside { percent }
 }

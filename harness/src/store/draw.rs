@@ -178,9 +178,13 @@ impl<S: Store> Planner<S> {
     }
 
     fn trouble(&mut self, operation: u32, calls: u64) -> bool {
-        let trouble = self.faults.trouble(calls);
-        let trouble = trouble.map(|trouble| self.plan.faults.push(Fault::new(operation, trouble)));
-        trouble.is_some()
+        let Some(trouble) = self.faults.trouble(calls) else {
+            return false;
+        };
+        let eviction = self.faults.eviction_after(&trouble);
+        let actions = [trouble].into_iter().chain(eviction);
+        (self.plan.faults).extend(actions.map(|action| Fault::new(operation, action)));
+        true
     }
 
     fn rot(&mut self, open: u32, mut operation: u32) {
