@@ -9,11 +9,11 @@ use crate::invariant::{Invariant, Violation};
 use crate::run::{Life, Run};
 
 /// Any failure of a process that had crashed. It only runs on in the simulator.
-const AFTER_CRASH: &str = "failure.after_crash";
+const AFTER_CRASH: &str = "crashed";
 /// An error from the function during which a file call was made to fail.
-const AFTER_INJECTED_ERROR: &str = "error.after_injected_error";
+const AFTER_INJECTED_ERROR: &str = "injected-error";
 /// An error once the code has come upon a file that rotted.
-const AFTER_ROT: &str = "error.after_rot";
+const AFTER_ROT: &str = "rotted-file";
 
 pub(super) const ALL: [&str; 3] = [AFTER_CRASH, AFTER_INJECTED_ERROR, AFTER_ROT];
 

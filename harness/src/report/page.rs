@@ -54,19 +54,28 @@ impl fmt::Display for Page<'_> {
 }
 
 fn totals(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
-    let verdict = if report.traces.is_empty() {
-        "good"
-    } else {
-        "bad"
+    // A sweep may fail before its first point, so a count of none is not enough to be green.
+    let verdict = |failed: u64| match failed {
+        _ if report.traces.is_empty() => "good",
+        0 => "plain",
+        _ => "bad",
     };
     let of_campaigns = [
-        (verdict, "failed seeds", report.failed_seeds),
+        (
+            verdict(report.failed_seeds),
+            "failed seeds",
+            report.failed_seeds,
+        ),
         ("plain", "seeds", report.seeds),
         ("plain", "operations", report.operations),
         ("plain", "paths unreached", report.unreached.len() as u64),
     ];
     let of_sweeps = [
-        (verdict, "failed points", report.failed_points),
+        (
+            verdict(report.failed_points),
+            "failed points",
+            report.failed_points,
+        ),
         ("plain", "points swept", report.points),
     ];
     let of_both = [

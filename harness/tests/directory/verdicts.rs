@@ -159,9 +159,9 @@ fn a_report_reads_the_tests_of_users_with_every_excuse() {
         (&report["seeds"], &report["points"]),
         (&json!(20), &json!(sweep.calls))
     );
-    let crashes = summary.excuses["failure.after_crash"] + sweep.excuses["failure.after_crash"];
-    assert!(crashes > 0 && report["excuses"]["failure.after_crash"] == crashes);
-    assert!(page(&scratch).contains("error.after_rot<dd>0"));
+    let crashes = summary.excuses["crashed"] + sweep.excuses["crashed"];
+    assert!(crashes > 0 && report["excuses"]["crashed"] == crashes);
+    assert!(page(&scratch).contains("rotted-file<dd>0"));
 
     test.sabotage(Sabotage::SkipCheckpointSync)
         .run()

@@ -141,9 +141,9 @@ fn each_excuse_is_counted_and_an_unused_one_is_listed() {
     };
     let test = test_of(saves, refuses_rot).seeds(0..300);
     let crashes = test.run().unwrap().excuses;
-    assert!(crashes["failure.after_crash"] > 0);
-    assert_eq!(crashes["error.after_injected_error"], 0);
-    assert_eq!(crashes["error.after_rot"], 0);
+    assert!(crashes["crashed"] > 0);
+    assert_eq!(crashes["injected-error"], 0);
+    assert_eq!(crashes["rotted-file"], 0);
 
     let faults = "kill,eio,flipped-bit,rot".parse().unwrap();
     let summary = test.faults(faults).run().unwrap();
