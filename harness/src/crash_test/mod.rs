@@ -271,8 +271,8 @@ impl<T: Clone + Debug + Send + 'static> CrashTest<T> {
     /// Like [`replay`](CrashTest::replay), and rewrites the traces that pass. Call it once the code
     /// is mended.
     ///
-    /// A trace then states the faults that it reaches. If a later change carries it past them, it
-    /// is [stale](TestError::stale), and recording it again looks for a schedule that reaches them.
+    /// A trace then states the faults that it reaches. If a later change carries it past them, a
+    /// replay searches for them, and calls it [stale](TestError::stale) only if they are gone.
     pub fn record(&self, path: impl AsRef<Path>) -> Result<(), TestError> {
         testing::replay_all(path.as_ref(), REPLAY_CALL, |file| {
             testing::record(&self.script, file)

@@ -102,6 +102,8 @@ struct Shared {
     outcome: Mutex<Outcome>,
     injuries: Mutex<Injuries>,
     notes: Mutex<Vec<(Stamp, Note)>>,
+    #[cfg(test)]
+    disguise: std::sync::OnceLock<fn(Env) -> Env>,
 }
 
 impl Run {
@@ -186,6 +188,12 @@ impl Run {
         count(&mut lock(&self.0.outcome).evidence);
     }
 
+    /// Puts `disguise` between the code under test and the machine, as if the code were edited.
+    #[cfg(test)]
+    pub(crate) fn disguise(&self, disguise: fn(Env) -> Env) {
+        self.0.disguise.get_or_init(|| disguise);
+    }
+
     fn env_of(&self, process: &Process) -> Env {
         let mistakes = self.0.mistakes.iter();
         mistakes.fold(process.env().clone(), |env, mistake| {
@@ -253,6 +261,8 @@ fn execute_on<W: Workload>(machine: &Machine, workload: &W, plan: Plan<W>) -> Ou
         outcome: Mutex::default(),
         injuries: Mutex::default(),
         notes: Mutex::default(),
+        #[cfg(test)]
+        disguise: std::sync::OnceLock::new(),
     }));
     let (workload, driver) = (workload.clone(), run.clone());
     let ending = machine.run(move |_| {

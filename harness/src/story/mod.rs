@@ -2,6 +2,8 @@
 //!
 //! Both come from the simulator's event log, so they know no file's name or format.
 
+mod causes;
+mod harm;
 mod timeline;
 
 use std::fmt;
@@ -29,7 +31,8 @@ impl Story {
     /// Runs the plan again, which must not spin.
     pub(crate) fn of<W: Workload>(workload: &W, plan: &Plan<W>) -> Story {
         let (outcome, events) = observe(workload, plan);
-        let mut timeline = timeline::build(plan, &events, outcome.failed_at_step);
+        let mut timeline = timeline::build(plan, &events, &outcome);
+        causes::tell(&mut timeline, outcome.violation.as_ref());
         timeline.extend(outcome.violation.as_ref().map(finding));
 
         let told = timeline.iter().filter(|entry| entry.is_told);

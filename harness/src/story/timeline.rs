@@ -1,17 +1,21 @@
-//! Turns the event log into entries that people read, and picks those that the story tells.
+//! Turns the event log into entries that people read.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use stormkeel_sim::{Call, CallKind, Event, EventKind, Fate, FaultKind, Settled, TaskId};
+use stormkeel_sim::{Call, CallKind, Delivery, Event, EventKind, Fate, FaultKind};
+use stormkeel_sim::{Moment, Settled, Stamp, TaskId};
 
-use crate::run::{Logged, Note};
+use super::harm;
+use crate::fault::{Action, Fault};
+use crate::machine::MachineSettings;
+use crate::run::{Logged, Note, Outcome};
+use crate::trace::only_looks;
 use crate::workload::{Plan, Workload};
 
 const MAX_TEXT_CHARS: usize = 160;
-const MAX_LOSSES_PER_CUT: usize = 8;
 
 /// One row of a timeline.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -24,6 +28,11 @@ pub(crate) struct Entry {
     pub fate: Option<String>,
     #[serde(skip)]
     pub is_told: bool,
+    #[serde(skip)]
+    pub call: Option<Call>,
+    /// Whether a crash landed in this call.
+    #[serde(skip)]
+    pub is_cut_short: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -54,12 +63,22 @@ impl Entry {
             kind,
             text,
             fate: None,
+            call: None,
+            is_cut_short: false,
         }
     }
 }
 
 #[derive(Default)]
 struct Builder {
+    machine: MachineSettings,
+    faults: Vec<Fault>,
+    /// The faults that the operations of this process have set off.
+    set_off: Vec<Action>,
+    /// Those that are still to come.
+    deliveries: VecDeque<Delivery>,
+    /// The files whose last sync has dropped bytes.
+    dropped: BTreeSet<String>,
     entries: Vec<Entry>,
     operations: BTreeMap<u32, String>,
     tasks: BTreeMap<TaskId, String>,
@@ -76,14 +95,20 @@ struct Builder {
     crashed: bool,
 }
 
-/// The entries up to `last_step`, after which the run only winds down.
+/// The entries up to the failure, after which the run only winds down.
 pub(super) fn build<W: Workload>(
     plan: &Plan<W>,
     events: &[Logged],
-    last_step: Option<u64>,
+    outcome: &Outcome,
 ) -> Vec<Entry> {
+    let last_step = outcome.failed_at_step;
     let end = events.partition_point(|one| last_step.is_none_or(|last| one.event.at.step <= last));
-    let mut builder = Builder::default();
+    let mut builder = Builder {
+        machine: plan.machine.clone(),
+        faults: plan.faults.clone(),
+        deliveries: outcome.deliveries.clone().into(),
+        ..Builder::default()
+    };
     for step in &plan.operations {
         let fields = serde_json::to_value(&step.operation).unwrap_or_default();
         builder.operations.insert(step.id, describe(&fields));
@@ -125,6 +150,7 @@ impl Builder {
         match &event.kind {
             EventKind::ProcessStarted { process, name, .. } => {
                 self.namesakes.clear();
+                self.set_off.clear();
                 let aim = match std::mem::take(&mut self.crashed) {
                     true => ", and recovers",
                     false => "",
@@ -142,12 +168,9 @@ impl Builder {
                 self.tasks.insert(*task, label);
             }
             EventKind::Call(call) => self.call(call, event.at.task),
-            EventKind::Fault(kind) => self.fault(*kind, last_call),
+            EventKind::Fault(kind) => self.fault(*kind, event.at, last_call),
             EventKind::PowerRestored(unsynced) => self.losses(unsynced),
-            EventKind::Rot(damage) => {
-                let text = format!("rot: {} in {}", damage.rot.kind(), damage.path);
-                self.push(Kind::Fault, text);
-            }
+            EventKind::Rot(damage) => self.push(Kind::Fault, harm::rot(damage)),
             EventKind::Note(text) => self.note(text, note),
             _ => {}
         }
@@ -158,7 +181,7 @@ impl Builder {
         let kind = match call.kind {
             _ if self.doomed.contains(&call.number) => Kind::Lost,
             SyncData | SyncDir => Kind::Sync,
-            Open | Metadata | ListDir | Read | Size | Map => Kind::Look,
+            kind if only_looks(kind) => Kind::Look,
             _ => Kind::Change,
         };
         let text = call.to_string();
@@ -176,6 +199,16 @@ impl Builder {
         self.last_call = Some(self.entries.len());
         self.push(kind, text.clone());
         self.folded = (kind == Kind::Look && call.error.is_none()).then_some((0, text));
+        let entry = self.entries.last_mut().expect("it was pushed");
+        entry.call = Some(call.clone());
+        if matches!(call.kind, SyncData | Create) && call.error.is_none() {
+            let is_retry = self.dropped.remove(&call.path) && call.kind == SyncData;
+            let fate = "succeeds, but does not bring back what the failed sync lost";
+            (entry.fate, entry.is_told) = match is_retry {
+                true => (Some(fate.into()), true),
+                false => (None, entry.is_told),
+            };
+        }
         if kind == Kind::Lost {
             let path = Path::new(&call.path);
             let (unsynced, fate) = match call.kind {
@@ -186,56 +219,101 @@ impl Builder {
                 ),
             };
             self.unsynced.insert(unsynced.display().to_string());
-            self.entries.last_mut().expect("it was pushed").fate = Some(fate.into());
+            entry.fate = Some(fate.into());
         }
     }
 
-    fn fault(&mut self, kind: FaultKind, last_call: Option<usize>) {
-        let call = last_call.map(|index| &mut self.entries[index]);
-        let text = match (kind, call) {
-            (FaultKind::Kill | FaultKind::PowerCut, call) => {
-                let what = match kind {
-                    FaultKind::Kill => "the process is killed",
-                    _ => "the power is cut",
-                };
-                let call = call.and_then(|call| call.text.split_once(": "));
-                let during = call.map(|(call, _error)| format!(" at {call}"));
-                format!("{what}{}", during.unwrap_or_default())
+    fn fault(&mut self, kind: FaultKind, at: Stamp, last_call: Option<usize>) {
+        let is_next = |next: &Delivery| next.kind == kind && next.at == at;
+        let is_delivered = self.deliveries.front().is_some_and(is_next);
+        let delivery = is_delivered.then(|| self.deliveries.pop_front()).flatten();
+        let struck = last_call.filter(|&index| {
+            let pair = self.entries[index].call.as_ref().zip(delivery.as_ref());
+            pair.is_some_and(|(call, hit)| call.kind == hit.call && call.path == hit.path)
+        });
+        match (kind, struck, delivery) {
+            (FaultKind::Kill | FaultKind::PowerCut, ..) => self.crash(kind, struck),
+            (FaultKind::BusError, _, Some(delivery)) => {
+                self.crashed = true;
+                let place = harm::place(&delivery);
+                let text = format!("the process dies of SIGBUS: it cannot read the mapped {place}");
+                self.push(Kind::Crash, text);
             }
-            (_, Some(call)) => {
-                (call.kind, call.is_told) = (Kind::Fault, true);
-                call.fate = Some(format!("injected {kind}"));
-                return self.folded = None;
+            (FaultKind::Evict, _, Some(delivery)) => {
+                let place = harm::place(&delivery);
+                let text = format!("the cache drops {place}, which a failed sync never wrote");
+                self.push(Kind::Fault, text);
             }
-            (_, None) => return self.push(Kind::Fault, format!("injected {kind}")),
-        };
+            (_, Some(index), Some(Delivery { call, path, .. })) => {
+                let (earlier, rest) = self.entries.split_at_mut(index);
+                (rest[0].kind, rest[0].is_told) = (Kind::Fault, true);
+                rest[0].fate = Some(format!("injected {kind}"));
+                self.folded = None;
+                if call == CallKind::SyncData && harm::drops_bytes(kind) {
+                    harm::drop_writes(earlier, &path, kind);
+                    self.dropped.insert(path);
+                }
+            }
+            (_, _, Some(Delivery { path, .. })) => {
+                self.push(Kind::Fault, format!("injected {kind} in {path}"));
+            }
+            (_, _, None) => self.push(Kind::Fault, format!("injected {kind}")),
+        }
+    }
+
+    fn crash(&mut self, kind: FaultKind, struck: Option<usize>) {
+        let mut text = String::from(match kind {
+            FaultKind::Kill => "the process is killed",
+            _ => "the power is cut",
+        });
+        let moment = self.moment_of(kind);
+        if let Some(entry) = struck.map(|index| &mut self.entries[index])
+            && let Some(mut call) = entry.call.clone()
+        {
+            call.error = None;
+            (entry.text, entry.is_cut_short) = (call.to_string(), true);
+            let effect = match moment.filter(|_| !only_looks(call.kind)) {
+                Some(Moment::After) => ", once that is done",
+                Some(Moment::Inside { .. }) if call.kind == CallKind::Write => ", partway through",
+                Some(_) => ", before that is done",
+                None => "",
+            };
+            text += &format!(" at {call}{effect}");
+        }
         self.crashed = true;
         self.push(Kind::Crash, text);
     }
 
+    /// Where in its call a crash of this kind strikes, if all that are due agree.
+    fn moment_of(&self, kind: FaultKind) -> Option<Moment> {
+        let mut moments = self
+            .set_off
+            .iter()
+            .filter_map(|action| match (action, kind) {
+                (Action::Kill { at }, FaultKind::Kill)
+                | (Action::PowerCut { at, .. }, FaultKind::PowerCut) => Some(at.trigger()?.moment),
+                _ => None,
+            });
+        let first = moments.next()?;
+        moments.all(|other| other == first).then_some(first)
+    }
+
     fn losses(&mut self, unsynced: &[Settled]) {
         self.unsynced.clear();
-        let verdicts = unsynced.iter().map(|settled| &settled.verdict);
-        let lost = Vec::from_iter(verdicts.filter(|verdict| verdict.fate != Fate::Kept));
-        for verdict in lost.iter().take(MAX_LOSSES_PER_CUT) {
-            self.push(Kind::Loss, verdict.to_string());
+        self.dropped.clear();
+        for Settled { verdict, .. } in unsynced {
+            harm::garble(&mut self.entries, verdict, self.machine.sector_bytes);
         }
-        if lost.len() > MAX_LOSSES_PER_CUT {
-            let more = lost.len() - MAX_LOSSES_PER_CUT;
-            self.push(Kind::Loss, format!("{more} more changes were lost"));
+        for line in harm::losses(unsynced, &self.machine) {
+            self.push(Kind::Loss, line);
         }
-        let text = match unsynced.len() - lost.len() {
-            0 if lost.is_empty() => "nothing was unsynced".into(),
-            0 => return,
-            1 => "1 unsynced change survived".into(),
-            kept => format!("{kept} unsynced changes survived"),
-        };
-        self.push(Kind::Loss, text);
     }
 
     fn note(&mut self, text: &str, note: Option<&Note>) {
         match note {
             Some(Note::Began { operation, .. }) => {
+                let own = self.faults.iter().filter(|one| one.operation == *operation);
+                self.set_off.extend(own.map(|fault| fault.action.clone()));
                 let what = self.operations.get(operation).cloned().unwrap_or_default();
                 self.push(Kind::Operation, format!("operation {operation}: {what}"));
             }

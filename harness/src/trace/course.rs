@@ -5,7 +5,9 @@
 
 use std::collections::BTreeMap;
 
-use stormkeel_sim::{Call, CallKind, Delivery, EventKind, FaultKind, ProcessId, Stamp, Trigger};
+use stormkeel_sim::{
+    Call, CallKind, Delivery, Effect, EventKind, FaultKind, ProcessId, Stamp, Trigger,
+};
 
 use crate::fault::{Action, Fault, When};
 use crate::run::{Logged, Note, Outcome, execute_watched, observe};
@@ -73,7 +75,8 @@ impl Course {
         let is_described = |call: &Call| trigger.is_some_and(|trigger| matches(trigger, call));
         let calls = || {
             let calls = self.places.iter().map(|place| &place.call).enumerate();
-            calls.filter(|(_, call)| origin.is_some_and(|origin| origin.process == call.process))
+            let is_own = move |call: &Call| origin.is_some_and(|one| one.process == call.process);
+            calls.filter(move |(_, call)| is_own(call) && can_strike(&fault.action, call.kind))
         };
         let first = origin.map_or(0, |origin| origin.next_place);
         let counted = calls().filter(|(index, call)| *index >= first && is_described(call));
@@ -187,6 +190,19 @@ pub(super) fn pinned<W: Workload>(workload: &W, mut plan: Plan<W>, outcome: &Out
         }
     }
     plan
+}
+
+fn can_strike(action: &Action, kind: CallKind) -> bool {
+    let is_sync = matches!(kind, CallKind::SyncData | CallKind::SyncDir);
+    match action {
+        Action::Io { effect, .. } => match effect {
+            Effect::FailedSync(_) => is_sync,
+            Effect::Short | Effect::Interrupt => matches!(kind, CallKind::Read | CallKind::Write),
+            Effect::NoSpace => !is_sync && !only_looks(kind),
+            _ => true,
+        },
+        _ => true,
+    }
 }
 
 fn matches(trigger: &Trigger, call: &Call) -> bool {

@@ -13,6 +13,7 @@ mod variants;
 
 use std::path::Path;
 
+pub(crate) use course::only_looks;
 pub use file::TraceFile;
 pub(crate) use file::find_traces;
 pub(crate) use search::Found;

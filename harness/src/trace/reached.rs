@@ -45,6 +45,10 @@ impl Reached {
         missed.cloned().collect()
     }
 
+    pub fn states_faults(&self) -> bool {
+        !self.faults.is_empty()
+    }
+
     /// Whether `name` is stated as a mark, though the workload neither has it nor once had it. A
     /// workload that lists no marks may announce any.
     pub fn is_unknown_mark<W: Workload>(&self, workload: &W, name: &str) -> bool {

@@ -5,6 +5,8 @@
 //! ends at one run that reaches everything, at the first broken invariant, or when its effort is
 //! spent. Effort is counted in simulated steps, so the result is the same on every machine.
 
+use std::collections::BTreeSet;
+
 use super::course::Course;
 use super::reached::{Reached, present_names};
 use super::variants::{self, Chance};
@@ -17,9 +19,10 @@ use crate::workload::{Plan, Workload};
 /// The steps that a search may take. A run counts for a few more than it has.
 const EFFORT: u64 = 6_000_000;
 const RUN_COST: u64 = 500;
-/// A trace that was saved as a failure has nothing to reach but that failure, so mended code always
-/// spends the whole of this.
-const EFFORT_FOR_A_FAILURE: u64 = EFFORT / 40;
+/// For a search that mostly finds nothing, such as that for a saved failure in mended code.
+const SHORT_EFFORT: u64 = EFFORT / 40;
+/// After so many runs on end that each repeat an earlier one, a search skips a part of its effort.
+const MAX_REPEATS: u32 = 100;
 /// The most operations that a variant may have beyond the trace's own.
 const MAX_ADDED: usize = 4;
 
@@ -56,7 +59,7 @@ impl<W: Workload> Trace<W> {
         let workload = &self.workload;
         let nothing = Reached::default();
         let (goal, effort) = match self.failure {
-            Some(_) => (&nothing, EFFORT_FOR_A_FAILURE),
+            Some(_) => (&nothing, SHORT_EFFORT),
             None => (&self.reached, EFFORT),
         };
         let plan = with_present_marks(workload, self.plan.clone());
@@ -75,9 +78,18 @@ impl<W: Workload> Trace<W> {
             runs: 0,
             effort,
             spent: 0,
+            digests: BTreeSet::new(),
+            repeats: 0,
         };
+        // Such a search is all but sure to be in vain.
+        let lacks_faults = plan.faults.is_empty() && goal.states_faults();
+        let mut missed = search.best.missed.iter();
+        if lacks_faults || missed.any(|name| goal.is_unknown_mark(workload, name)) {
+            search.effort = SHORT_EFFORT;
+        }
         while search.try_nearest() {}
         search.try_drawn(&plan);
+        search.try_races(&plan);
 
         let mut found = search.best;
         found.unknown = found.missed.clone();
@@ -107,6 +119,8 @@ struct Search<'a, W: Workload> {
     runs: u32,
     effort: u64,
     spent: u64,
+    digests: BTreeSet<u64>,
+    repeats: u32,
 }
 
 /// A variant that has been run.
@@ -123,6 +137,10 @@ impl<W: Workload> Search<'_, W> {
         is_reached || self.best.outcome.violation.is_some() || self.spent >= self.effort
     }
 
+    fn is_done_nearby(&self) -> bool {
+        self.is_over() || self.spent > self.effort / 3
+    }
+
     /// Runs `plan`, unless the search is over, and keeps it if it is the best so far.
     fn run(&mut self, plan: Plan<W>) -> Option<Tried<W>> {
         if self.is_over() {
@@ -133,6 +151,11 @@ impl<W: Workload> Search<'_, W> {
         let (outcome, log) = observe_watched(self.workload, &plan);
         self.runs += 1;
         self.spent += outcome.steps;
+        let is_new = self.digests.insert(outcome.digest.0);
+        self.repeats = if is_new { 0 } else { self.repeats + 1 };
+        if self.repeats == MAX_REPEATS {
+            (self.spent, self.repeats) = (self.spent + self.effort / 8, 0);
+        }
         let missed = self.goal.missed_by(self.workload, &outcome);
         let tried = Tried {
             plan,
@@ -157,14 +180,15 @@ impl<W: Workload> Search<'_, W> {
             plan
         };
         for (index, fault) in plan.faults.iter().enumerate() {
+            if self.is_done_nearby() {
+                return false;
+            }
             let mut others = variants::translated(fault, &self.best.outcome);
             if fault.action.when().is_some_and(|when| *when != When::End) {
                 // The calls that come after a fault show only when it does not strike.
                 let mut spared = fault.clone();
                 *spared.action.when_mut().expect("it has a moment") = When::End;
-                let Some(course) = self.survey(&with_fault(index, spared)) else {
-                    return false;
-                };
+                let course = self.survey(&with_fault(index, spared));
                 others.extend(variants::moved(fault, &course));
             }
             lists.push(others);
@@ -181,23 +205,30 @@ impl<W: Workload> Search<'_, W> {
             });
             let moved = faults.map(|(index, fault)| with_fault(index, fault));
             for variant in moved.chain(rescheduled) {
-                if self.spent > self.effort / 3 || self.is_over() {
+                if self.is_done_nearby() {
                     return false;
                 }
                 self.run(variant);
-                if self.best.missed.len() < before {
-                    return true;
-                }
             }
         }
-        false
+        self.best.missed.len() < before
     }
 
-    /// The calls that `plan` makes. It lacks a fault, so only a broken invariant makes it the best.
-    fn survey(&mut self, plan: &Plan<W>) -> Option<Course> {
-        if self.is_over() || self.spent > self.effort / 3 {
-            return None;
+    /// Recorded switches hold a race open, and no mark shows whether they still do. So they are
+    /// tried a few steps sooner and later, even if all that the trace states is reached.
+    fn try_races(&mut self, written: &Plan<W>) {
+        for schedule in variants::shifted(&written.schedule) {
+            if self.best.outcome.violation.is_none() && !self.seeks_failure {
+                self.survey(&Plan {
+                    schedule,
+                    ..written.clone()
+                });
+            }
         }
+    }
+
+    /// The calls that `plan` makes. Only a broken invariant makes it the best.
+    fn survey(&mut self, plan: &Plan<W>) -> Course {
         let (outcome, log) = observe_watched(self.workload, plan);
         self.runs += 1;
         self.spent += RUN_COST + outcome.steps;
@@ -205,7 +236,7 @@ impl<W: Workload> Search<'_, W> {
             (self.best.plan, self.best.outcome) = (plan.clone(), outcome);
             self.best.variant = self.runs;
         }
-        Some(Course::of(log))
+        Course::of(log)
     }
 
     /// Walks from variant to variant, never to one that misses more. A walk may end in a corner,

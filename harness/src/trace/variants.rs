@@ -4,10 +4,10 @@
 //! its kind. It changes what an edit of the code moves: the call, the bytes or the unsynced change
 //! that a fault meets, and the turns that tasks take.
 
-use stormkeel_sim::{Change, CrashImage, Fate, Pending, Schedule, Verdict};
+use stormkeel_sim::{CallKind, Change, CrashImage, Fate, Pending, Schedule, Verdict};
 
 use super::course::{Course, ending, only_looks};
-use crate::fault::{Action, Fault, FaultSet, Loss, When};
+use crate::fault::{Action, Fault, FaultSet, Loss};
 use crate::machine::{MachineSettings, draw_schedule, plainest_schedule};
 use crate::random::Random;
 use crate::run::Outcome;
@@ -16,11 +16,19 @@ use crate::workload::{Plan, Step, Workload};
 /// How many of the nearest calls, changes and steps are tried in order, before chance takes over.
 const NEAREST_CALLS: usize = 40;
 const NEAREST_CHANGES: usize = 8;
-const NEAREST_STEPS: i64 = 6;
+const NEAREST_STEPS: i64 = 16;
 
-/// The same fault at the nearest calls.
+/// The same fault at the nearest calls. One that names a call which only reads may leave it, as
+/// such calls come and go freely.
 pub(super) fn moved(fault: &Fault, course: &Course) -> Vec<Fault> {
-    course.nearby(fault, false).take(NEAREST_CALLS).collect()
+    let described = course.nearby(fault, false).take(NEAREST_CALLS);
+    let is_loose = named_call(fault).is_some_and(only_looks);
+    let others = course.nearby(fault, true).take_while(|_| is_loose);
+    described.chain(others.take(NEAREST_CALLS)).collect()
+}
+
+fn named_call(fault: &Fault) -> Option<CallKind> {
+    fault.action.when()?.trigger()?.call
 }
 
 /// A power cut with an exact image, whose losses move to the nearest changes of the same kind.
@@ -203,8 +211,7 @@ impl Chance<'_> {
 
     fn move_fault(&mut self, fault: &mut Fault) {
         // An error is a test of the change or the sync that it names, and stays with such calls.
-        let named = fault.action.when().and_then(When::trigger);
-        let named = named.and_then(|trigger| trigger.call);
+        let named = named_call(fault);
         let is_tied = matches!(fault.action, Action::Io { .. }) && !named.is_none_or(only_looks);
         let anywhere = self.is_bold && !is_tied && self.random.one_in(2);
         let rank = self.random.scaled(0..=255) as usize;

@@ -6,6 +6,7 @@ mod history;
 mod repair;
 mod replays;
 mod scenarios;
+mod stories;
 mod versions;
 
 use stormkeel::env::Env;
