@@ -36,17 +36,20 @@ fn done(entry: &Entry) -> Option<&Call> {
     entry.call.as_ref().filter(|call| call.error.is_none())
 }
 
-/// The nearest changes and syncs along `way` that the same task made in the same operation.
+/// The nearest changes and syncs along `way` that the same task made in the same operation,
+/// and the next rename beyond them, as that is how a change is published.
 fn neighbours(entries: &[Entry], index: usize, way: impl Iterator<Item = usize>) -> Vec<usize> {
     let is_boundary = |kind| matches!(kind, Kind::Start | Kind::Operation | Kind::Crash);
     let is_neighbour = |entry: &Entry| {
         let counts = done(entry).is_some_and(|call| call.kind != CallKind::Lock);
         counts && entry.kind != Kind::Look && entry.task == entries[index].task
     };
-    way.take_while(|&other| !is_boundary(entries[other].kind))
-        .filter(|&other| is_neighbour(&entries[other]))
-        .take(NEIGHBOURS)
-        .collect()
+    let operation = way.take_while(|&other| !is_boundary(entries[other].kind));
+    let mut all = operation.filter(|&other| is_neighbour(&entries[other]));
+    let mut nearest = Vec::from_iter(all.by_ref().take(NEIGHBOURS));
+    let is_rename = |call: &Call| call.kind == CallKind::Rename;
+    nearest.extend(all.find(|&other| done(&entries[other]).is_some_and(is_rename)));
+    nearest
 }
 
 /// The renames and links that give a spoiled file the name under which it is found.

@@ -34,7 +34,8 @@ pub(super) fn losses(unsynced: &[Settled], machine: &MachineSettings) -> Vec<Str
         .filter(gives_up)
         .rev()
         .take(MAX_SURVIVORS_PER_CUT);
-    let named = Vec::from_iter(named.map(ToString::to_string));
+    let mut named = Vec::from_iter(named.map(ToString::to_string));
+    named.dedup();
     let other = if named.is_empty() { "" } else { "other " };
     let rest = kept.len() - named.len();
     lines.extend(named.into_iter().rev());
