@@ -17,7 +17,7 @@ use crate::invariant::{Invariant, Violation};
 use crate::oracle::{Change, Claim, CommitId, Span, Write};
 
 /// The oracle's table of the operation that made each keyspace. No read shows it.
-const LINEAGE: &str = "the makers of keyspaces";
+pub(super) const LINEAGE: &str = "the makers of keyspaces";
 
 /// The handle of one keyspace.
 #[derive(Clone)]
@@ -144,6 +144,9 @@ impl Work<'_> {
                     doomed: Rc::default(),
                 };
                 self.remember(&handle);
+                if handle.keyspace.id().get() >= u8::MAX.into() {
+                    client.mark("keyspace.long_prefix");
+                }
                 catalog.set(space, Known::Present(handle.clone()));
                 client.acknowledge(commit, None);
                 Ok(handle)

@@ -6,11 +6,11 @@ use std::task::{Context, Poll};
 use stormkeel::{Batch, Durability, Receipt, Result, Ticket};
 
 use super::catalog::{Handle, allow_for_drops};
-use super::data::Keys;
-use super::operation::{Edit, Submission, Wait};
+use super::data::{Key, Space, Value};
+use super::operation::{self, Edit, Submission, Wait};
 use super::session::Work;
 use crate::invariant::{Invariant, Violation};
-use crate::oracle::{Change, CommitId, Promise, Span, Write};
+use crate::oracle::{Change, CommitId, Promise};
 
 /// A crash leaves each ticket in doubt, and the oracle tries all their orders.
 const MAX_TICKETS_IN_FLIGHT: usize = 5;
@@ -29,32 +29,6 @@ pub(super) struct Begun {
     handles: Vec<Handle>,
 }
 
-impl Edit {
-    /// What it does, as write number `index` of an operation. An empty range is no change.
-    pub fn change(&self, operation: u32, index: usize) -> Option<Change> {
-        let table = self.keyspace().name();
-        match self {
-            Edit::Key(change) => Some(Change::Write(Write {
-                table,
-                key: change.key.0.clone(),
-                value: change.value.map(|value| value.bytes(operation, index)),
-            })),
-            Edit::Range(removal) => {
-                let span = Span::of(&removal.keys.bounds());
-                (!span.is_empty()).then_some(Change::Clear(table, span))
-            }
-        }
-    }
-}
-
-/// The value that a change puts, if it is a put.
-pub(super) fn value_of(change: &Option<Change>) -> Option<&[u8]> {
-    match change {
-        Some(Change::Write(write)) => write.value.as_deref(),
-        _ => None,
-    }
-}
-
 impl Work<'_> {
     pub fn write_one(&self, edit: &Edit) -> Result<()> {
         let client = self.client;
@@ -63,16 +37,22 @@ impl Work<'_> {
             return self.commit(self.prepare(std::slice::from_ref(edit), false, 0)?);
         }
         let handle = self.to_write(edit.keyspace())?;
-        let (keyspace, change) = (handle.keyspace.clone(), edit.change(client.operation(), 0));
+        let (keyspace, change) = (handle.keyspace.clone(), self.change(edit, 0));
         let _lane = self.lane();
-        let begun = self.begin(Vec::from_iter(change.clone()), vec![handle], false);
-        let ending = match (edit, value_of(&change)) {
-            (Edit::Key(one), Some(value)) => keyspace.put(&one.key.0, value),
-            (Edit::Key(one), None) => keyspace.delete(&one.key.0),
-            (Edit::Range(removal), _) if removal.keys == Keys::All => keyspace.clear(),
-            (Edit::Range(removal), _) => keyspace.delete_range(removal.keys.bounds()),
-        };
-        self.conclude(begun, ending.map(|()| None))
+        let begun = self.begin(Vec::from_iter(change), vec![handle], false);
+        self.conclude(begun, self.write_alone(&keyspace, edit).map(|()| None))
+    }
+
+    pub fn bulk(&self, keyspace: Space, writes: u32, keys: u16, value: Value) -> Result<()> {
+        let edits = Vec::from_iter((0..writes).map(|index| {
+            let number = index % u32::from(keys.max(1));
+            Edit::Key(operation::Change {
+                keyspace,
+                key: Key(format!("b{number}").into()),
+                value: Some(value),
+            })
+        }));
+        self.commit(self.prepare(&edits, false, 0)?)
     }
 
     /// `first` is the number of its first write within the operation.
@@ -81,16 +61,7 @@ impl Work<'_> {
         let (mut changes, mut handles) = (Vec::new(), Vec::new());
         for (index, edit) in (first..).zip(edits) {
             let handle = self.to_write(edit.keyspace())?;
-            let (keyspace, change) = (
-                &handle.keyspace,
-                edit.change(self.client.operation(), index),
-            );
-            match (edit, value_of(&change)) {
-                (Edit::Key(one), Some(value)) => batch.put(keyspace, &one.key.0, value),
-                (Edit::Key(one), None) => batch.delete(keyspace, &one.key.0),
-                (Edit::Range(removal), _) => batch.delete_range(keyspace, removal.keys.bounds()),
-            }
-            changes.extend(change);
+            changes.extend(self.write_in(&mut batch, &handle.keyspace, edit, index)?);
             handles.push(handle);
         }
         if buffered {

@@ -7,10 +7,11 @@ use stormkeel::{Bytes, Iter, Result};
 
 use super::catalog::Handle;
 use super::operation::End;
+use super::typed::Entries;
 use crate::oracle::{Bounds, Claim, Write};
 
 pub(super) struct Cursor<I = Iter> {
-    iter: I,
+    iter: Entries<I>,
     table: &'static str,
     era: Option<Arc<Write>>,
     /// The keys that neither end has passed.
@@ -18,7 +19,7 @@ pub(super) struct Cursor<I = Iter> {
 }
 
 impl<I: DoubleEndedIterator<Item = Result<(Bytes, Bytes)>>> Cursor<I> {
-    pub fn new(iter: I, handle: &Handle, rest: Bounds) -> Cursor<I> {
+    pub fn new(iter: Entries<I>, handle: &Handle, rest: Bounds) -> Cursor<I> {
         Cursor {
             iter,
             table: handle.space.name(),
@@ -35,12 +36,9 @@ impl<I: DoubleEndedIterator<Item = Result<(Bytes, Bytes)>>> Cursor<I> {
         let mut whole = false;
         for step in 0..steps.unwrap_or(u32::MAX) {
             let backward = from == End::Back || (from == End::Both && step % 3 == 1);
-            let (next, taken) = match backward {
-                true => (self.iter.next_back(), &mut back),
-                false => (self.iter.next(), &mut front),
-            };
-            match next.transpose() {
-                Ok(Some((key, value))) => taken.push((key.to_vec(), value.to_vec())),
+            let taken = if backward { &mut back } else { &mut front };
+            match self.iter.take_one(backward) {
+                Ok(Some(entry)) => taken.push(entry),
                 Ok(None) => whole = true,
                 Err(error) => ending = Err(error),
             }

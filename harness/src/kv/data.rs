@@ -30,25 +30,69 @@ impl Space {
     }
 }
 
-/// A key. In a trace each byte is the character with that number.
+/// A key. In a trace each byte is the character with that number, and a long key is a [`LongKey`].
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Key(pub Vec<u8>);
 
+/// A key that opens with `stem` times the byte [`Key::STEM`].
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct LongKey {
+    stem: u16,
+    tail: String,
+}
+
+impl Key {
+    /// The byte of which long keys are mostly made.
+    pub const STEM: u8 = b'k';
+    /// The longest run of it that a trace spells out.
+    const SPELLED_BYTES: usize = 160;
+
+    fn from_parts<E: de::Error>(stem: u16, tail: &str) -> Result<Key, E> {
+        let stem = std::iter::repeat_n(Ok(Key::STEM), stem.into());
+        let bytes: Result<Vec<u8>, _> = stem.chain(tail.chars().map(u8::try_from)).collect();
+        match bytes {
+            Ok(bytes) if bytes.len() <= MAX_KEY_BYTES => Ok(Key(bytes)),
+            Ok(_) => Err(E::custom("a key is past the kernel's limit")),
+            Err(_) => Err(E::custom("a key has a character above U+00FF")),
+        }
+    }
+}
+
 impl Serialize for Key {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&String::from_iter(self.0.iter().copied().map(char::from)))
+        let text = |bytes: &[u8]| String::from_iter(bytes.iter().copied().map(char::from));
+        let stem = self.0.iter().take_while(|byte| **byte == Key::STEM).count();
+        if stem <= Key::SPELLED_BYTES {
+            return serializer.serialize_str(&text(&self.0));
+        }
+        let (tail, stem) = (text(&self.0[stem..]), stem as u16);
+        LongKey { stem, tail }.serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Key {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Key, D::Error> {
-        let text = String::deserialize(deserializer)?;
-        let bytes: Result<Vec<u8>, _> = text.chars().map(u8::try_from).collect();
-        match bytes {
-            Ok(bytes) if bytes.len() <= MAX_KEY_BYTES => Ok(Key(bytes)),
-            Ok(_) => Err(de::Error::custom("a key is past the kernel's limit")),
-            Err(_) => Err(de::Error::custom("a key has a character above U+00FF")),
-        }
+        deserializer.deserialize_any(KeyVisitor)
+    }
+}
+
+struct KeyVisitor;
+
+impl<'de> de::Visitor<'de> for KeyVisitor {
+    type Value = Key;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("a key, as a string or as a `stem` and a `tail`")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Key, E> {
+        Key::from_parts(0, text)
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<Key, A::Error> {
+        let long = LongKey::deserialize(de::value::MapAccessDeserializer::new(map))?;
+        Key::from_parts(long.stem, &long.tail)
     }
 }
 

@@ -3,13 +3,18 @@
 
 use std::ops::Bound;
 
+use stormkeel::MAX_KEY_BYTES;
+
 use super::data::{Key, Keys, Space, Value};
+use super::edges::{EXCESSES, Edges};
 use super::operation::{
-    Change, Commit, Edit, End, Operation, Place, Removal, Step, Submission, Wait,
+    Change, Commit, Edit, End, Operation, Place, Removal, Route, Step, Submission, Wait,
 };
+use super::typed;
 use crate::random::Random;
 
 const SLOTS: u64 = 3;
+const CROWDING_OPERATIONS: u32 = 40;
 
 #[derive(Clone, Copy)]
 enum Kind {
@@ -35,6 +40,7 @@ enum Kind {
     Follow,
     Cursor,
     Follower,
+    AtALimit,
 }
 
 const KINDS: &[(Kind, u64)] = &[
@@ -60,6 +66,7 @@ const KINDS: &[(Kind, u64)] = &[
     (Kind::Follow, 5),
     (Kind::Cursor, 3),
     (Kind::Follower, 2),
+    (Kind::AtALimit, 1),
 ];
 
 const PLACES_FOR_CURSORS: &[(Place, u64)] = &[
@@ -90,6 +97,11 @@ pub(super) struct Generator {
     delete_odds: u64,
     /// One write of a batch in this many deletes a range. Some seeds have none, and so keep more.
     range_odds: Option<u64>,
+    edges: Edges,
+    /// The last key of an edge's length that was written, which reads and ranges then aim at too.
+    edge_key: Option<Key>,
+    typed: bool,
+    drawn: u32,
 }
 
 impl Generator {
@@ -102,19 +114,45 @@ impl Generator {
         if random.one_in(5) {
             kinds.push((Kind::BufferedBatch, 300));
         }
+        let edges = Edges::draw(random);
+        let keyspaces = edges.crowd.map_or_else(|| random.scaled(1..=4), |_| 4);
         Generator {
             kinds,
             lengths: random.swarm(LENGTHS),
-            keyspaces: &Space::ALL[..random.scaled(1..=4) as usize],
+            keyspaces: &Space::ALL[..keyspaces as usize],
             keys: draw_keys(random),
             next_key: random.one_in(5).then_some(0),
             batch_writes: random.scaled(2..=12),
             delete_odds: random.scaled(2..=10),
             range_odds: (!random.one_in(3)).then(|| random.scaled(4..=63)),
+            edges,
+            edge_key: None,
+            typed: random.one_in(10),
+            drawn: 0,
         }
     }
 
     pub fn draw(&mut self, random: &mut Random) -> Operation {
+        let operation = self.untyped(random);
+        match self.typed {
+            true => Operation::Typed {
+                then: Box::new(operation),
+            },
+            false => operation,
+        }
+    }
+
+    fn untyped(&mut self, random: &mut Random) -> Operation {
+        self.drawn += 1;
+        // A crash often cuts a crowd short, so it is asked for again and again.
+        if let Some(count) = self
+            .edges
+            .crowd
+            .filter(|_| self.drawn <= CROWDING_OPERATIONS)
+        {
+            let name_bytes = 3;
+            return Operation::Crowd { count, name_bytes };
+        }
         let operation = self.operation(random);
         let uses_handles = matches!(
             operation,
@@ -134,6 +172,9 @@ impl Generator {
 
     fn operation(&mut self, random: &mut Random) -> Operation {
         let keyspace = random.pick(self.keyspaces);
+        if let Some(bulk) = self.edges.bulk(keyspace, random) {
+            return bulk;
+        }
         let slot = random.between(0..=SLOTS - 1) as u8;
         let snapshot = random.one_in(3).then_some(slot);
         let from = random.pick(&[End::Front, End::Back, End::Both]);
@@ -223,6 +264,20 @@ impl Generator {
                 feed: random.one_in(2),
                 wait_ms,
             },
+            Kind::AtALimit => match random.between(1..=6) {
+                1 => self.edges.long_named_keyspace(),
+                2 | 3 => self.edges.idle_cursor(random),
+                _ => Operation::Oversize {
+                    excess: random.pick(EXCESSES),
+                    route: random.pick(&[
+                        Route::Alone,
+                        Route::Batch,
+                        Route::Ticket,
+                        Route::Transaction,
+                    ]),
+                    writes: self.edits(random),
+                },
+            },
         }
     }
 
@@ -269,8 +324,14 @@ impl Generator {
             }
             _ => random.pick(&self.keys),
         };
+        let edge_key = self.edges.key(random);
+        if edge_key.is_some() {
+            self.edge_key.clone_from(&edge_key);
+        }
+        let key = edge_key.unwrap_or(key);
         let (shortest, longest) = random.weighted(&self.lengths);
-        let length = random.between(shortest..=longest) as u32;
+        let edge_length = (!delete).then(|| self.edges.value_bytes(random)).flatten();
+        let length = edge_length.unwrap_or(random.between(shortest..=longest) as u32);
         let fills = [
             (Value::Text(length), 4),
             (Value::Noise(length), 3),
@@ -284,9 +345,12 @@ impl Generator {
     }
 
     fn key_or_near(&self, random: &mut Random) -> Key {
-        let Key(mut key) = random.pick(&self.keys);
+        let Key(mut key) = match &self.edge_key {
+            Some(key) if random.one_in(12) => key.clone(),
+            _ => random.pick(&self.keys),
+        };
         match random.between(1..=12) {
-            1 => key.push(0),
+            1 if key.len() < MAX_KEY_BYTES => key.push(0),
             2 => drop(key.pop()),
             _ => {}
         }
@@ -304,8 +368,10 @@ impl Generator {
             _ => {
                 let mut ends = [self.key_or_near(random), self.key_or_near(random)];
                 // Now and then a range is left backwards, and so is empty.
-                if !random.one_in(10) {
-                    ends.sort();
+                match (random.one_in(10), self.typed) {
+                    (true, _) => {}
+                    (_, true) => ends.sort_by_key(|key| typed::key_bytes(&typed::key(key))),
+                    (_, false) => ends.sort(),
                 }
                 let [lower, upper] = ends.map(|key| match random.between(1..=5) {
                     1 => Bound::Unbounded,
@@ -324,7 +390,7 @@ fn draw_keys(random: &mut Random) -> Vec<Key> {
     let alphabet = random.pick(&alphabets);
     let stem_bytes = random.weighted(&[(0, 12), (7, 2), (15, 1), (140, 1)]);
     let mut keys = Vec::from_iter((0..random.scaled(3..=127)).map(|_| {
-        let mut key = vec![b'k'; if random.one_in(4) { 0 } else { stem_bytes }];
+        let mut key = vec![Key::STEM; if random.one_in(4) { 0 } else { stem_bytes }];
         key.extend((0..random.between(1..=4)).map(|_| random.pick(alphabet)));
         Key(key)
     }));

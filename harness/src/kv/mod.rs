@@ -1,23 +1,28 @@
 //! The key-value workload: the kernel's own API, with nothing on top.
 
+mod access;
 mod catalog;
 mod commits;
 mod cursor;
 mod data;
+mod edges;
 mod feed;
 mod follower;
 mod generator;
+mod limits;
 mod operation;
 mod reads;
 mod session;
 mod simpler;
 mod transaction;
+mod typed;
+mod volume;
 
 use stormkeel::{Db, Result};
 
 use crate::oracle::Claim;
 use crate::random::Random;
-use crate::store::{Checked, Client, Store};
+use crate::store::{Checked, Client, Cue, Holdings, Store};
 use data::Space;
 use generator::Generator;
 use operation::Operation;
@@ -49,7 +54,9 @@ impl Store for Kv {
         "follower.outlived_its_tail",
         "follower.stale",
         "follower.tail_went",
+        "keyspace.long_prefix",
         "keyspace.read_after_drop",
+        "limit.refused",
         "swap.mismatch",
         "ticket.dropped",
         "ticket.polled_early",
@@ -65,6 +72,21 @@ impl Store for Kv {
     fn generator(random: &mut Random) -> impl FnMut(&mut Random) -> Operation + use<> {
         let mut generator = Generator::new(random);
         move |random| generator.draw(random)
+    }
+
+    fn on_cue(cue: Cue, next: &mut impl FnMut() -> Operation) -> Option<Operation> {
+        match cue {
+            Cue::Look { feed } => Some(Operation::Follower { feed, wait_ms: 0 }),
+            Cue::BufferedWrite => std::iter::repeat_with(next).find_map(Operation::buffered),
+        }
+    }
+
+    fn group_bytes(operations: &[&Operation], clients: usize) -> u64 {
+        volume::group_bytes(operations, clients)
+    }
+
+    fn holdings(session: &KvSession) -> Holdings {
+        session.holdings()
     }
 
     fn simpler(operation: &Operation) -> Vec<Operation> {

@@ -3,9 +3,13 @@
 //! Any sequence of operations is valid: one that names an empty slot reads the present state or
 //! does nothing, and a write creates its keyspace. So the shrinker may remove whatever it likes.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
+use stormkeel::MAX_NAME_BYTES;
 
 use super::data::{Key, Keys, Space, Value};
+
+/// The most writes that a trace may ask of one [`Operation::Bulk`].
+const MAX_BULK_WRITES: u32 = 1 << 17;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "op", rename_all = "kebab-case", deny_unknown_fields)]
@@ -139,6 +143,91 @@ pub enum Operation {
         #[serde(default, skip_serializing_if = "is_default")]
         wait_ms: u16,
     },
+    /// Does `then` through typed keyspaces. A plan has this around all of its operations or around
+    /// none, since a typed scan cannot read what a plain write has left.
+    Typed {
+        then: Box<Operation>,
+    },
+    /// A batch of `writes` puts, which take turns among `keys` keys.
+    Bulk {
+        #[serde(default, skip_serializing_if = "is_default")]
+        keyspace: Space,
+        #[serde(deserialize_with = "bulk_writes")]
+        writes: u32,
+        keys: u16,
+        value: Value,
+    },
+    /// Sees to it that there are `count` empty keyspaces with names of this length.
+    Crowd {
+        count: u16,
+        #[serde(deserialize_with = "name_bytes")]
+        name_bytes: u16,
+    },
+    /// Sets or removes a cursor that no feed follows.
+    IdleCursor {
+        #[serde(deserialize_with = "name_bytes")]
+        name_bytes: u16,
+        #[serde(default, skip_serializing_if = "is_default")]
+        remove: bool,
+    },
+    /// Offers input that is one byte past a limit, in one commit with `writes`.
+    Oversize {
+        excess: Excess,
+        route: Route,
+        #[serde(default, skip_serializing_if = "is_default")]
+        writes: Vec<Edit>,
+    },
+}
+
+impl Operation {
+    /// Its writes as a buffered batch, if it is a put or a batch.
+    pub(super) fn buffered(self) -> Option<Operation> {
+        let writes = match self {
+            Operation::Typed { then } => {
+                let then = Box::new(then.buffered()?);
+                return Some(Operation::Typed { then });
+            }
+            Operation::Put {
+                keyspace,
+                key,
+                value,
+            } => {
+                let value = Some(value);
+                vec![Edit::Key(Change {
+                    keyspace,
+                    key,
+                    value,
+                })]
+            }
+            Operation::Batch { writes, .. } => writes,
+            _ => return None,
+        };
+        let buffered = true;
+        Some(Operation::Batch { buffered, writes })
+    }
+}
+
+/// What is too long.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Excess {
+    Key,
+    DeletedKey,
+    RangeStart,
+    RangeEnd,
+    Value,
+    CursorName,
+    KeyspaceName,
+}
+
+/// How a write reaches the kernel.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Route {
+    Alone,
+    Batch,
+    Ticket,
+    Transaction,
 }
 
 /// A place in the change feed.
@@ -255,4 +344,20 @@ pub enum End {
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
+}
+
+fn bulk_writes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
+    match u32::deserialize(deserializer)? {
+        count @ ..=MAX_BULK_WRITES => Ok(count),
+        count => Err(de::Error::custom(format!(
+            "{count} writes are past the workload's limit of {MAX_BULK_WRITES}"
+        ))),
+    }
+}
+
+fn name_bytes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u16, D::Error> {
+    match u16::deserialize(deserializer)? {
+        bytes if usize::from(bytes) <= MAX_NAME_BYTES => Ok(bytes),
+        _ => Err(de::Error::custom("a name is past the kernel's limit")),
+    }
 }

@@ -6,9 +6,10 @@ use stormkeel::{Result, Snapshot};
 
 use super::catalog::Handle;
 use super::cursor::Cursor;
-use super::data::{Keys, Space};
+use super::data::{Key, Keys, Space};
 use super::operation::End;
 use super::session::Work;
+use super::typed::{self, Entries};
 use crate::oracle::Reader;
 use crate::store::View;
 
@@ -40,19 +41,17 @@ impl Work<'_> {
         Ok(())
     }
 
-    pub fn get(&self, space: Space, key: &[u8], slot: Option<u8>) -> Result<()> {
+    pub fn get(&self, space: Space, key: &Key, slot: Option<u8>) -> Result<()> {
         let frozen = slot.and_then(|slot| self.session.snapshots.get(slot));
         let Some(handle) = self.handle_for(space, frozen.as_deref())? else {
             return Ok(());
         };
+        let claim = |value: Option<Vec<u8>>| handle.point(&self.stored(key), value.as_deref());
         let Some(frozen) = frozen else {
-            let get = || handle.keyspace.get(key);
-            return self
-                .client
-                .read(|| Ok(((), handle.point(key, get()?.as_deref()))));
+            let get = || Ok(((), claim(self.get_live(&handle.keyspace, key)?)));
+            return self.client.read(get);
         };
-        let value = frozen.snapshot.get(&handle.keyspace, key)?;
-        let claim = handle.point(key, value.as_deref());
+        let claim = claim(self.get_in(&frozen.snapshot, &handle.keyspace, key)?);
         self.client.claim(&frozen.view, vec![claim]);
         Ok(())
     }
@@ -70,23 +69,25 @@ impl Work<'_> {
         let keyspace = &handle.keyspace;
         let (iter, view) = if let Some(Frozen { snapshot, view, .. }) = frozen.as_deref() {
             let iter = match keys {
-                Keys::All => snapshot.iter(keyspace),
-                Keys::Prefix(prefix) => snapshot.prefix(keyspace, &prefix.0),
-                Keys::Range(..) => snapshot.range(keyspace, keys.bounds()),
+                _ if self.typed => typed::scan_in(snapshot, keyspace, keys)?,
+                Keys::All => Entries::Plain(snapshot.iter(keyspace)),
+                Keys::Prefix(prefix) => Entries::Plain(snapshot.prefix(keyspace, &prefix.0)),
+                Keys::Range(..) => Entries::Plain(snapshot.range(keyspace, keys.bounds())),
             };
             (iter, view.clone())
         } else {
             let (iter, view) = self.client.view(|| {
                 let iter = match keys {
-                    Keys::All => keyspace.iter(),
-                    Keys::Prefix(prefix) => keyspace.prefix(&prefix.0),
-                    Keys::Range(..) => keyspace.range(keys.bounds()),
+                    _ if self.typed => typed::scan(keyspace, keys)?,
+                    Keys::All => Entries::Plain(keyspace.iter()),
+                    Keys::Prefix(prefix) => Entries::Plain(keyspace.prefix(&prefix.0)),
+                    Keys::Range(..) => Entries::Plain(keyspace.range(keys.bounds())),
                 };
                 Ok((iter, Reader::Live))
             })?;
             (iter, Rc::new(view))
         };
-        Ok(Some((Cursor::new(iter, &handle, keys.bounds()), view)))
+        Ok(Some((Cursor::new(iter, &handle, self.bounds(keys)), view)))
     }
 
     pub fn advance(

@@ -18,7 +18,7 @@ use super::follower::Follower;
 use super::operation::{Change, Edit, Operation, Removal};
 use super::reads::Frozen;
 use super::transaction::Held;
-use crate::store::{Client, View};
+use crate::store::{Client, Holdings, View};
 
 /// The handles that the clients of the [`Kv`](super::Kv) workload share in one process.
 pub struct KvSession {
@@ -32,6 +32,9 @@ pub struct KvSession {
     /// the gaps between the receipts of the others show where they lie.
     lane: Mutex<()>,
     has_begun: Cell<bool>,
+    has_fed: Cell<bool>,
+    /// The number of the newest segment on the disk when an iterator was last kept.
+    scanned_up_to: Cell<u64>,
 }
 
 /// What the workload remembers from one process to the next.
@@ -75,6 +78,8 @@ pub(super) struct Work<'a> {
     pub client: &'a Client<'a>,
     /// Whether it prefers the handles of dropped keyspaces.
     pub stale: bool,
+    /// Whether it goes through typed keyspaces.
+    pub typed: bool,
 }
 
 impl KvSession {
@@ -88,7 +93,17 @@ impl KvSession {
             tickets_in_flight: Cell::new(0),
             lane: Mutex::new(db.env(), "commits with no receipt", ()),
             has_begun: Cell::new(false),
+            has_fed: Cell::new(false),
+            scanned_up_to: Cell::new(0),
         })
+    }
+
+    pub(super) fn holdings(&self) -> Holdings {
+        let has_scans = !self.cursors.0.borrow().is_empty();
+        Holdings {
+            segments_up_to: has_scans.then(|| self.scanned_up_to.get()),
+            feeds: self.has_fed.get(),
+        }
     }
 
     pub(super) fn apply(&self, client: &Client<'_>, operation: &Operation) -> Result<()> {
@@ -96,6 +111,7 @@ impl KvSession {
             session: self,
             client,
             stale: false,
+            typed: false,
         };
         if !self.has_begun.replace(true) {
             work.memory().lives.update(|lives| lives + 1);
@@ -125,6 +141,9 @@ impl<'a> Work<'a> {
                 value,
             }))
         };
+        if matches!(operation, Operation::Feed { .. } | Operation::Follow { .. }) {
+            session.has_fed.set(true);
+        }
         match *operation {
             Operation::Put {
                 keyspace,
@@ -145,7 +164,7 @@ impl<'a> Work<'a> {
                 keyspace,
                 ref key,
                 snapshot,
-            } => self.get(keyspace, &key.0, snapshot),
+            } => self.get(keyspace, key, snapshot),
             Operation::Scan {
                 keyspace,
                 ref keys,
@@ -154,7 +173,13 @@ impl<'a> Work<'a> {
                 snapshot,
                 keep,
             } => match self.cursor(keyspace, keys, snapshot)? {
-                Some(cursor) => self.advance(cursor, from, steps, keep),
+                Some(cursor) => {
+                    if keep.is_some() {
+                        let newest = self.client.newest_segment();
+                        session.scanned_up_to.update(|known| known.max(newest));
+                    }
+                    self.advance(cursor, from, steps, keep)
+                }
                 None => Ok(()),
             },
             Operation::Advance { slot, from, steps } => match session.cursors.take(slot) {
@@ -201,6 +226,23 @@ impl<'a> Work<'a> {
                 ref writes,
             } => self.move_cursor(slot, to, self.prepare(writes, buffered, 0)?),
             Operation::Follower { feed, wait_ms } => self.follower(feed, wait_ms),
+            Operation::Typed { ref then } => {
+                let typed = true;
+                Work { typed, ..self }.apply(then)
+            }
+            Operation::Bulk {
+                keyspace,
+                writes,
+                keys,
+                value,
+            } => self.bulk(keyspace, writes, keys, value),
+            Operation::Crowd { count, name_bytes } => self.crowd(count, name_bytes),
+            Operation::IdleCursor { name_bytes, remove } => self.idle_cursor(name_bytes, remove),
+            Operation::Oversize {
+                excess,
+                route,
+                ref writes,
+            } => self.oversize(excess, route, writes),
         }
     }
 }

@@ -49,6 +49,40 @@ impl Operation {
                 let simpler = then.simpler().into_iter().map(Box::new);
                 all.extend(simpler.map(|then| Operation::Stale { then }));
             }
+            Operation::Typed { then } => {
+                let simpler = then.simpler().into_iter().map(Box::new);
+                all.extend(simpler.map(|then| Operation::Typed { then }));
+            }
+            &Operation::Bulk {
+                keyspace,
+                writes,
+                keys,
+                value,
+            } => {
+                let smaller = [
+                    (writes / 2, keys),
+                    (writes, keys.min(1)),
+                    (writes, keys / 2),
+                ];
+                let smaller = smaller.into_iter().filter(|one| *one != (writes, keys));
+                all.extend(smaller.map(|(writes, keys)| Operation::Bulk {
+                    keyspace,
+                    writes,
+                    keys,
+                    value,
+                }));
+            }
+            &Operation::Oversize {
+                excess,
+                route,
+                ref writes,
+            } => {
+                all.extend(shorter(writes).map(|writes| Operation::Oversize {
+                    excess,
+                    route,
+                    writes,
+                }));
+            }
             Operation::Tickets { batches, wait } => {
                 all.extend(batches.iter().map(|one| Operation::Batch {
                     buffered: one.buffered,

@@ -5,12 +5,14 @@
 
 use stormkeel::{Durability, Error, Result, Transaction};
 
+use super::access::value_of;
 use super::catalog::Handle;
-use super::commits::{Begun, value_of};
+use super::commits::Begun;
 use super::cursor::Cursor;
 use super::data::{Keys, Space};
 use super::operation::{self, Commit, Edit, Step};
 use super::session::Work;
+use super::typed::{self, Entries};
 use crate::invariant::{Invariant, Violation};
 use crate::oracle::{Change, Claim, Reader, Span};
 use crate::store::View;
@@ -103,13 +105,13 @@ impl Work<'_> {
     }
 
     pub fn swap(&self, change: &operation::Change, expects_absent: bool) -> Result<()> {
-        let (client, key) = (self.client, &change.key.0);
+        let (client, key) = (self.client, &self.stored(&change.key));
         let handle = self.to_write(change.keyspace)?;
         let expected = match expects_absent {
             true => None,
             false => handle.keyspace.get(key)?,
         };
-        let new = Edit::Key(change.clone()).change(client.operation(), 0);
+        let new = self.change(&Edit::Key(change.clone()), 0);
 
         let _lane = self.lane();
         let begun = self.begin(Vec::from_iter(new.clone()), vec![handle.clone()], false);
@@ -160,22 +162,13 @@ impl Work<'_> {
             let keyspace = &handle.keyspace;
             match step {
                 Step::Write(edit) => {
-                    let change = edit.change(self.client.operation(), index);
-                    match (edit, value_of(&change)) {
-                        (Edit::Key(one), Some(value)) => {
-                            transaction.put(keyspace, &one.key.0, value)
-                        }
-                        (Edit::Key(one), None) => transaction.delete(keyspace, &one.key.0),
-                        (Edit::Range(all), _) => {
-                            transaction.delete_range(keyspace, all.keys.bounds())
-                        }
-                    }
+                    let change = self.write_in(transaction, keyspace, edit, index)?;
                     notes.changes.extend(change);
                     notes.written.push(handle.clone());
                 }
                 Step::Get { key, .. } => {
-                    let value = transaction.get(keyspace, &key.0)?;
-                    let claim = handle.point(&key.0, value.as_deref());
+                    let value = self.get_in(transaction, keyspace, key)?;
+                    let claim = handle.point(&self.stored(key), value.as_deref());
                     // A key that it has written itself is no cause for a conflict.
                     let stored = self.note_read(claim, notes).into_iter();
                     notes
@@ -186,11 +179,16 @@ impl Work<'_> {
                     keys, from, steps, ..
                 } => {
                     let iter = match keys {
-                        Keys::All => transaction.iter(keyspace),
-                        Keys::Prefix(prefix) => transaction.prefix(keyspace, &prefix.0),
-                        Keys::Range(..) => transaction.range(keyspace, keys.bounds()),
+                        _ if self.typed => typed::scan_in(transaction, keyspace, keys)?,
+                        Keys::All => Entries::Plain(transaction.iter(keyspace)),
+                        Keys::Prefix(prefix) => {
+                            Entries::Plain(transaction.prefix(keyspace, &prefix.0))
+                        }
+                        Keys::Range(..) => {
+                            Entries::Plain(transaction.range(keyspace, keys.bounds()))
+                        }
                     };
-                    let mut cursor = Cursor::new(iter, handle, keys.bounds());
+                    let mut cursor = Cursor::new(iter, handle, self.bounds(keys));
                     let (claims, ending) = cursor.advance(*from, *steps);
                     for claim in claims {
                         notes.read.push((claim.table, Span::of(&claim.bounds)));

@@ -2,27 +2,57 @@
 
 use std::time::Duration;
 
-use stormkeel::{Db, Result};
+use stormkeel::{Db, RecoveryReport, Result};
 
 use super::Store;
 use super::excuses::During;
 use super::lives::{IMPLIED_OPEN, Process};
-use super::operation::{DbOperation, Either};
+use super::operation::Either;
+use super::rest::Holdings;
+use super::tuning::Tuning;
 use super::verify::unnamed;
 use crate::invariant::{Invariant, Violation};
 use crate::run::ASIDE;
 
 /// Each feed holds a descriptor of its own, and a workload has no more feeds than this.
-const FEEDS: usize = 4;
-/// A memtable or a log may run over by a group of commits.
-const GROUP_BYTES: u64 = 128 << 10;
+pub(super) const FEEDS: usize = 4;
+/// The most that `sector_padding` adds to a group.
+const PADDING_BYTES: u64 = 4096;
 /// Time enough for a throttled compaction of all that a seed writes.
 const TIDYING_TIME: Duration = Duration::from_secs(120);
 /// One seed in this many ends by deleting everything.
 const EMPTYING_ODDS: u32 = 4;
 
 impl<S: Store> Process<S> {
-    fn check_bound(&self, what: &str, found: u64, most: u64, id: u32) {
+    /// The most that a setting is at any open. Files and recoveries outlast the open that made them.
+    pub fn largest(&self, setting: impl Fn(&Tuning) -> u64) -> u64 {
+        self.plan.tunings().map(setting).fold(0, u64::max)
+    }
+
+    /// A memtable or a log may run over by one group of commits, which may be padded.
+    pub fn group_bytes(&self) -> u64 {
+        *self.lasting.group_bytes.get_or_init(|| {
+            let steps = self.plan.operations.iter();
+            let own = Vec::from_iter(steps.filter_map(|step| match &step.operation.0 {
+                Either::Own(operation) => Some(operation),
+                Either::Db(_) => None,
+            }));
+            S::group_bytes(&own, self.plan.settings.clients.into()) + PADDING_BYTES
+        })
+    }
+
+    /// The most that one log may hold.
+    pub fn log_bytes(&self) -> u64 {
+        self.largest(Tuning::checkpoint_log_bytes)
+            .saturating_add(self.group_bytes())
+    }
+
+    pub fn check_replay(&self, report: &RecoveryReport, id: u32) {
+        let most = self.log_bytes().saturating_mul(2);
+        self.check_bound("bytes of log to recover", report.replayed_bytes, most, id);
+    }
+
+    pub fn check_bound(&self, what: &str, found: u64, most: u64, id: u32) {
         if found > most {
             let expected = format!("at most {most} {what}");
             self.fail(
@@ -43,16 +73,10 @@ impl<S: Store> Process<S> {
         let most = tuning.max_open_files.into();
         self.check_bound("open segments", stats.cache.open_files, most, id);
 
-        // A recovery needs the memory that the log was written under.
-        let steps = self.plan.operations.iter();
-        let retuned = steps.filter_map(|step| match &step.operation.0 {
-            Either::Db(DbOperation::Open { tuning, .. }) => tuning.as_deref(),
-            _ => None,
-        });
-        let sizes = retuned.map(|tuning| tuning.memtable_bytes);
-        let largest = sizes.fold(self.plan.settings.tuning.memtable_bytes, u64::max);
-        let most = 2 * largest + GROUP_BYTES;
+        let most = 2 * (self.largest(|tuning| tuning.memtable_bytes) + self.group_bytes());
         self.check_bound("bytes of memtables", stats.memtable_bytes, most, id);
+        let most = 4 * self.largest(|tuning| tuning.level0_segments.into());
+        self.check_bound("segments in level 0", stats.levels[0].segments, most, id);
         Ok(())
     }
 
@@ -143,13 +167,14 @@ impl<S: Store> Process<S> {
         let most = self
             .tuning
             .feed_keep_bytes
-            .map_or(0, |keep| keep + GROUP_BYTES);
+            .map_or(0, |keep| keep + self.log_bytes());
         self.check_bound(
             "bytes of log after a checkpoint",
             stats.log_bytes,
             most,
             IMPLIED_OPEN,
         );
+        self.check_footprint(&db, &stats, Holdings::default(), 0, IMPLIED_OPEN)?;
         self.run.mark("space.came_back");
         db.close()
     }

@@ -13,6 +13,7 @@ use super::excuses::During;
 use super::lives::Process;
 use super::operation::{DbOperation, Either};
 use super::readers::ReadOnly;
+use super::rest::Rest;
 use super::{Store, state_of};
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
@@ -33,6 +34,7 @@ pub(super) struct Clients<S: Store> {
     asleep_until: Cell<Duration>,
     closing: Cell<bool>,
     dropping: Cell<bool>,
+    resting: Cell<Option<Rest>>,
 }
 
 impl<S: Store> Clients<S> {
@@ -53,6 +55,7 @@ impl<S: Store> Clients<S> {
             asleep_until: Cell::default(),
             closing: Cell::default(),
             dropping: Cell::default(),
+            resting: Cell::default(),
         })
     }
 
@@ -72,6 +75,10 @@ impl<S: Store> Clients<S> {
         }
         if let Some(id) = self.failed_commit.get() {
             self.look_last(id);
+        } else if let Some(rest) = self.resting.get().filter(|_| !self.closing.get()) {
+            self.read_only.take();
+            self.process
+                .rest(&self.db, rest, S::holdings(&self.session));
         }
         (self.last.get(), !self.dropping.get())
     }
@@ -178,6 +185,10 @@ impl<S: Store> Clients<S> {
             DbOperation::Backup { read_only: false } => return self.process.back_up(db, id),
             DbOperation::Backup { read_only: true } => self.process.back_up_read_only(id),
             DbOperation::ReadOnly => self.read_only(id),
+            DbOperation::Rest { compact, long } => {
+                self.resting.set(Some(Rest { id, compact, long }));
+                self.stop();
+            }
             DbOperation::Drop => {
                 self.dropping.set(true);
                 self.stop();

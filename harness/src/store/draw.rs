@@ -3,12 +3,12 @@
 
 use std::path::Path;
 
-use stormkeel_sim::CallKind;
+use stormkeel_sim::{CallKind, Effect, SyncFailure, Trigger};
 
 use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;
 use super::{OnKernel, Store, StoreOperation, StoreSettings, marks};
-use crate::fault::{Action, Fault, FaultDraw, FaultSet, Target, When};
+use crate::fault::{Action, Fault, FaultClass, FaultDraw, FaultSet, Target, When};
 use crate::machine::MachineSettings;
 use crate::random::Random;
 use crate::workload::Plan;
@@ -31,6 +31,18 @@ const DB_OPERATIONS: &[(DbOperation, u64)] = &[
     (DbOperation::ReadOnly, 2),
 ];
 
+/// An operation that a plan asks of a store, to set the scene for something rare.
+#[derive(Clone, Copy, Debug)]
+pub enum Cue {
+    /// A commit that is not synced.
+    BufferedWrite,
+    /// A reader in the second process catches up.
+    Look {
+        /// Whether it reads the change feed, or else the keys.
+        feed: bool,
+    },
+}
+
 struct Planner<S: Store> {
     plan: Plan<OnKernel<S>>,
     random: Random,
@@ -44,6 +56,10 @@ struct Planner<S: Store> {
     trouble_odds: u64,
     /// Whether the last process ended in a long sleep.
     has_rested: bool,
+    /// The faults that can cost the log a tail which a reader has seen, without a power cut.
+    tail_faults: Vec<(Effect, CallKind)>,
+    /// Whether the last process ended in one of them.
+    has_lost_tail: bool,
 }
 
 pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> {
@@ -53,13 +69,28 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
     let directory = Path::new(random.pick(&["/db", "/db", "/new/db", "/very/new/db"]));
     // A relative name lies inside the database's own directory.
     let mut own_directory = |names| random.one_in(4).then(|| directory.join(random.pick(names)));
-    let settings = StoreSettings {
+    let mut settings = StoreSettings {
         directory: directory.into(),
         log_directory: own_directory(&["log", "/log", "/new/fast/log"]),
         cold_directory: own_directory(&["cold", "/cold", "/new/slow/cold"]),
         clients: random.pick(&[1, 1, 2, 2, 3, 4]),
         tuning: Tuning::draw(&mut random, machine.hostile_sector_bytes()).scaled(S::SCALE),
     };
+    if random.one_in(3) {
+        settings.tuning = settings.tuning.deepened();
+    }
+    let reverts = (
+        Effect::FailedSync(SyncFailure::RevertsCache),
+        CallKind::SyncData,
+    );
+    let tail_faults = [
+        (FaultClass::FailedSync, reverts),
+        (FaultClass::Eio, (Effect::Eio, CallKind::Write)),
+    ];
+    let tail_faults = tail_faults
+        .into_iter()
+        .filter(|(class, _)| faults.contains(*class));
+    let tail_faults = Vec::from_iter(tail_faults.map(|(_, fault)| fault));
     let target = Target {
         written: vec![".wal", ".wal", ".seg", ".seg", ".tmp"],
         stored: vec![".wal", ".wal", ".seg", ".seg", "CHECKPOINT"],
@@ -73,6 +104,8 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
         open_crash_odds: random.scaled(3..=12),
         trouble_odds: random.scaled(1..=5),
         has_rested: false,
+        tail_faults,
+        has_lost_tail: false,
         random: Random::new(seed, "lives"),
     };
 
@@ -106,6 +139,9 @@ impl<S: Store> Planner<S> {
         // A database is created once, so that moment gets more than its share.
         let mut odds = if self.plan.operations.is_empty() {
             2
+        } else if self.has_lost_tail {
+            // A power cut would end the reader too.
+            4 * self.open_crash_odds
         } else {
             self.open_crash_odds
         };
@@ -132,11 +168,17 @@ impl<S: Store> Planner<S> {
         }
 
         let mut last = first;
+        let looks_after =
+            std::mem::take(&mut self.has_lost_tail).then(|| self.random.scaled(0..=7));
         let length = match self.random.one_in(5) {
             true => self.random.between(1..=3),
             false => self.random.between(4..=longest),
         };
-        for _ in 0..length {
+        for index in 0..length {
+            // New commits may have taken the place of the lost ones before the reader is back.
+            if looks_after.is_some_and(|after| after.min(length - 1) == index) {
+                self.look(own);
+            }
             let operation = match self.random.one_in(self.db_odds) {
                 true => self.db_operation().into(),
                 false => StoreOperation(Either::Own(own())),
@@ -146,6 +188,9 @@ impl<S: Store> Planner<S> {
             if is_backup && self.random.one_in(3) {
                 self.disturb_backup(last);
             }
+        }
+        if !self.tail_faults.is_empty() && self.random.one_in(12) && self.lose_tail(own) {
+            return;
         }
         if self.random.one_in(4) {
             let anywhere = self.random.between(first.into()..=last.into()) as u32;
@@ -164,6 +209,44 @@ impl<S: Store> Planner<S> {
             self.trouble(operation, WORK_CALLS);
             odds = 3;
         }
+    }
+
+    /// Ends a process so: a reader sees commits that are not synced, and then the log fails.
+    /// Returns whether the store has such a reader.
+    fn lose_tail(&mut self, own: &mut impl FnMut() -> S::Operation) -> bool {
+        for _ in 0..self.random.between(1..=3) {
+            if self.cue(Cue::BufferedWrite, own).is_none() {
+                return false;
+            }
+        }
+        // A pause lets the operations of the other clients finish first.
+        let pause = DbOperation::Sleep { ms: 1 };
+        self.plan.push(pause.clone().into());
+        self.look(own);
+        self.plan.push(pause.into());
+        let (effect, call) = self.random.pick(&self.tail_faults);
+        let struck = self.cue(Cue::BufferedWrite, own);
+        self.plan.push(DbOperation::Sync.into());
+        let at = When::Call(Trigger::next().call(call).suffix(".wal"));
+        let fault = struck.map(|id| Fault::new(id, Action::Io { effect, at }));
+        self.plan.faults.extend(fault);
+        if self.random.one_in(3) {
+            self.look(own);
+        }
+        self.has_lost_tail = true;
+        true
+    }
+
+    fn look(&mut self, own: &mut impl FnMut() -> S::Operation) {
+        self.cue(Cue::Look { feed: false }, own);
+        if self.random.one_in(2) {
+            self.cue(Cue::Look { feed: true }, own);
+        }
+    }
+
+    fn cue(&mut self, cue: Cue, own: &mut impl FnMut() -> S::Operation) -> Option<u32> {
+        let operation = S::on_cue(cue, own)?;
+        Some(self.plan.push(StoreOperation(Either::Own(operation))))
     }
 
     fn disturb_backup(&mut self, operation: u32) {
@@ -242,6 +325,11 @@ impl<S: Store> Planner<S> {
             // The crash finds the work of the idle timers done or under way.
             last = self.plan.push(DbOperation::Sleep { ms: 3000 }.into());
             self.has_rested = true;
+        } else if self.random.one_in(14) {
+            let (compact, long) = (self.random.one_in(4), self.random.one_in(6));
+            self.plan.push(DbOperation::Rest { compact, long }.into());
+            self.has_rested = true;
+            return;
         }
         let Some(crash) = self.faults.crash(WORK_CALLS) else {
             return;

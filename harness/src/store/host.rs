@@ -82,6 +82,7 @@ pub(super) struct Lasting {
     named_cold_directory: Cell<bool>,
     /// Counts the recoveries that may have dropped a part of the log that had been vouched for.
     pub blind_recoveries: Cell<u32>,
+    pub group_bytes: OnceCell<u64>,
 }
 
 impl Lasting {

@@ -307,6 +307,7 @@ impl<S: Store> Process<S> {
             let violation = Violation::new(Invariant::Honest, expected, report.to_string());
             self.fail(violation, id);
         }
+        self.check_replay(report, id);
         if self.excuses.took_rot_for_torn_tail(report) {
             self.run.mark("rot.blind_spot");
         }

@@ -11,6 +11,7 @@ mod client;
 mod clients;
 mod draw;
 mod excuses;
+mod footprint;
 mod host;
 mod journal;
 mod lazy;
@@ -20,6 +21,7 @@ mod operation;
 mod readers;
 mod renamed_marks;
 mod repair;
+mod rest;
 mod tuning;
 mod verify;
 mod watch;
@@ -33,9 +35,11 @@ use stormkeel::{Db, Result};
 
 pub use checks::{Checked, Stop, expect};
 pub use client::{Client, View};
+pub use draw::Cue;
 pub use lazy::Lazy;
 pub use operation::StoreOperation;
 pub use readers::Checkpoints;
+pub use rest::Holdings;
 
 use crate::fault::FaultSet;
 use crate::invariant::Violation;
@@ -69,6 +73,24 @@ pub trait Store: Clone + Debug + Send + Sync + 'static {
 
     /// Makes one seed's choices, and returns the source of its operations.
     fn generator(random: &mut Random) -> impl FnMut(&mut Random) -> Self::Operation + use<Self>;
+
+    /// The operation that a plan asks for, if it has such a one. `next` is its generator.
+    fn on_cue(_cue: Cue, _next: &mut impl FnMut() -> Self::Operation) -> Option<Self::Operation> {
+        None
+    }
+
+    /// The most bytes that one group of commits can have, when `clients` carry out `operations`.
+    fn group_bytes(_operations: &[&Self::Operation], _clients: usize) -> u64 {
+        128 << 10
+    }
+
+    /// What its handles may keep the kernel from giving back, between two operations.
+    fn holdings(_session: &Self::Session) -> Holdings {
+        Holdings {
+            segments_up_to: None,
+            feeds: true,
+        }
+    }
 
     /// Simpler forms of an operation, boldest first.
     fn simpler(operation: &Self::Operation) -> Vec<Self::Operation>;
@@ -125,6 +147,18 @@ impl StoreSettings {
     fn directories(&self) -> impl Iterator<Item = &PathBuf> {
         let own = [&self.log_directory, &self.cold_directory];
         own.into_iter().flatten().chain([&self.directory])
+    }
+}
+
+impl<S: Store> Plan<OnKernel<S>> {
+    /// The settings of each open that brings its own, and then those of all others.
+    fn tunings(&self) -> impl Iterator<Item = &Tuning> {
+        let steps = self.operations.iter();
+        let retuned = steps.filter_map(|step| match &step.operation.0 {
+            Either::Db(DbOperation::Open { tuning, .. }) => tuning.as_deref(),
+            _ => None,
+        });
+        retuned.chain([&self.settings.tuning])
     }
 }
 
@@ -231,14 +265,7 @@ impl<S: Store> Workload for OnKernel<S> {
                 return Err("a directory must be a plain absolute path, such as /db".into());
             }
         }
-        let retuned = plan
-            .operations
-            .iter()
-            .filter_map(|step| match &step.operation.0 {
-                Either::Db(DbOperation::Open { tuning, .. }) => tuning.as_deref(),
-                _ => None,
-            });
-        let mut tunings = retuned.chain([&settings.tuning]);
+        let mut tunings = plan.tunings();
         tunings.try_for_each(|tuning| tuning.validate(plan.machine.hostile_sector_bytes()))
     }
 }

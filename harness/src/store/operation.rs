@@ -53,6 +53,16 @@ pub(super) enum DbOperation {
     SecondWriter,
     /// Reads all through the last read-only handle, and then through a new one.
     ReadOnly,
+    /// Ends the work of the process. With all handles still held, the database is left alone until
+    /// its files stop changing, and is then measured.
+    Rest {
+        /// Whether it is compacted first.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        compact: bool,
+        /// Whether to wait out the default interval between checkpoints too.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        long: bool,
+    },
 }
 
 const DB_OPERATIONS: &[&str] = &[
@@ -68,6 +78,7 @@ const DB_OPERATIONS: &[&str] = &[
     "sleep",
     "second-writer",
     "read-only",
+    "rest",
 ];
 
 impl DbOperation {

@@ -18,20 +18,20 @@ pub(super) struct Tuning {
     block_bytes: u64,
     pub(super) cache_bytes: u64,
     level_ratio: u32,
-    level0_segments: u32,
-    hot_bytes: u64,
+    pub(super) level0_segments: u32,
+    pub(super) hot_bytes: u64,
     pub(super) mapped: bool,
     pub(super) max_open_files: u32,
-    write_ahead_bytes: u64,
+    pub(super) write_ahead_bytes: u64,
     pub(super) idle_after_ms: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
     sector_padding: Option<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    checkpoint_every_commits: Option<u64>,
+    pub(super) checkpoint_every_commits: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     checkpoint_every_log_bytes: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    checkpoint_every_ms: Option<u32>,
+    pub(super) checkpoint_every_ms: Option<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) sync_every_commits: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -111,6 +111,25 @@ impl Tuning {
             zstd: false,
             names_cold_directory: !random.one_in(3),
         }
+    }
+
+    /// With the smallest steps from level to level, if the memtable is small enough that some tens
+    /// of kilobytes then fill every level.
+    pub(super) fn deepened(self) -> Tuning {
+        match self.memtable_bytes < 768 {
+            true => Tuning {
+                level_ratio: 2,
+                level0_segments: 2,
+                ..self
+            },
+            false => self,
+        }
+    }
+
+    /// How much log starts a checkpoint.
+    pub(super) fn checkpoint_log_bytes(&self) -> u64 {
+        let default = self.memtable_bytes.saturating_mul(2).max(16 << 10);
+        self.checkpoint_every_log_bytes.unwrap_or(default)
     }
 
     /// With the sizes of memory and files multiplied by `scale`.
