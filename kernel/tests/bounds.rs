@@ -1,5 +1,6 @@
 //! Ten times the memory settings in data loads, scans and reopens within the stated heap, under a
-//! limit of 64 descriptors. The allocator and the limit are the process's, so this is its only test.
+//! limit of 64 descriptors, and beside a snapshot, a feed and a cursor that never move. The
+//! statistics say where that heap is. The allocator and the limit are the process's, so this is its only test.
 //!
 //! `STORMKEEL_TEST_MIB` sets the size of the memtable and of the cache.
 
@@ -7,11 +8,13 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use stormkeel::{Db, Durability, ReadMode, Result};
+use stormkeel::{Builder, Db, Durability, ReadMode, Result};
 
 const VALUE_BYTES: usize = 240;
 const BATCH_KEYS: u64 = 64;
 const BATCH_BYTES: u64 = BATCH_KEYS * 256;
+/// More than the heap that an open segment takes outside the cache.
+const SEGMENT_BYTES: u64 = 1024;
 
 static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
 static PEAK_BYTES: AtomicUsize = AtomicUsize::new(0);
@@ -69,6 +72,21 @@ fn read(db: &Db, keys: u64) -> Result<()> {
     Ok(())
 }
 
+/// A read-only handle has no task that would allocate meanwhile.
+fn check_statistics(builder: Builder, keys: u64) -> Result<()> {
+    let before = LIVE_BYTES.load(Relaxed);
+    let db = builder.open()?;
+    read(&db, keys)?;
+    let measured = (LIVE_BYTES.load(Relaxed) - before) as u64;
+    let stats = db.stats()?;
+    let stated = stats.memtable_bytes + stats.cache.bytes;
+    println!("heap {measured}, of which the statistics state {stated}");
+    let segments: u64 = stats.levels.iter().map(|level| level.segments).sum();
+    assert!(measured <= stated + stated / 8 + segments * SEGMENT_BYTES);
+    assert!(stated <= measured + measured / 8);
+    Ok(())
+}
+
 #[test]
 fn heap_and_descriptors_stay_inside_their_settings() -> Result<()> {
     let limit = libc::rlimit {
@@ -96,12 +114,17 @@ fn heap_and_descriptors_stay_inside_their_settings() -> Result<()> {
         PEAK_BYTES.store(before, Relaxed);
 
         let db = builder.clone().open()?;
+        let start = db.feed_offsets().start;
+        db.set_cursor("idle", start)?;
+        let idle = (db.snapshot(), db.feed(start)?);
         load(&db, keys)?;
         read(&db, keys)?;
+        drop(idle);
         let segments: u64 = db.stats()?.levels.iter().map(|level| level.segments).sum();
         assert!(segments > 64, "only {segments} segments");
         db.close()?;
         drop(db);
+        check_statistics(builder.clone().read_only(true), keys)?;
         read(&builder.open()?, keys)?;
 
         let peak_bytes = (PEAK_BYTES.load(Relaxed) - before) as u64;

@@ -11,6 +11,7 @@ mod directories;
 mod feed;
 mod follower;
 mod leader_panic;
+mod limits;
 mod reopening;
 mod space;
 mod support;
