@@ -114,6 +114,10 @@ impl Generator {
         if random.one_in(5) {
             kinds.push((Kind::BufferedBatch, 300));
         }
+        // Old versions pile up under snapshots, until those of one key fill several blocks.
+        if random.one_in(10) {
+            kinds.extend([(Kind::Snapshot, 30), (Kind::Get, 150), (Kind::Put, 100)]);
+        }
         let edges = Edges::draw(random);
         let keyspaces = edges.crowd.map_or_else(|| random.scaled(1..=4), |_| 4);
         Generator {

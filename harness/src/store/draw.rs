@@ -60,6 +60,7 @@ struct Planner<S: Store> {
     tail_faults: Vec<(Effect, CallKind)>,
     /// Whether the last process ended in one of them.
     has_lost_tail: bool,
+    fails_reads: bool,
 }
 
 pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> {
@@ -79,12 +80,16 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
     if random.one_in(3) {
         settings.tuning = settings.tuning.deepened();
     }
-    let reverts = (
-        Effect::FailedSync(SyncFailure::RevertsCache),
-        CallKind::SyncData,
-    );
+    let failed_sync = |how| (Effect::FailedSync(how), CallKind::SyncData);
     let tail_faults = [
-        (FaultClass::FailedSync, reverts),
+        (
+            FaultClass::FailedSync,
+            failed_sync(SyncFailure::RevertsCache),
+        ),
+        (
+            FaultClass::FailedSync,
+            failed_sync(SyncFailure::PartlyRevertsCache),
+        ),
         (FaultClass::Eio, (Effect::Eio, CallKind::Write)),
     ];
     let tail_faults = tail_faults
@@ -97,6 +102,7 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
         marks: [marks::TURNING_POINTS, S::MARKS].concat(),
     };
     let mut planner = Planner {
+        fails_reads: faults.contains(FaultClass::Eio),
         plan: Plan::new(machine, settings),
         faults: FaultDraw::new(seed, faults, target),
         db_operations: random.swarm(DB_OPERATIONS),
@@ -167,6 +173,11 @@ impl<S: Store> Planner<S> {
             first = self.open();
         }
 
+        // The check after a recovery reads everything.
+        if self.random.one_in(12) && self.fail_a_long_read(first) {
+            first = self.open();
+        }
+
         let mut last = first;
         let looks_after =
             std::mem::take(&mut self.has_lost_tail).then(|| self.random.scaled(0..=7));
@@ -184,9 +195,13 @@ impl<S: Store> Planner<S> {
                 false => StoreOperation(Either::Own(own())),
             };
             let is_backup = matches!(operation.0, Either::Db(DbOperation::Backup { .. }));
+            let reads_all = matches!(operation.0, Either::Db(DbOperation::Compact));
             last = self.plan.push(operation);
-            if is_backup && self.random.one_in(3) {
+            if is_backup && self.random.one_in(2) {
                 self.disturb_backup(last);
+            }
+            if reads_all {
+                self.fail_a_long_read(last);
             }
         }
         if !self.tail_faults.is_empty() && self.random.one_in(12) && self.lose_tail(own) {
@@ -249,10 +264,22 @@ impl<S: Store> Planner<S> {
         Some(self.plan.push(StoreOperation(Either::Own(operation))))
     }
 
+    /// Fails a read so far into an operation that its scans may be reading ahead.
+    fn fail_a_long_read(&mut self, operation: u32) -> bool {
+        if self.fails_reads {
+            let read = Trigger::nth(self.random.between(3..=24)).call(CallKind::Read);
+            let (effect, at) = (Effect::Eio, When::Call(read.suffix(".seg")));
+            self.plan
+                .faults
+                .push(Fault::new(operation, Action::Io { effect, at }));
+        }
+        self.fails_reads
+    }
+
     fn disturb_backup(&mut self, operation: u32) {
-        let action = match self.random.between(0..=3) {
+        let action = match self.random.between(0..=4) {
             0 => self.faults.crash(BACKUP_CALLS),
-            1 => self.faults.error_at(CallKind::HardLink),
+            1 | 2 => self.faults.error_at(CallKind::HardLink),
             _ => self.faults.trouble(BACKUP_CALLS),
         };
         self.plan

@@ -13,12 +13,13 @@ use super::{Client, Store};
 use crate::invariant::{Invariant, Violation};
 use crate::run::ASIDE;
 
+/// The excuse for less log than `feed_keep_bytes`.
+pub(super) const KEPT_LOG_ROTTED: &str = "rest.kept_log_rotted";
+
 /// A log's header takes one block, and its first and last records lie anywhere within another.
 const LOG_FRAMING_BYTES: u64 = 3 * 4096;
 /// Where the header of a log states the offset at which it starts.
 const LOG_START_POSITION: usize = 36;
-/// A lock on `LOCK`, one on each of three directories, and the log.
-const STANDING_DESCRIPTORS: u64 = 5;
 
 /// The database's files with one extension, and their lengths.
 pub(super) fn files(disk: &Disk, extension: &str) -> Vec<(PathBuf, u64)> {
@@ -76,11 +77,15 @@ impl<S: Store> Process<S> {
     ) -> Result<()> {
         self.check_segments(stats, holdings, id);
         self.check_tiers(stats, holdings, id);
-        let open = self.life.process().mount().open_descriptors() as u64;
-        let counted = stats.cache.open_files;
+        // Gathering the statistics may open segments, so their figure is that of the moment before.
+        let mount = self.life.process().mount();
+        let open = mount.open_descriptors() as u64;
+        let counted = db.stats()?.cache.open_files;
         self.check_bound("open segments in the statistics", counted, open, id);
         let feeds = if holdings.feeds { FEEDS as u64 } else { 0 };
-        let most = (counted + STANDING_DESCRIPTORS).min(self.tuning.max_open_files.into());
+        // The log, the lock, and a lock on each directory.
+        let standing = 2 + self.plan.settings.directories().count() as u64;
+        let most = (counted + standing).min(self.tuning.max_open_files.into());
         self.check_bound("descriptors at rest", open, most + feeds, id);
         self.check_logs(db, stats, holdings, replayed_bytes, id)
     }
@@ -154,6 +159,16 @@ impl<S: Store> Process<S> {
         }
     }
 
+    /// False if rot may have cut the log short, after which less of it is left than was kept.
+    fn has_all_its_log(&self) -> bool {
+        let is_log = |path: &Path| path.extension().is_some_and(|own| own == "wal");
+        let has_rotted = self.run.injuries().iter().any(|one| is_log(&one.path));
+        if has_rotted {
+            self.run.excuse(KEPT_LOG_ROTTED);
+        }
+        !has_rotted
+    }
+
     /// The oldest log stays only for a recovery, for `feed_keep_bytes`, or for a cursor or a feed
     /// that is within `feed_cap_bytes`.
     fn check_logs(
@@ -185,11 +200,8 @@ impl<S: Store> Process<S> {
             id,
         );
         let keep = tuning.feed_keep_bytes.unwrap_or(0);
-        if self
-            .plan
-            .tunings()
-            .all(|other| other.feed_keep_bytes >= Some(keep))
-        {
+        let mut tunings = self.plan.tunings();
+        if tunings.all(|other| other.feed_keep_bytes >= Some(keep)) && self.has_all_its_log() {
             let what = "bytes of log removed, by feed_keep_bytes";
             self.check_bound(what, oldest, end.saturating_sub(keep), id);
         }

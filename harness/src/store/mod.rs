@@ -174,6 +174,14 @@ impl<S: Store> Workload for OnKernel<S> {
         [&marks::all(), S::MARKS].concat()
     }
 
+    fn excuses(&self) -> Vec<&'static str> {
+        vec![
+            footprint::KEPT_LOG_ROTTED,
+            rest::REMOVAL_FAILED,
+            rest::UPKEEP_IS_BLOCKED,
+        ]
+    }
+
     fn renamed_marks(&self) -> &[RenamedMark] {
         renamed_marks::RENAMED
     }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use stormkeel::env::Env;
 use stormkeel::{Db, Result, Stats};
+use stormkeel_sim::CallKind;
 
 use super::Store;
 use super::excuses::During;
@@ -20,8 +21,10 @@ const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(60);
 /// Upkeep that still changes files after this many waits will never stop.
 const MAX_WAITS: u64 = 40;
 
-/// The name under which a rest is counted that rot or a lasting error kept from being measured.
+/// The excuse for not measuring a rest during which rot or an error still stopped upkeep.
 pub(super) const UPKEEP_IS_BLOCKED: &str = "rest.upkeep_is_blocked";
+/// The excuse for not measuring the files after a fault kept one from being removed.
+pub(super) const REMOVAL_FAILED: &str = "rest.removal_failed";
 
 /// What the handles of a store may keep the kernel from giving back.
 #[derive(Clone, Copy, Debug, Default)]
@@ -88,10 +91,23 @@ impl<S: Store> Process<S> {
             let hot = hot.map(|level| level.segments - level.cold_segments).sum();
             self.check_bound("raw segments after compact", hot, 0, id);
         }
+        if self.left_a_file_behind() {
+            self.run.excuse(REMOVAL_FAILED);
+            return Ok(());
+        }
         let replayed_bytes = reader.recovery_report().replayed_bytes;
         self.check_footprint(db, &stats, holdings, replayed_bytes, id)?;
         self.run.mark("rest.measured");
         Ok(())
+    }
+
+    /// Whether a file that this process failed to remove is still there. The next open removes it.
+    fn left_a_file_behind(&self) -> bool {
+        let disk = self.run.machine().disk();
+        disk.deliveries(0).iter().any(|one| {
+            let is_own = one.process == self.life.process().id();
+            is_own && one.call == CallKind::RemoveFile && disk.inode(&one.path).is_ok()
+        })
     }
 
     /// Sleeps until no file changes for longer than any timer of upkeep. Returns how many errors
@@ -131,7 +147,8 @@ impl<S: Store> Process<S> {
         let (tuning, report) = (&self.tuning, reader.recovery_report());
         self.check_replay(report, id);
         let interval = tuning.checkpoint_every_ms.map(u64::from);
-        let is_due = rested > interval.map_or(CHECKPOINT_INTERVAL, Duration::from_millis);
+        let interval = interval.map_or(CHECKPOINT_INTERVAL, Duration::from_millis);
+        let is_due = rested >= interval + POLL_TIME;
         let most = match is_due {
             true => 0,
             false => tuning.checkpoint_every_commits.unwrap_or(u64::MAX) - 1,

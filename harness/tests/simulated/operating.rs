@@ -23,12 +23,15 @@ fn load(db: &Db) -> Stats {
 
 /// The lengths of the calls of one kind, on the files whose names end so.
 fn calls(disk: &Disk, kind: CallKind, ending: &str) -> Vec<u64> {
-    let lengths = disk.events().into_iter().filter_map(|event| match event.kind {
-        EventKind::Call(call) if call.kind == kind && call.path.ends_with(ending) => {
-            Some(call.length)
-        }
-        _ => None,
-    });
+    let lengths = disk
+        .events()
+        .into_iter()
+        .filter_map(|event| match event.kind {
+            EventKind::Call(call) if call.kind == kind && call.path.ends_with(ending) => {
+                Some(call.length)
+            }
+            _ => None,
+        });
     lengths.collect()
 }
 

@@ -44,14 +44,18 @@ fn values_on_both_sides_of_each_width_and_at_the_limit() -> Outcome {
         for &length in &lengths {
             db.put(name(length), &source[..length])?;
             let commit = feed.try_next()?.expect("the put is durable");
-            let is_whole = |change| matches!(change, Change::Put { value, .. } if *value == source[..length]);
+            let is_whole =
+                |change| matches!(change, Change::Put { value, .. } if *value == source[..length]);
             assert!(commit.changes().any(is_whole), "{length} bytes in the feed");
         }
         drop(feed);
         in_each_tier(db, &builder, |db| {
             for &length in &lengths {
                 let found = db.get(name(length))?;
-                assert!(found.as_deref() == Some(&source[..length]), "{length} bytes");
+                assert!(
+                    found.as_deref() == Some(&source[..length]),
+                    "{length} bytes"
+                );
             }
             Ok(())
         })?;
