@@ -174,20 +174,18 @@ impl<S: Store> Workload for OnKernel<S> {
         [&marks::all(), S::MARKS].concat()
     }
 
-    fn excuses(&self) -> Vec<&'static str> {
-        vec![
-            footprint::KEPT_LOG_ROTTED,
-            rest::REMOVAL_FAILED,
-            rest::UPKEEP_IS_BLOCKED,
-        ]
-    }
-
     fn renamed_marks(&self) -> &[RenamedMark] {
         renamed_marks::RENAMED
     }
 
     fn excuses(&self) -> Vec<&'static str> {
-        Excuse::NAMES.to_vec()
+        let of_bounds = [
+            bounds::FLUSH_WAS_CUT_SHORT,
+            footprint::KEPT_LOG_ROTTED,
+            rest::REMOVAL_FAILED,
+            rest::UPKEEP_IS_BLOCKED,
+        ];
+        [&Excuse::NAMES[..], &of_bounds].concat()
     }
 
     fn draw(&self, seed: u64, faults: &FaultSet) -> Plan<Self> {

@@ -6,11 +6,12 @@ use std::time::Duration;
 
 use stormkeel::env::Env;
 use stormkeel::{Db, Result, Stats};
-use stormkeel_sim::CallKind;
+use stormkeel_sim::{CallKind, Effect};
 
 use super::Store;
 use super::excuses::During;
 use super::lives::Process;
+use crate::fault::{Action, Fault};
 
 /// Longer than upkeep waits to look again at what a reader holds.
 const POLL_TIME: Duration = Duration::from_millis(1500);
@@ -41,6 +42,16 @@ pub(super) struct Rest {
     pub id: u32,
     pub compact: bool,
     pub long: bool,
+}
+
+fn is_stall(fault: &Fault) -> bool {
+    matches!(
+        fault.action,
+        Action::Io {
+            effect: Effect::Stall { .. },
+            ..
+        }
+    )
 }
 
 impl<S: Store> Process<S> {
@@ -119,7 +130,7 @@ impl<S: Store> Process<S> {
             let (files, errors) = (disk.files(), mount.injected_errors());
             let mut time = tuning.idle_after() + POLL_TIME;
             time += Duration::from_millis(tuning.checkpoint_every_ms.unwrap_or(0).into());
-            if errors > 0 || self.life.may_stall() {
+            if errors > 0 || self.plan.faults.iter().any(is_stall) {
                 time += RETRY_TIME;
             }
             if let Some(rate) = tuning.compaction_bytes_per_second {
@@ -145,7 +156,9 @@ impl<S: Store> Process<S> {
         id: u32,
     ) -> Result<()> {
         let (tuning, report) = (&self.tuning, reader.recovery_report());
-        self.check_replay(report, id);
+        let most = self.log_bytes().saturating_mul(2);
+        let most = most.max(self.lasting.replayed_bytes.get() + self.group_bytes());
+        self.check_bound("bytes of log to recover", report.replayed_bytes, most, id);
         let interval = tuning.checkpoint_every_ms.map(u64::from);
         let interval = interval.map_or(CHECKPOINT_INTERVAL, Duration::from_millis);
         let is_due = rested >= interval + POLL_TIME;
