@@ -87,7 +87,7 @@ impl<S: Store> Process<S> {
             return Ok(());
         }
         let disk = self.run.machine().disk();
-        let has_rot = self.run.injuries().iter().any(|one| one.is_present(disk));
+        let has_rot = self.excuses.damage().next().is_some();
         if has_rot || mount.injected_errors() > errors {
             self.run.excuse(UPKEEP_IS_BLOCKED);
             return Ok(());
