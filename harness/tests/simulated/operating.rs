@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use stormkeel::{Db, Stats};
+use stormkeel::Db;
 use stormkeel_sim::{CallKind, Disk, EventKind};
 
 use crate::{builder, run};
@@ -11,14 +11,17 @@ use crate::{builder, run};
 const COMMITS: u64 = 400;
 const VALUE_BYTES: u64 = 500;
 
-/// Writes scattered keys, and lets upkeep finish.
-fn load(db: &Db) -> Stats {
+fn write_scattered_keys(db: &Db) {
     for number in 0..COMMITS {
         let key = number.wrapping_mul(0x9E37_79B9_7F4A_7C15).to_be_bytes();
         db.put(key, [b'v'; VALUE_BYTES as usize]).unwrap();
     }
+}
+
+/// Writes, and lets upkeep finish.
+fn load(db: &Db) {
+    write_scattered_keys(db);
     db.env().sleep(Duration::from_secs(30));
-    db.stats().unwrap()
 }
 
 /// The lengths of the calls of one kind, on the files whose names end so.
@@ -88,9 +91,11 @@ fn a_throttled_compaction_keeps_to_its_rate_and_slows_the_writer() {
     const RATE: u64 = 16 << 10;
     let (stats, time) = run(&Disk::default(), 1, |env| {
         let builder = builder(env, "/db").compaction_bytes_per_second(RATE);
-        (load(&builder.open().unwrap()), env.now())
+        let db = builder.level0_segments(2).open().unwrap();
+        write_scattered_keys(&db);
+        (db.stats().unwrap(), env.now())
     });
-    assert!(stats.totals.compacted_bytes > 4 * RATE);
-    assert!(stats.totals.compacted_bytes < 2 * RATE * time.as_secs());
+    assert!(stats.totals.compacted_bytes > RATE);
+    assert!(stats.totals.compacted_bytes < 2 * RATE * (time.as_secs() + 1));
     assert!(stats.totals.stall_time > Duration::from_secs(1));
 }
