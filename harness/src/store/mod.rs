@@ -22,6 +22,7 @@ mod readers;
 mod renamed_marks;
 mod repair;
 mod rest;
+mod strangers;
 mod tuning;
 mod verify;
 mod watch;

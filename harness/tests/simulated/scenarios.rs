@@ -215,3 +215,15 @@ fn a_drop_waits_for_a_slow_worker_and_frees_the_lock() -> Result<()> {
     }
     Ok(())
 }
+
+/// Rot reaches the first commit alone, and so excuses neither those after it nor their vouchers.
+#[test]
+fn a_skipped_sync_is_not_excused_by_rot_nearby() {
+    let trace = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/simulated/traces/lost-writes-beside-rot.json"
+    );
+    let error = stormkeel_harness::built_in::replay(trace).unwrap_err();
+    let broken = error.failures()[0].violation.invariant;
+    assert_eq!(broken, stormkeel_harness::Invariant::Durable);
+}

@@ -83,7 +83,9 @@ impl Life {
         let (operation, last_seq) = (witness.next_operation(), report.last_seq.get());
         witness.tally.recoveries.push(last_seq);
         witness.tally.torn_tails += u64::from(report.torn_tail.is_some());
-        let verdict = witness.oracle.recovered(operation, claims, last_seq, Default::default());
+        let verdict = witness
+            .oracle
+            .recovered(operation, claims, last_seq, Default::default());
         verdict.map(|()| Some(db))
     }
 
