@@ -186,7 +186,7 @@ impl<S: Store> Workload for OnKernel<S> {
             rest::REMOVAL_FAILED,
             rest::UPKEEP_IS_BLOCKED,
         ];
-        [&Excuse::NAMES[..], &of_bounds].concat()
+        [Excuse::NAMES, &of_bounds].concat()
     }
 
     fn draw(&self, seed: u64, faults: &FaultSet) -> Plan<Self> {
