@@ -8,7 +8,7 @@ use std::sync::Arc;
 use stormkeel::env::{Env, File, FileLock, Fs, Mapping, Metadata, OpenMode};
 use stormkeel_sim::CallKind;
 
-/// Sees each file call, and may change how syncs and failed writes end. A call on a handle has the
+/// Sees each file call, and may change how syncs, writes and renames end. A call on a handle has the
 /// path by which the handle was opened.
 pub(crate) trait Interposer: Send + Sync + 'static {
     /// A call is about to be made.
@@ -24,9 +24,20 @@ pub(crate) trait Interposer: Send + Sync + 'static {
         sync()
     }
 
-    /// What the caller hears of a write that failed.
-    fn failed_write(&self, _path: &Path, error: io::Error) -> io::Result<()> {
-        Err(error)
+    /// Stands in for a write of `bytes` at an offset, which `write` makes.
+    fn write(
+        &self,
+        _path: &Path,
+        _bytes: &[u8],
+        _offset: u64,
+        write: &dyn Fn() -> io::Result<usize>,
+    ) -> io::Result<usize> {
+        write()
+    }
+
+    /// Stands in for a rename to the path `to`, which `rename` makes.
+    fn rename(&self, _to: &Path, rename: &dyn Fn() -> io::Result<()>) -> io::Result<()> {
+        rename()
     }
 }
 
@@ -82,7 +93,8 @@ impl Fs for InterposedFs {
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.seen(CallKind::Rename, from).rename(from, to)
+        let rename = || self.seen(CallKind::Rename, from).rename(from, to);
+        self.interposer.rename(to, &rename)
     }
 
     fn hard_link(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -122,11 +134,8 @@ impl File for InterposedFile {
     }
 
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        let written = self.seen(CallKind::Write).write_at(bytes, offset);
-        written.or_else(|error| {
-            self.interposer.failed_write(&self.path, error)?;
-            Ok(bytes.len())
-        })
+        let write = || self.seen(CallKind::Write).write_at(bytes, offset);
+        self.interposer.write(&self.path, bytes, offset, &write)
     }
 
     fn size(&self) -> io::Result<u64> {

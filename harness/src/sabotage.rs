@@ -257,7 +257,16 @@ impl Interposer for Saboteur {
         sync().or_else(|error| self.swallow(Lie::SwallowSyncErrors, call, path, error))
     }
 
-    fn failed_write(&self, path: &Path, error: io::Error) -> io::Result<()> {
-        self.swallow(Lie::SwallowWriteErrors, CallKind::Write, path, error)
+    fn write(
+        &self,
+        path: &Path,
+        bytes: &[u8],
+        _offset: u64,
+        write: &dyn Fn() -> io::Result<usize>,
+    ) -> io::Result<usize> {
+        write().or_else(|error| {
+            self.swallow(Lie::SwallowWriteErrors, CallKind::Write, path, error)?;
+            Ok(bytes.len())
+        })
     }
 }

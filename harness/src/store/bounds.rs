@@ -14,9 +14,6 @@ use super::verify::unnamed;
 use crate::invariant::{Invariant, Violation};
 use crate::run::ASIDE;
 
-/// The excuse for a recovery of more than two logs' worth.
-pub(super) const FLUSH_WAS_CUT_SHORT: &str = "recovery.flush_was_cut_short";
-
 /// Each feed holds a descriptor of its own, and a workload has no more feeds than this.
 pub(super) const FEEDS: usize = 4;
 /// The most that `sector_padding` adds to a group.
@@ -51,13 +48,7 @@ impl<S: Store> Process<S> {
     }
 
     pub fn check_replay(&self, report: &RecoveryReport, id: u32) {
-        let usual = self.log_bytes().saturating_mul(2);
-        // A process that ends before its first flush leaves its own log on top of what it found.
-        let found_before = self.lasting.replayed_bytes.replace(report.replayed_bytes);
-        let most = usual.max(found_before.saturating_add(self.log_bytes()));
-        if report.replayed_bytes > usual {
-            self.run.excuse(FLUSH_WAS_CUT_SHORT);
-        }
+        let most = self.log_bytes().saturating_mul(2);
         self.check_bound("bytes of log to recover", report.replayed_bytes, most, id);
     }
 

@@ -7,19 +7,16 @@ use stormkeel::{Db, LevelStats, Result, Stats};
 use stormkeel_sim::Disk;
 
 use super::bounds::FEEDS;
+use super::journal::log_start;
 use super::lives::Process;
 use super::rest::Holdings;
 use super::{Client, Store};
 use crate::invariant::{Invariant, Violation};
+use crate::oracle::Excuse;
 use crate::run::ASIDE;
-
-/// The excuse for less log than `feed_keep_bytes`.
-pub(super) const KEPT_LOG_ROTTED: &str = "rest.kept_log_rotted";
 
 /// A log's header takes one block, and its first and last records lie anywhere within another.
 const LOG_FRAMING_BYTES: u64 = 3 * 4096;
-/// Where the header of a log states the offset at which it starts.
-const LOG_START_POSITION: usize = 36;
 
 /// The database's files with one extension, and their lengths.
 pub(super) fn files(disk: &Disk, extension: &str) -> Vec<(PathBuf, u64)> {
@@ -33,13 +30,6 @@ pub(super) fn files(disk: &Disk, extension: &str) -> Vec<(PathBuf, u64)> {
 fn number(path: &Path) -> u64 {
     let stem = path.file_stem().and_then(|stem| stem.to_str());
     stem.and_then(|stem| stem.parse().ok()).unwrap_or(0)
-}
-
-/// The offset in a log's header. The spare log has none yet.
-fn log_start(disk: &Disk, path: &Path) -> Option<u64> {
-    let bytes = disk.read(path).ok()?;
-    let field = bytes.get(LOG_START_POSITION..)?.first_chunk()?;
-    Some(u64::from_le_bytes(*field))
 }
 
 fn total(stats: &Stats, figure: fn(&LevelStats) -> u64) -> u64 {
@@ -87,6 +77,10 @@ impl<S: Store> Process<S> {
         let standing = 2 + self.plan.settings.directories().count() as u64;
         let most = (counted + standing).min(self.tuning.max_open_files.into());
         self.check_bound("descriptors at rest", open, most + feeds, id);
+        // Rot may have changed the lengths and headers by which logs are measured.
+        if self.excuses.damage().any(|injury| injury.has_suffix("wal")) {
+            return Ok(());
+        }
         self.check_logs(db, stats, holdings, replayed_bytes, id)
     }
 
@@ -159,16 +153,6 @@ impl<S: Store> Process<S> {
         }
     }
 
-    /// False if rot may have cut the log short, after which less of it is left than was kept.
-    fn has_all_its_log(&self) -> bool {
-        let is_log = |path: &Path| path.extension().is_some_and(|own| own == "wal");
-        let has_rotted = self.run.injuries().iter().any(|one| is_log(&one.path));
-        if has_rotted {
-            self.run.excuse(KEPT_LOG_ROTTED);
-        }
-        !has_rotted
-    }
-
     /// The oldest log stays only for a recovery, for `feed_keep_bytes`, or for a cursor or a feed
     /// that is within `feed_cap_bytes`.
     fn check_logs(
@@ -187,7 +171,10 @@ impl<S: Store> Process<S> {
         let most = self.log_bytes().saturating_add(ahead + LOG_FRAMING_BYTES);
         self.check_bound("bytes in one log file", longest, most, id);
 
-        let mut starts = Vec::from_iter(logs.iter().filter_map(|(path, _)| log_start(disk, path)));
+        let mut starts = Vec::from_iter(
+            logs.iter()
+                .filter_map(|(path, _)| log_start(&disk.read(path).ok()?)),
+        );
         starts.sort_unstable();
         self.check_bound("spare logs", (logs.len() - starts.len()) as u64, 1, id);
         let end = db.feed_offsets().end.get();
@@ -201,9 +188,16 @@ impl<S: Store> Process<S> {
         );
         let keep = tuning.feed_keep_bytes.unwrap_or(0);
         let mut tunings = self.plan.tunings();
-        if tunings.all(|other| other.feed_keep_bytes >= Some(keep)) && self.has_all_its_log() {
-            let what = "bytes of log removed, by feed_keep_bytes";
-            self.check_bound(what, oldest, end.saturating_sub(keep), id);
+        if tunings.all(|other| other.feed_keep_bytes >= Some(keep)) {
+            let (what, most) = (
+                "bytes of log removed, by feed_keep_bytes",
+                end.saturating_sub(keep),
+            );
+            // What was kept is that much shorter, if rot has since taken its end.
+            match oldest > most && self.lasting.blind_recoveries.get() > 0 {
+                true => self.excuses.count(Excuse::BlindSpot),
+                false => self.check_bound(what, oldest, most, id),
+            }
         }
 
         let cursors = Vec::from_iter(cursors.iter().map(|(_, offset)| offset.get()));

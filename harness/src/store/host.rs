@@ -83,8 +83,6 @@ pub(super) struct Lasting {
     /// Counts the recoveries that may have dropped a part of the log that had been vouched for.
     pub blind_recoveries: Cell<u32>,
     pub group_bytes: OnceCell<u64>,
-    /// How much log the last recovery read.
-    pub replayed_bytes: Cell<u64>,
 }
 
 impl Lasting {

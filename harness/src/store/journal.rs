@@ -22,8 +22,8 @@ pub(super) struct Journal {
     writes: Vec<LogWrite>,
     /// Rot in a log, and the writes that it struck.
     strokes: Vec<(Injury, Vec<usize>)>,
-    /// The first write that a failed sync covered.
-    unsynced_from: Option<usize>,
+    /// The first write that each sync covers, unless that sync has returned success.
+    in_doubt_from: Vec<usize>,
     /// How many faults had been delivered at the last recovery.
     earlier_deliveries: usize,
     /// How many renames of a new checkpoint have begun, and how many have returned.
@@ -49,15 +49,20 @@ impl Journal {
         self.writes.retain(|write| *write.path != *path);
     }
 
-    pub fn sync_failed(&mut self, first_write: usize) {
-        self.unsynced_from.get_or_insert(first_write);
+    /// Readers see what a failed sync has done before the writer hears of it.
+    pub fn sync_begins(&mut self, first_write: usize) {
+        self.in_doubt_from.push(first_write);
+    }
+
+    pub fn sync_succeeded(&mut self, first_write: usize) {
+        self.in_doubt_from.retain(|&first| first != first_write);
     }
 
     /// A recovery has been checked, and so vouches for all that is left.
     pub fn recovered(&mut self, disk: &Disk) {
         self.writes.clear();
         self.strokes.clear();
-        self.unsynced_from = None;
+        self.in_doubt_from.clear();
         self.earlier_deliveries = disk.deliveries(0).len();
     }
 
@@ -100,7 +105,7 @@ impl Journal {
 
     /// The first write that a failed sync covered, if the cache no longer has all of those.
     pub fn discarded_from(&self, disk: &Disk) -> Option<usize> {
-        let first = self.unsynced_from?;
+        let first = *self.in_doubt_from.first()?;
         let mut faults = disk.deliveries(self.earlier_deliveries).into_iter();
         let discards = faults.any(|one| {
             use FaultKind::{Evict, SyncPartlyRevertsCache, SyncRevertsCache};
@@ -130,10 +135,13 @@ impl Journal {
 /// The log offset at a position of the log file that `injury` struck, by `docs/format.md`. The
 /// header counts as the log's start.
 pub(super) fn log_offset(injury: &Injury, position: u64) -> u64 {
-    let field = injury.before().get(START_FIELD..);
-    let field = field.and_then(<[u8]>::first_chunk);
-    let start = field.map_or(0, |bytes| u64::from_le_bytes(*bytes));
+    let start = log_start(injury.before()).unwrap_or(0);
     start.saturating_add(position.saturating_sub(BLOCK_BYTES + start % BLOCK_BYTES))
+}
+
+/// The offset at which the log with these bytes starts. The spare log has none yet.
+pub(super) fn log_start(file: &[u8]) -> Option<u64> {
+    Some(u64::from_le_bytes(*file.get(START_FIELD..)?.first_chunk()?))
 }
 
 /// Whether a position of a log file is in the block of its header.

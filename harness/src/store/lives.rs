@@ -18,6 +18,7 @@ use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;
 use super::watch::Watch;
 use super::{OnKernel, Store, marks, state_of};
+use crate::interpose::interpose;
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
 use crate::oracle::Oracle;
@@ -154,8 +155,9 @@ impl<S: Store> Process<S> {
             oracle: self.oracle.clone(),
             journal: self.journal.clone(),
             read_only,
+            files: Mutex::default(),
         };
-        watch.into_env()
+        interpose(life.env().clone(), Arc::new(watch))
     }
 
     /// Says that an operation begins, which sets off its faults.

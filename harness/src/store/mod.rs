@@ -180,13 +180,7 @@ impl<S: Store> Workload for OnKernel<S> {
     }
 
     fn excuses(&self) -> Vec<&'static str> {
-        let of_bounds = [
-            bounds::FLUSH_WAS_CUT_SHORT,
-            footprint::KEPT_LOG_ROTTED,
-            rest::REMOVAL_FAILED,
-            rest::UPKEEP_IS_BLOCKED,
-        ];
-        [Excuse::NAMES, &of_bounds].concat()
+        Excuse::NAMES.to_vec()
     }
 
     fn draw(&self, seed: u64, faults: &FaultSet) -> Plan<Self> {

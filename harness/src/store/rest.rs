@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use stormkeel::env::Env;
 use stormkeel::{Db, Result, Stats};
-use stormkeel_sim::{CallKind, Effect};
+use stormkeel_sim::{CrashImage, Effect};
 
 use super::Store;
 use super::excuses::During;
 use super::lives::Process;
 use crate::fault::{Action, Fault};
+use crate::run::mend_copy;
 
 /// Longer than upkeep waits to look again at what a reader holds.
 const POLL_TIME: Duration = Duration::from_millis(1500);
@@ -21,11 +22,6 @@ const RETRY_TIME: Duration = Duration::from_secs(10);
 const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(60);
 /// Upkeep that still changes files after this many waits will never stop.
 const MAX_WAITS: u64 = 40;
-
-/// The excuse for not measuring a rest during which rot or an error still stopped upkeep.
-pub(super) const UPKEEP_IS_BLOCKED: &str = "rest.upkeep_is_blocked";
-/// The excuse for not measuring the files after a fault kept one from being removed.
-pub(super) const REMOVAL_FAILED: &str = "rest.removal_failed";
 
 /// What the handles of a store may keep the kernel from giving back.
 #[derive(Clone, Copy, Debug, Default)]
@@ -87,14 +83,18 @@ impl<S: Store> Process<S> {
             return Ok(());
         }
         let disk = self.run.machine().disk();
-        let has_rot = self.excuses.damage().next().is_some();
-        if has_rot || mount.injected_errors() > errors {
-            self.run.excuse(UPKEEP_IS_BLOCKED);
+        if self
+            .excuses
+            .excuses_unrest(mount.injected_errors() > errors)
+        {
             return Ok(());
         }
 
         // On a copy and outside the scheduler, where no fault waits for it.
-        let copy = Env::memory().with_fs(Arc::new(disk.fork().mount("reader")));
+        let copy = disk.fork();
+        copy.restore_power(&CrashImage::keep_all());
+        mend_copy(&copy, &self.run.injuries()).expect("rot can be undone on a copy");
+        let copy = Env::memory().with_fs(Arc::new(copy.mount("reader")));
         let reader = self.builder().env(copy).read_only(true).open()?;
         self.check_checkpoint(&reader, &stats, rested, id)?;
         if rest.compact {
@@ -102,23 +102,13 @@ impl<S: Store> Process<S> {
             let hot = hot.map(|level| level.segments - level.cold_segments).sum();
             self.check_bound("raw segments after compact", hot, 0, id);
         }
-        if self.left_a_file_behind() {
-            self.run.excuse(REMOVAL_FAILED);
+        if self.excuses.excuses_leftover() {
             return Ok(());
         }
         let replayed_bytes = reader.recovery_report().replayed_bytes;
         self.check_footprint(db, &stats, holdings, replayed_bytes, id)?;
         self.run.mark("rest.measured");
         Ok(())
-    }
-
-    /// Whether a file that this process failed to remove is still there. The next open removes it.
-    fn left_a_file_behind(&self) -> bool {
-        let disk = self.run.machine().disk();
-        disk.deliveries(0).iter().any(|one| {
-            let is_own = one.process == self.life.process().id();
-            is_own && one.call == CallKind::RemoveFile && disk.inode(&one.path).is_ok()
-        })
     }
 
     /// Sleeps until no file changes for longer than any timer of upkeep. Returns how many errors
@@ -156,9 +146,7 @@ impl<S: Store> Process<S> {
         id: u32,
     ) -> Result<()> {
         let (tuning, report) = (&self.tuning, reader.recovery_report());
-        let most = self.log_bytes().saturating_mul(2);
-        let most = most.max(self.lasting.replayed_bytes.get() + self.group_bytes());
-        self.check_bound("bytes of log to recover", report.replayed_bytes, most, id);
+        self.check_replay(report, id);
         let interval = tuning.checkpoint_every_ms.map(u64::from);
         let interval = interval.map_or(CHECKPOINT_INTERVAL, Duration::from_millis);
         let is_due = rested >= interval + POLL_TIME;

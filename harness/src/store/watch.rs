@@ -1,20 +1,20 @@
-//! A filesystem that watches the kernel's calls. It keeps the [`Journal`], and checks two promises
-//! that no answer shows: a failed write or sync is never tried again, and a reader changes nothing.
+//! Watches the kernel's file calls. It keeps the [`Journal`], and checks two promises that no
+//! answer shows: a failed write or sync is never tried again, and a reader changes nothing.
 
-use std::ffi::OsString;
+use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use stormkeel::env::{Env, File, FileLock, Fs, Mapping, Metadata, OpenMode};
+use stormkeel_sim::CallKind;
 
 use super::journal::{Journal, LogWrite};
+use crate::interpose::Interposer;
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
 use crate::oracle::Oracle;
 use crate::run::{ASIDE, Life, Run};
 
-#[derive(Clone)]
 pub(super) struct Watch {
     pub run: Run,
     pub life: Life,
@@ -22,179 +22,129 @@ pub(super) struct Watch {
     pub journal: Arc<Mutex<Journal>>,
     /// Whether it serves a read-only handle, which may write nothing but backups.
     pub read_only: bool,
-}
-
-impl Watch {
-    /// The life's `Env`, under watch.
-    pub fn into_env(self) -> Env {
-        self.life.env().clone().with_fs(Arc::new(self))
-    }
-
-    fn inner(&self) -> &dyn Fs {
-        self.life.env().fs().as_ref()
-    }
-
-    /// Takes note of a call that changes `path`, and gives the filesystem to make it on.
-    fn change(&self, what: &str, path: &Path) -> &dyn Fs {
-        if self.read_only && !path.starts_with(ASIDE) {
-            let expected = "a read-only handle to change nothing";
-            let found = format!("it {what} {}", path.display());
-            self.run
-                .fail(Violation::new(Invariant::OneOwner, expected, found));
-        }
-        self.inner()
-    }
-}
-
-impl Fs for Watch {
-    fn open(&self, path: &Path, mode: OpenMode) -> io::Result<Box<dyn File>> {
-        if mode == OpenMode::Read {
-            return self.inner().open(path, mode);
-        }
-        let inner = self.change("opens for writing", path).open(path, mode)?;
-        let is_log = path.extension().is_some_and(|own| own == "wal") && !path.starts_with(ASIDE);
-        if is_log && mode == OpenMode::CreateNew {
-            lock(&self.journal).created(path);
-        }
-        Ok(Box::new(WatchedFile {
-            watch: self.clone(),
-            inner,
-            path: path.into(),
-            is_log,
-            state: Mutex::default(),
-        }))
-    }
-
-    fn metadata(&self, path: &Path) -> io::Result<Metadata> {
-        self.inner().metadata(path)
-    }
-
-    fn list_dir(&self, path: &Path) -> io::Result<Vec<OsString>> {
-        self.inner().list_dir(path)
-    }
-
-    fn create_dir(&self, path: &Path) -> io::Result<()> {
-        self.change("creates", path).create_dir(path)
-    }
-
-    fn remove_dir(&self, path: &Path) -> io::Result<()> {
-        self.change("removes", path).remove_dir(path)
-    }
-
-    fn remove_file(&self, path: &Path) -> io::Result<()> {
-        self.change("removes", path).remove_file(path)
-    }
-
-    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let publishes = u64::from(to.ends_with("CHECKPOINT") && !to.starts_with(ASIDE));
-        lock(&self.journal).checkpoints_begun += publishes;
-        let ending = self.change("renames", from).rename(from, to);
-        lock(&self.journal).checkpoints_ended += publishes;
-        ending
-    }
-
-    fn hard_link(&self, from: &Path, to: &Path) -> io::Result<()> {
-        self.change("creates", to).hard_link(from, to)
-    }
-
-    fn sync_dir(&self, path: &Path) -> io::Result<()> {
-        self.inner().sync_dir(path)
-    }
-
-    fn lock(&self, path: &Path) -> io::Result<Box<dyn FileLock>> {
-        self.change("locks", path).lock(path)
-    }
-
-    fn absolute(&self, path: &Path) -> io::Result<PathBuf> {
-        self.inner().absolute(path)
-    }
-}
-
-struct WatchedFile {
-    watch: Watch,
-    inner: Box<dyn File>,
-    path: Arc<Path>,
-    is_log: bool,
-    state: Mutex<FileState>,
+    pub files: Mutex<Files>,
 }
 
 #[derive(Default)]
-struct FileState {
-    has_failed: bool,
+pub(super) struct Files {
+    /// Those of which a write or sync has failed.
+    failed: Vec<PathBuf>,
+    logs: BTreeMap<Arc<Path>, LogState>,
+}
+
+#[derive(Default)]
+struct LogState {
     /// Whether the last write moved only some of its bytes, so that the next is its rest.
     fell_short: bool,
-    /// The oracle's numbers of the last write to this log, and of the first since its last sync.
+    /// The oracle's numbers of the last write, and of the first since the last sync.
     last: Option<usize>,
     first_unsynced: Option<usize>,
 }
 
-impl WatchedFile {
-    fn attempt<T>(&self, what: &str, call: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
-        if lock(&self.state).has_failed && !self.watch.life.has_crashed() {
+impl Watch {
+    fn attempt<T>(&self, path: &Path, call: impl Fn() -> io::Result<T>) -> io::Result<T> {
+        if lock(&self.files).failed.iter().any(|one| one == path) && !self.life.has_crashed() {
             let expected = "a file to be left alone once a write or sync of it has failed";
-            let found = format!("another {what} of {}", self.path.display());
-            (self.watch.run).fail(Violation::new(Invariant::Honest, expected, found));
+            let found = format!("another write or sync of {}", path.display());
+            (self.run).fail(Violation::new(Invariant::Honest, expected, found));
         }
         call().inspect_err(|error| {
-            lock(&self.state).has_failed |= error.kind() != ErrorKind::Interrupted;
+            if error.kind() != ErrorKind::Interrupted {
+                lock(&self.files).failed.push(path.to_owned());
+            }
         })
     }
 
-    fn note_log_write(&self, bytes: &[u8], position: u64) {
-        let mut state = lock(&self.state);
+    /// Returns the oracle's number for the write.
+    fn note_log_write(&self, path: &Path, bytes: &[u8], position: u64) -> usize {
+        let (mut files, path) = (lock(&self.files), Arc::<Path>::from(path));
+        let state = files.logs.entry(path.clone()).or_default();
         let holds_no_header = state.fell_short || bytes.iter().all(|&byte| byte == 0);
         let number = state.last.filter(|_| holds_no_header);
-        let number = number.unwrap_or_else(|| lock(&self.watch.oracle).log_write_begins());
+        let number = number.unwrap_or_else(|| lock(&self.oracle).log_write_begins());
         state.last = Some(number);
         state.first_unsynced.get_or_insert(number);
-        lock(&self.watch.journal).wrote(LogWrite {
-            path: self.path.clone(),
+        lock(&self.journal).wrote(LogWrite {
+            path,
             position,
             bytes: bytes.to_vec(),
             number,
         });
+        number
     }
 }
 
-impl File for WatchedFile {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        self.inner.read_at(buffer, offset)
+fn is_log(path: &Path) -> bool {
+    path.as_os_str().as_encoded_bytes().ends_with(b".wal") && !path.starts_with(ASIDE)
+}
+
+impl Interposer for Watch {
+    fn see(&self, call: CallKind, path: &Path) {
+        use CallKind::{Create, CreateDir, Lock, RemoveDir, RemoveFile, Rename, SetSize, Write};
+        let changes = matches!(
+            call,
+            Create | CreateDir | Lock | RemoveDir | RemoveFile | Rename | SetSize | Write
+        );
+        if changes && self.read_only && !path.starts_with(ASIDE) {
+            let expected = "a read-only handle to change nothing";
+            let found = format!("{} of {}", call.name(), path.display());
+            (self.run).fail(Violation::new(Invariant::OneOwner, expected, found));
+        }
+        if call == Create {
+            lock(&self.files).failed.retain(|one| one != path);
+            if is_log(path) && !self.life.has_crashed() {
+                lock(&self.journal).created(path);
+            }
+        }
     }
 
-    fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
-        if self.is_log && !self.watch.life.has_crashed() {
-            self.note_log_write(bytes, offset);
+    fn write(
+        &self,
+        path: &Path,
+        bytes: &[u8],
+        offset: u64,
+        write: &dyn Fn() -> io::Result<usize>,
+    ) -> io::Result<usize> {
+        if !is_log(path) || self.life.has_crashed() {
+            return self.attempt(path, write);
         }
-        let ending = self.attempt("write", || self.inner.write_at(bytes, offset));
-        let mut state = lock(&self.state);
-        state.fell_short = !matches!(ending, Ok(count) if count == bytes.len());
-        if let Some(number) = state.last.filter(|_| !state.fell_short) {
-            lock(&self.watch.oracle).log_write_ended(number);
+        let number = self.note_log_write(path, bytes, offset);
+        let ending = self.attempt(path, write);
+        let is_whole = matches!(ending, Ok(count) if count == bytes.len());
+        if let Some(state) = lock(&self.files).logs.get_mut(path) {
+            state.fell_short = !is_whole;
+        }
+        if is_whole {
+            lock(&self.oracle).log_write_ended(number);
         }
         ending
     }
 
-    fn size(&self) -> io::Result<u64> {
-        self.inner.size()
-    }
-
-    fn set_size(&self, size: u64) -> io::Result<()> {
-        self.attempt("write", || self.inner.set_size(size))
-    }
-
-    fn sync_data(&self) -> io::Result<()> {
-        let ending = self.attempt("sync", || self.inner.sync_data());
-        if let (Some(first), Err(_)) = (lock(&self.state).first_unsynced.take(), &ending) {
-            lock(&self.watch.journal).sync_failed(first);
+    fn sync(
+        &self,
+        call: CallKind,
+        path: &Path,
+        sync: &dyn Fn() -> io::Result<()>,
+    ) -> io::Result<()> {
+        if call == CallKind::SyncDir {
+            return sync();
         }
+        let first =
+            (lock(&self.files).logs.get_mut(path)).and_then(|log| log.first_unsynced.take());
+        let Some(first) = first else {
+            return self.attempt(path, sync);
+        };
+        lock(&self.journal).sync_begins(first);
+        self.attempt(path, sync)?;
+        lock(&self.journal).sync_succeeded(first);
+        Ok(())
+    }
+
+    fn rename(&self, to: &Path, rename: &dyn Fn() -> io::Result<()>) -> io::Result<()> {
+        let publishes = u64::from(to.ends_with("CHECKPOINT") && !to.starts_with(ASIDE));
+        lock(&self.journal).checkpoints_begun += publishes;
+        let ending = rename();
+        lock(&self.journal).checkpoints_ended += publishes;
         ending
-    }
-
-    fn map(&self) -> io::Result<Box<dyn Mapping>> {
-        self.inner.map()
-    }
-
-    fn start_writeback(&self, offset: u64, length: u64) {
-        self.inner.start_writeback(offset, length);
     }
 }

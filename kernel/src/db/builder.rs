@@ -202,8 +202,7 @@ impl Builder {
     }
 
     /// Starts a checkpoint once this much log is not in one. Recovery reads at most twice as much,
-    /// and one group of commits for each half, unless processes keep ending before their first
-    /// flush. Default: twice `memtable_bytes`.
+    /// and one group of commits for each half. Default: twice `memtable_bytes`.
     pub fn checkpoint_every_log_bytes(mut self, bytes: u64) -> Builder {
         self.options.checkpoint_log_bytes = Some(bytes);
         self

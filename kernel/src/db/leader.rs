@@ -188,10 +188,12 @@ impl Leader {
             core.env.mark("checkpoint.by_policy");
             self.swap(core)?;
         }
-        // A recovered memtable, or one that took a large batch, may have the size of two.
-        if self.agenda.frozen_bytes + self.memtable.heap_bytes() > 2 * options.memtable_bytes {
-            core.stall(|| core.finish_flush())?;
-            self.agenda.frozen_bytes = 0;
+        let heap_bytes = self.memtable.heap_bytes();
+        if (self.agenda).flush_is_needed(options, heap_bytes, self.log.end()) {
+            if core.tree().frozen.is_some() {
+                core.stall(|| core.finish_flush())?;
+            }
+            self.agenda.flushed();
         }
         core.check_not_halted()
     }

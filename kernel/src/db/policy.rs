@@ -46,8 +46,8 @@ struct Backlog {
 
 /// What the leader has put off.
 pub(super) struct Agenda {
-    /// The size of the memtable that was frozen last, unless it is known to be gone.
-    pub frozen_bytes: u64,
+    /// The size of the memtable that was frozen last and of its log, unless it is known to be gone.
+    frozen: Option<(u64, u64)>,
     unsynced: Option<Backlog>,
     unflushed: Option<Backlog>,
     /// Where the memtable's commits start, and how many logs they lie in.
@@ -71,7 +71,7 @@ impl Agenda {
         now: Duration,
     ) -> Agenda {
         Agenda {
-            frozen_bytes: 0,
+            frozen: None,
             unsynced: None,
             unflushed: (commits > 0).then_some(Backlog {
                 commits,
@@ -112,12 +112,16 @@ impl Agenda {
 
     /// The new log's header vouches for all of the old one.
     pub(super) fn swapped(&mut self, start: LogOffset, frozen_bytes: u64) {
-        self.frozen_bytes = frozen_bytes;
+        self.frozen = Some((frozen_bytes, start.0 - self.memtable_start.0));
         self.unflushed = None;
         self.memtable_start = start;
         self.memtable_logs = 1;
         self.unvouched = false;
         self.swap_at = None;
+    }
+
+    pub(super) fn flushed(&mut self) {
+        self.frozen = None;
     }
 
     pub(super) fn fell_idle(&mut self, swap_at: Option<Duration>) {
@@ -148,6 +152,22 @@ impl Agenda {
         heap_bytes >= options.memtable_bytes
             || log_end.0 - self.memtable_start.0 >= options.log_bytes()
             || self.memtable_logs > MAX_LOGS_TO_REPLAY
+    }
+
+    /// Whether the two memtables together are at a bound, so that commits must wait for a flush.
+    /// One that was recovered, or that took a large batch, may have the size of two.
+    pub(super) fn flush_is_needed(
+        &self,
+        options: &Options,
+        heap_bytes: u64,
+        log_end: LogOffset,
+    ) -> bool {
+        self.frozen
+            .is_some_and(|(frozen_heap_bytes, frozen_log_bytes)| {
+                let log_bytes = frozen_log_bytes + (log_end.0 - self.memtable_start.0);
+                frozen_heap_bytes + heap_bytes > 2 * options.memtable_bytes
+                    || log_bytes > options.log_bytes().saturating_mul(2)
+            })
     }
 
     /// Whether to swap if that takes no waiting.

@@ -195,11 +195,28 @@ impl Excuses {
 
     /// Whether a halt explains that the database has not tidied up.
     pub fn excuses_disorder(&self) -> bool {
-        let has_halted = self.with_upkeep(|upkeep| upkeep.has_halted());
-        if has_halted {
-            self.count(Excuse::HaltedUpkeep);
+        self.grants(Excuse::HaltedUpkeep, |upkeep| upkeep.has_halted())
+    }
+
+    /// Whether faults keep the database from coming to rest.
+    pub fn excuses_unrest(&self, errors_go_on: bool) -> bool {
+        self.grants(Excuse::BlockedUpkeep, |upkeep| {
+            upkeep.is_blocked(errors_go_on)
+        })
+    }
+
+    /// Whether faults have left a file that only the next open can remove.
+    pub fn excuses_leftover(&self) -> bool {
+        let exists = |path: &str| self.disk().inode(path).is_ok();
+        self.grants(Excuse::Leftover, |upkeep| upkeep.has_leftover(exists))
+    }
+
+    fn grants(&self, excuse: Excuse, is_earned: impl FnOnce(Upkeep<'_>) -> bool) -> bool {
+        let is_earned = self.with_upkeep(is_earned);
+        if is_earned {
+            self.count(excuse);
         }
-        has_halted
+        is_earned
     }
 
     /// Whether a writer that has been left alone since `start` has done what was due by the clock.

@@ -180,6 +180,25 @@ fn a_drop_is_excused_its_checkpoint_only_by_an_error_that_it_met() {
 }
 
 #[test]
+fn upkeep_is_blocked_only_while_errors_go_on_or_by_damage() {
+    let over = [fault("eio", "read", SEGMENT)];
+    assert!(upkeep(&over, false).is_blocked(true));
+    assert!(!upkeep(&over, false).is_blocked(false));
+}
+
+#[test]
+fn a_file_may_stay_only_if_the_work_that_made_it_failed_and_its_removal_too() {
+    let faults = [
+        fault("eio", "create", TEMPORARY),
+        fault("eio", "remove-file", SEGMENT),
+    ];
+    assert!(upkeep(&faults, false).has_leftover(|_| true));
+    assert!(!upkeep(&faults, false).has_leftover(|_| false));
+    assert!(!upkeep(&faults[1..], false).has_leftover(|_| true));
+    assert!(!upkeep(&faults[..1], false).has_leftover(|_| true));
+}
+
+#[test]
 fn a_dropped_ticket_is_excused_only_by_an_error_of_its_own_time_and_files() {
     let errors = [fault("eio", "open", LOG), fault("eio", "write", COPY)];
     assert!(faults(&errors, 0).may_have_failed_commit());

@@ -59,6 +59,22 @@ impl Upkeep<'_> {
         }
     }
 
+    /// Whether upkeep cannot come to rest. It reads segments, and no log.
+    pub fn is_blocked(&self, errors_go_on: bool) -> bool {
+        errors_go_on || self.has_damage
+    }
+
+    /// Whether a file that `exists` is one that failed work could not remove. Nothing names it, so
+    /// it stays until the next open. Every other removal must be tried again.
+    pub fn has_leftover(&self, exists: impl Fn(&str) -> bool) -> bool {
+        self.errors().enumerate().any(|(index, removal)| {
+            let mut earlier = self.errors().take(index);
+            let is_cause =
+                |one: &Delivery| one.at.task == removal.at.task && one.call != CallKind::RemoveFile;
+            removal.call == CallKind::RemoveFile && exists(&removal.path) && earlier.any(is_cause)
+        })
+    }
+
     fn errors(&self) -> impl Iterator<Item = &Delivery> {
         self.deliveries.iter().filter(|one| one.kind.is_error())
     }
