@@ -124,9 +124,19 @@ impl FaultDraw {
         let anywhere = random.between(0..=1 << 24);
         let suffix = random.pick(&self.target.stored).to_owned();
         let file = random.scaled(0..=31) as u32;
-        let bit = random.pick(&[near_end - 8, anywhere]) as u32;
+        // Its header is a small part of it, and all the rest depends on that.
+        let from_start = random.one_in(6);
+        let bit = match from_start {
+            true => random.between(0..=511),
+            false => random.pick(&[near_end - 8, anywhere]),
+        } as u32;
         if flips && (!others || random.one_in(3)) {
-            return Some(Action::FlippedBit { suffix, file, bit });
+            return Some(Action::FlippedBit {
+                suffix,
+                file,
+                bit,
+                from_start,
+            });
         }
         let (how, byte) = (random.pick(ROT), bit / 8);
         Some(Action::Rot {
@@ -134,6 +144,7 @@ impl FaultDraw {
             suffix,
             file,
             byte,
+            from_start,
         })
     }
 

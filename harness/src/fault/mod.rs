@@ -51,6 +51,9 @@ pub enum Action {
         file: u32,
         /// Which bit, counting back from the last byte that is not zero.
         bit: u32,
+        /// Whether to count forward from the file's first byte instead.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        from_start: bool,
     },
     /// A stored file rots as the operation begins, under the rules for a flipped bit.
     Rot {
@@ -62,6 +65,9 @@ pub enum Action {
         file: u32,
         /// Where, counting back from the last byte that is not zero.
         byte: u32,
+        /// Whether to count forward from the file's first byte instead.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        from_start: bool,
     },
     /// One file call fails, falls short or stalls, and the process lives on.
     Io {

@@ -57,22 +57,27 @@ impl Work<'_> {
 
     /// `first` is the number of its first write within the operation.
     pub fn prepare(&self, edits: &[Edit], buffered: bool, first: usize) -> Result<Prepared> {
-        let mut batch = self.client.db().batch();
-        let (mut changes, mut handles) = (Vec::new(), Vec::new());
+        let mut prepared = Prepared {
+            batch: self.client.db().batch(),
+            changes: Vec::new(),
+            handles: Vec::new(),
+            buffered,
+        };
+        self.add_to(&mut prepared, edits, first)?;
+        if buffered {
+            prepared.batch.set_durability(Durability::Buffered);
+        }
+        Ok(prepared)
+    }
+
+    pub fn add_to(&self, prepared: &mut Prepared, edits: &[Edit], first: usize) -> Result<()> {
         for (index, edit) in (first..).zip(edits) {
             let handle = self.to_write(edit.keyspace())?;
-            changes.extend(self.write_in(&mut batch, &handle.keyspace, edit, index)?);
-            handles.push(handle);
+            let change = self.write_in(&mut prepared.batch, &handle.keyspace, edit, index)?;
+            prepared.changes.extend(change);
+            prepared.handles.push(handle);
         }
-        if buffered {
-            batch.set_durability(Durability::Buffered);
-        }
-        Ok(Prepared {
-            batch,
-            changes,
-            handles,
-            buffered,
-        })
+        Ok(())
     }
 
     pub fn commit(&self, prepared: Prepared) -> Result<()> {

@@ -97,7 +97,14 @@ impl Work<'_> {
         })
     }
 
-    pub fn move_cursor(&self, slot: u8, to: Place, mut prepared: Prepared) -> Result<()> {
+    /// The `later` writes follow the move in its batch, and are numbered from `first`.
+    pub fn move_cursor(
+        &self,
+        slot: u8,
+        to: Place,
+        mut prepared: Prepared,
+        (first, later): (usize, &[Edit]),
+    ) -> Result<()> {
         self.in_slot(slot, |kept| {
             let (db, name) = (self.client.db(), cursor_name(slot));
             let offset = match (to, &kept) {
@@ -115,6 +122,7 @@ impl Work<'_> {
                 key: name.into(),
                 value: offset.map(|offset| offset.to_string().as_bytes().into()),
             }));
+            self.add_to(&mut prepared, later, first)?;
             match (self.commit(prepared), offset) {
                 (Err(Error::FeedExpired { .. }), Some(offset)) => {
                     let is_held = to == Place::Kept && kept.is_some();

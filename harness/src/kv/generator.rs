@@ -255,15 +255,19 @@ impl Generator {
                 wait_ms,
                 wake: random.one_in(5).then(|| self.change(random, false)),
             },
-            Kind::Cursor => Operation::Cursor {
-                slot: slot / 2,
-                to: random.weighted(PLACES_FOR_CURSORS),
-                buffered: random.one_in(2),
-                writes: match random.one_in(2) {
+            Kind::Cursor => {
+                let [writes, later] = [2, 3].map(|odds| match random.one_in(odds) {
                     true => self.edits(random),
                     false => Vec::new(),
-                },
-            },
+                });
+                Operation::Cursor {
+                    slot: slot / 2,
+                    to: random.weighted(PLACES_FOR_CURSORS),
+                    buffered: random.one_in(2),
+                    writes,
+                    later,
+                }
+            }
             Kind::Follower => Operation::Follower {
                 feed: random.one_in(2),
                 wait_ms,

@@ -135,6 +135,9 @@ pub enum Operation {
         buffered: bool,
         #[serde(default, skip_serializing_if = "is_default")]
         writes: Vec<Edit>,
+        /// The writes that come after the move.
+        #[serde(default, skip_serializing_if = "is_default")]
+        later: Vec<Edit>,
     },
     /// A read-only handle in another process refreshes, and reads all or follows its feed.
     Follower {

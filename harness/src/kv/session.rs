@@ -224,7 +224,13 @@ impl<'a> Work<'a> {
                 to,
                 buffered,
                 ref writes,
-            } => self.move_cursor(slot, to, self.prepare(writes, buffered, 0)?),
+                ref later,
+            } => self.move_cursor(
+                slot,
+                to,
+                self.prepare(writes, buffered, 0)?,
+                (writes.len(), later),
+            ),
             Operation::Follower { feed, wait_ms } => self.follower(feed, wait_ms),
             Operation::Typed { ref then } => {
                 let typed = true;

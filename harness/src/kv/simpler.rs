@@ -107,22 +107,26 @@ impl Operation {
                     commit,
                 }));
             }
-            Operation::Cursor {
+            &Operation::Cursor {
                 buffered,
-                writes,
+                ref writes,
+                ref later,
                 slot,
                 to,
             } => {
                 all.push(Operation::Batch {
-                    buffered: *buffered,
-                    writes: writes.clone(),
+                    buffered,
+                    writes: [&writes[..], later].concat(),
                 });
-                all.extend(shorter(writes).map(|writes| Operation::Cursor {
-                    buffered: *buffered,
+                let cursor = |writes, later| Operation::Cursor {
+                    buffered,
                     writes,
-                    slot: *slot,
-                    to: *to,
-                }));
+                    later,
+                    slot,
+                    to,
+                };
+                all.extend(shorter(writes).map(|writes| cursor(writes, later.clone())));
+                all.extend(shorter(later).map(|later| cursor(writes.clone(), later)));
             }
             Operation::Follow {
                 wake: Some(change), ..

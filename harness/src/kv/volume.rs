@@ -46,7 +46,8 @@ impl Operation {
             }
             Operation::Delete { key, .. } => key.0.len() as u64 + WRITE_BYTES,
             Operation::DeleteRange { keys, .. } => keys.bytes(),
-            Operation::Batch { writes, .. } | Operation::Cursor { writes, .. } => of_all(writes),
+            Operation::Batch { writes, .. } => of_all(writes),
+            Operation::Cursor { writes, later, .. } => of_all(writes) + of_all(later),
             Operation::Bulk { writes, value, .. } => {
                 u64::from(*writes) * (u64::from(value.length()) + WRITE_BYTES)
             }

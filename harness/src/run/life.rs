@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use stormkeel::env::{Env, Observer};
 use stormkeel_sim::{Delivery, Effect, FaultKind, Process};
 
+use super::rot::Spot;
 use super::{Note, Run};
 use crate::fault::{Action, Loss, When};
 use crate::lock;
@@ -169,18 +170,34 @@ impl Life {
                 due.power_cut.get_or_insert_with(|| loses.clone());
                 (Effect::PowerCut, at)
             }
-            Action::FlippedBit { suffix, file, bit } => {
-                let (kind, bit) = (FaultKind::FlippedBit, u64::from(*bit));
-                return lock(&run.0.injuries).strike(disk, kind, suffix, *file, bit);
+            &Action::FlippedBit {
+                ref suffix,
+                file,
+                bit,
+                from_start,
+            } => {
+                let spot = Spot {
+                    suffix,
+                    file,
+                    bit: bit.into(),
+                    from_start,
+                };
+                return lock(&run.0.injuries).strike(disk, FaultKind::FlippedBit, spot);
             }
-            Action::Rot {
+            &Action::Rot {
                 how,
-                suffix,
+                ref suffix,
                 file,
                 byte,
+                from_start,
             } => {
-                let bit = u64::from(*byte) * 8;
-                return lock(&run.0.injuries).strike(disk, *how, suffix, *file, bit);
+                let spot = Spot {
+                    suffix,
+                    file,
+                    bit: u64::from(byte) * 8,
+                    from_start,
+                };
+                return lock(&run.0.injuries).strike(disk, how, spot);
             }
             // Only a crash action knows how to end a life.
             Action::Io {

@@ -104,6 +104,14 @@ impl Injury {
     }
 }
 
+/// Where rot strikes, counted as in [`Action::FlippedBit`](crate::fault::Action::FlippedBit).
+pub(super) struct Spot<'a> {
+    pub suffix: &'a str,
+    pub file: u32,
+    pub bit: u64,
+    pub from_start: bool,
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Injuries(Vec<Injury>);
 
@@ -116,8 +124,13 @@ impl Injuries {
         self.0.iter_mut().for_each(|injury| injury.recent = false);
     }
 
-    /// See [`Action::FlippedBit`](crate::fault::Action::FlippedBit), whose way of counting `bit` follows.
-    pub fn strike(&mut self, disk: &Disk, kind: FaultKind, suffix: &str, file: u32, bit: u64) {
+    pub fn strike(&mut self, disk: &Disk, kind: FaultKind, spot: Spot<'_>) {
+        let Spot {
+            suffix,
+            file,
+            bit,
+            from_start,
+        } = spot;
         if self
             .0
             .iter()
@@ -140,7 +153,12 @@ impl Injuries {
         for other in self.0.iter_mut().filter(|other| other.path == path) {
             other.mended |= other.kind == FaultKind::MissingFile;
         }
-        let offset = last - (bit / 8) % (last + 1);
+        let distance = (bit / 8) % (last + 1);
+        let offset = if from_start {
+            distance
+        } else {
+            last - distance
+        };
         let rot = match kind {
             FaultKind::FlippedBit => Rot::FlipBit {
                 offset,

@@ -82,6 +82,15 @@ impl<S: Store> Process<S> {
             _ => {}
         }
         lock(&self.oracle).release(view);
+        let outside = |disk: &Disk| {
+            let files = disk.files().into_iter();
+            Vec::from_iter(files.filter(|(path, _)| !path.starts_with(&dest)))
+        };
+        if outside(&copy) != outside(&unopened) {
+            let expected = "a backup to be a database in one directory";
+            let found = "opening it changed files elsewhere";
+            self.fail(Violation::new(Invariant::Backup, expected, found), id);
+        }
         ending
     }
 

@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use stormkeel::env::Fs;
 use stormkeel::{Builder, Db, RepairReport};
-use stormkeel_sim::{CallKind, CrashImage, Disk, Effect, Fault, FaultKind, Trigger};
+use stormkeel_sim::{CallKind, CrashImage, Disk, Effect, Fault, FaultKind, Moment, Trigger};
 
 use super::Store;
 use super::journal::{is_in_header, log_offset};
@@ -142,7 +142,15 @@ impl<S: Store> Process<S> {
         ]);
         let calls = random.scaled(1..=63);
         let call = random.pick(&[CallKind::SyncData, CallKind::SyncDir]);
-        let trigger = random.pick(&[Trigger::nth(calls * 8), Trigger::nth(calls / 8).call(call)]);
+        // A rename is how it takes effect. One with no checkpoint has made another before.
+        let rename = Trigger::nth(calls % 2)
+            .call(CallKind::Rename)
+            .suffix("CHECKPOINT");
+        let trigger = random.pick(&[
+            Trigger::nth(calls * 8),
+            Trigger::nth(calls / 8).call(call),
+            rename.moment(Moment::After),
+        ]);
         damaged.arm(Fault::new(effect, trigger));
         let has_finished = on(&damaged).repair().is_ok();
         if !damaged.disarm().is_empty() {
@@ -153,7 +161,10 @@ impl<S: Store> Process<S> {
         }
         if !has_finished {
             self.run.mark("repair.crashed");
-            on(&damaged).repair().map_err(failed("a second repair"))?;
+            let second = on(&damaged).repair().map_err(failed("a second repair"))?;
+            if report.saved_as.is_some() && second.saved_as.is_none() {
+                check_report_is_found(&damaged, &second)?;
+            }
         }
         check(&damaged).map(drop)
     }
@@ -240,6 +251,24 @@ fn read_repaired(disk: &Disk, on: impl Fn(&Disk) -> Builder) -> Result<Contents,
         return Err(Violation::new(Invariant::Honest, expected, found));
     }
     Contents::read(&db).map_err(failed("reading after repair"))
+}
+
+/// A repair that took effect and was then cut short has told nobody what it gave up.
+fn check_report_is_found(disk: &Disk, second: &RepairReport) -> Result<(), Violation> {
+    // A report ends by saying where it is saved.
+    let is_whole = |path: &PathBuf| {
+        let ending = format!("{}\n", path.display());
+        (disk.read(path)).is_ok_and(|bytes| bytes.ends_with(ending.as_bytes()))
+    };
+    if second.earlier_reports.iter().any(is_whole) {
+        return Ok(());
+    }
+    let expected = "a second repair to point to the report of the first";
+    Err(Violation::new(
+        Invariant::Honest,
+        expected,
+        second.to_string(),
+    ))
 }
 
 /// The originals and the report are all that is left of what a repair gave up.

@@ -53,7 +53,8 @@ pub(super) fn settle(
         .iter()
         .chain(names.keys())
         .fold(stored, |most, &id| most.max(id));
-    let unseen = if new.gaps.iter().any(|gap| gap.takes_in(&key)) {
+    // With no checkpoint, the segment that holds the last id may be missing unnoticed.
+    let unseen = if report.rebuilt_checkpoint || new.gaps.iter().any(|gap| gap.takes_in(&key)) {
         ID_LEAP
     } else {
         // It takes two writes to make a keyspace.

@@ -1,9 +1,13 @@
 //! Draws the plan of a seed: twenty or so processes, each of which opens the database, works on
 //! it, and most often crashes.
 
+mod scenes;
+
 use std::path::Path;
 
-use stormkeel_sim::{CallKind, Effect, SyncFailure, Trigger};
+use stormkeel_sim::{CallKind, Effect};
+
+pub use scenes::Cue;
 
 use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;
@@ -16,7 +20,6 @@ use crate::workload::Plan;
 /// About how many file calls an open makes, and how many a few operations make.
 const OPEN_CALLS: u64 = 45;
 const WORK_CALLS: u64 = 16;
-const BACKUP_CALLS: u64 = 60;
 
 const DB_OPERATIONS: &[(DbOperation, u64)] = &[
     (DbOperation::Sync, 6),
@@ -31,18 +34,6 @@ const DB_OPERATIONS: &[(DbOperation, u64)] = &[
     (DbOperation::ReadOnly, 2),
 ];
 
-/// An operation that a plan asks of a store, to set the scene for something rare.
-#[derive(Clone, Copy, Debug)]
-pub enum Cue {
-    /// A commit that is not synced.
-    BufferedWrite,
-    /// A reader in the second process catches up.
-    Look {
-        /// Whether it reads the change feed, or else the keys.
-        feed: bool,
-    },
-}
-
 struct Planner<S: Store> {
     plan: Plan<OnKernel<S>>,
     random: Random,
@@ -56,9 +47,8 @@ struct Planner<S: Store> {
     trouble_odds: u64,
     /// Whether the last process ended in a long sleep.
     has_rested: bool,
-    /// The faults that can cost the log a tail which a reader has seen, without a power cut.
     tail_faults: Vec<(Effect, CallKind)>,
-    /// Whether the last process ended in one of them.
+    /// Whether the last process ended in one of those faults.
     has_lost_tail: bool,
     fails_reads: bool,
 }
@@ -80,22 +70,6 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
     if random.one_in(3) {
         settings.tuning = settings.tuning.deepened();
     }
-    let failed_sync = |how| (Effect::FailedSync(how), CallKind::SyncData);
-    let tail_faults = [
-        (
-            FaultClass::FailedSync,
-            failed_sync(SyncFailure::RevertsCache),
-        ),
-        (
-            FaultClass::FailedSync,
-            failed_sync(SyncFailure::PartlyRevertsCache),
-        ),
-        (FaultClass::Eio, (Effect::Eio, CallKind::Write)),
-    ];
-    let tail_faults = tail_faults
-        .into_iter()
-        .filter(|(class, _)| faults.contains(*class));
-    let tail_faults = Vec::from_iter(tail_faults.map(|(_, fault)| fault));
     let target = Target {
         written: vec![".wal", ".wal", ".seg", ".seg", ".tmp"],
         stored: vec![".wal", ".wal", ".seg", ".seg", "CHECKPOINT"],
@@ -110,7 +84,7 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
         open_crash_odds: random.scaled(3..=12),
         trouble_odds: random.scaled(1..=5),
         has_rested: false,
-        tail_faults,
+        tail_faults: scenes::tail_faults(&faults),
         has_lost_tail: false,
         random: Random::new(seed, "lives"),
     };
@@ -226,67 +200,6 @@ impl<S: Store> Planner<S> {
         }
     }
 
-    /// Ends a process so: a reader sees commits that are not synced, and then the log fails.
-    /// Returns whether the store has such a reader.
-    fn lose_tail(&mut self, own: &mut impl FnMut() -> S::Operation) -> bool {
-        for _ in 0..self.random.between(1..=3) {
-            if self.cue(Cue::BufferedWrite, own).is_none() {
-                return false;
-            }
-        }
-        // A pause lets the operations of the other clients finish first.
-        let pause = DbOperation::Sleep { ms: 1 };
-        self.plan.push(pause.clone().into());
-        self.look(own);
-        self.plan.push(pause.into());
-        let (effect, call) = self.random.pick(&self.tail_faults);
-        let struck = self.cue(Cue::BufferedWrite, own);
-        self.plan.push(DbOperation::Sync.into());
-        let at = When::Call(Trigger::next().call(call).suffix(".wal"));
-        let fault = struck.map(|id| Fault::new(id, Action::Io { effect, at }));
-        self.plan.faults.extend(fault);
-        if self.random.one_in(3) {
-            self.look(own);
-        }
-        self.has_lost_tail = true;
-        true
-    }
-
-    fn look(&mut self, own: &mut impl FnMut() -> S::Operation) {
-        self.cue(Cue::Look { feed: false }, own);
-        if self.random.one_in(2) {
-            self.cue(Cue::Look { feed: true }, own);
-        }
-    }
-
-    fn cue(&mut self, cue: Cue, own: &mut impl FnMut() -> S::Operation) -> Option<u32> {
-        let operation = S::on_cue(cue, own)?;
-        Some(self.plan.push(StoreOperation(Either::Own(operation))))
-    }
-
-    /// Fails a read so far into an operation that its scans may be reading ahead.
-    fn fail_a_long_read(&mut self, operation: u32) -> bool {
-        if self.fails_reads {
-            let read = Trigger::nth(self.random.between(3..=24)).call(CallKind::Read);
-            let (effect, at) = (Effect::Eio, When::Call(read.suffix(".seg")));
-            self.plan
-                .faults
-                .push(Fault::new(operation, Action::Io { effect, at }));
-        }
-        self.fails_reads
-    }
-
-    fn disturb_backup(&mut self, operation: u32) {
-        let action = match self.random.between(0..=4) {
-            0 => self.faults.crash(BACKUP_CALLS),
-            1 | 2 => self.faults.error_at(CallKind::HardLink),
-            _ => self.faults.trouble(BACKUP_CALLS),
-        };
-        self.plan
-            .faults
-            .extend(action.map(|action| Fault::new(operation, action)));
-    }
-
     fn trouble(&mut self, operation: u32, calls: u64) -> bool {
         let Some(trouble) = self.faults.trouble(calls) else {
             return false;
@@ -354,6 +267,9 @@ impl<S: Store> Planner<S> {
             self.has_rested = true;
         } else if self.random.one_in(14) {
             let (compact, long) = (self.random.one_in(4), self.random.one_in(6));
+            if self.random.one_in(2) {
+                self.disturb_upkeep();
+            }
             self.plan.push(DbOperation::Rest { compact, long }.into());
             self.has_rested = true;
             return;

@@ -1,0 +1,116 @@
+//! Operations and faults that are drawn together, because chance would rarely line them up.
+
+use stormkeel_sim::{CallKind, Effect, SyncFailure, Trigger};
+
+use super::Planner;
+use crate::fault::{Action, Fault, FaultClass, FaultSet, When};
+use crate::store::operation::{DbOperation, Either};
+use crate::store::{Store, StoreOperation};
+
+/// About how many file calls a backup makes.
+const BACKUP_CALLS: u64 = 60;
+
+/// An operation that a plan asks of a store, to set the scene for something rare.
+#[derive(Clone, Copy, Debug)]
+pub enum Cue {
+    /// A commit that is not synced.
+    BufferedWrite,
+    /// A reader in the second process catches up.
+    Look {
+        /// Whether it reads the change feed, or else the keys.
+        feed: bool,
+    },
+}
+
+/// The faults that can cost the log a tail which a reader has seen, without a power cut.
+pub(super) fn tail_faults(faults: &FaultSet) -> Vec<(Effect, CallKind)> {
+    let failed_sync = |how| (Effect::FailedSync(how), CallKind::SyncData);
+    let tail_faults = [
+        (
+            FaultClass::FailedSync,
+            failed_sync(SyncFailure::RevertsCache),
+        ),
+        (
+            FaultClass::FailedSync,
+            failed_sync(SyncFailure::PartlyRevertsCache),
+        ),
+        (FaultClass::Eio, (Effect::Eio, CallKind::Write)),
+    ];
+    let tail_faults = tail_faults
+        .into_iter()
+        .filter(|(class, _)| faults.contains(*class));
+    tail_faults.map(|(_, fault)| fault).collect()
+}
+
+impl<S: Store> Planner<S> {
+    /// Ends a process so: a reader sees commits that are not synced, and then the log fails.
+    /// Returns whether the store has such a reader.
+    pub(super) fn lose_tail(&mut self, own: &mut impl FnMut() -> S::Operation) -> bool {
+        for _ in 0..self.random.between(1..=3) {
+            if self.cue(Cue::BufferedWrite, own).is_none() {
+                return false;
+            }
+        }
+        // A pause lets the operations of the other clients finish first.
+        let pause = DbOperation::Sleep { ms: 1 };
+        self.plan.push(pause.clone().into());
+        self.look(own);
+        self.plan.push(pause.into());
+        let (effect, call) = self.random.pick(&self.tail_faults);
+        let struck = self.cue(Cue::BufferedWrite, own);
+        self.plan.push(DbOperation::Sync.into());
+        let at = When::Call(Trigger::next().call(call).suffix(".wal"));
+        let fault = struck.map(|id| Fault::new(id, Action::Io { effect, at }));
+        self.plan.faults.extend(fault);
+        if self.random.one_in(3) {
+            self.look(own);
+        }
+        self.has_lost_tail = true;
+        true
+    }
+
+    pub(super) fn look(&mut self, own: &mut impl FnMut() -> S::Operation) {
+        self.cue(Cue::Look { feed: false }, own);
+        if self.random.one_in(2) {
+            self.cue(Cue::Look { feed: true }, own);
+        }
+    }
+
+    fn cue(&mut self, cue: Cue, own: &mut impl FnMut() -> S::Operation) -> Option<u32> {
+        let operation = S::on_cue(cue, own)?;
+        Some(self.plan.push(StoreOperation(Either::Own(operation))))
+    }
+
+    /// Fails a read so far into an operation that its scans may be reading ahead.
+    pub(super) fn fail_a_long_read(&mut self, operation: u32) -> bool {
+        if self.fails_reads {
+            let read = Trigger::nth(self.random.between(3..=24)).call(CallKind::Read);
+            let (effect, at) = (Effect::Eio, When::Call(read.suffix(".seg")));
+            self.plan
+                .faults
+                .push(Fault::new(operation, Action::Io { effect, at }));
+        }
+        self.fails_reads
+    }
+
+    pub(super) fn disturb_backup(&mut self, operation: u32) {
+        let action = match self.random.between(0..=4) {
+            0 => self.faults.crash(BACKUP_CALLS),
+            1 | 2 => self.faults.error_at(CallKind::HardLink),
+            _ => self.faults.trouble(BACKUP_CALLS),
+        };
+        self.plan
+            .faults
+            .extend(action.map(|action| Fault::new(operation, action)));
+    }
+
+    /// Gives upkeep work, and fails a call of it that halts nothing and so must be made again.
+    pub(super) fn disturb_upkeep(&mut self) {
+        use CallKind::{Create, Open, RemoveFile};
+        let work = [DbOperation::Checkpoint, DbOperation::Compact];
+        let operation = self.plan.push(self.random.pick(&work).into());
+        let call = self.random.pick(&[RemoveFile, RemoveFile, Create, Open]);
+        let error = self.faults.error_at(call);
+        (self.plan.faults).extend(error.map(|action| Fault::new(operation, action)));
+    }
+}
