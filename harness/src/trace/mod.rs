@@ -84,7 +84,8 @@ impl<W: Workload> Trace<W> {
     }
 
     /// Runs the trace, and then variants of it until one reaches all that it states. One that was
-    /// saved as a failure is never stale: mended code may well take other paths.
+    /// saved as a failure is stale only if its sabotage no longer fires: mended code may well take
+    /// other paths.
     pub fn replay(&self) -> (Verdict, Outcome) {
         let found = self.find();
         (found.verdict(), found.outcome)

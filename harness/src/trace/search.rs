@@ -92,6 +92,10 @@ impl<W: Workload> Trace<W> {
         search.try_races(&plan);
 
         let mut found = search.best;
+        if found.outcome.evidence.lies == 0 && !plan.operations.is_empty() {
+            let unfired = plan.mistakes().into_iter();
+            (found.missed).extend(unfired.map(|mistake| format!("the sabotage {mistake}")));
+        }
         found.unknown = found.missed.clone();
         (found.unknown).retain(|name| goal.is_unknown_mark(workload, name));
         found

@@ -52,6 +52,20 @@ fn a_replay_tells_passed_stale_failed_and_unusable_traces_apart() {
 }
 
 #[test]
+fn a_trace_whose_sabotage_never_fires_is_stale() {
+    let folder = tempfile::tempdir().unwrap();
+    save_with(
+        folder.path(),
+        "a.json",
+        "sabotage",
+        json!("skip-segment-sync"),
+    );
+    let error = built_in::replay(folder.path()).unwrap_err();
+    assert_eq!(error.stale().len(), 1, "{error}");
+    assert!(error.to_string().contains("the sabotage skip-segment-sync"));
+}
+
+#[test]
 fn a_trace_that_is_saved_again_means_the_same() {
     let folder = tempfile::tempdir().unwrap();
     let path = |name| folder.path().join(name);
