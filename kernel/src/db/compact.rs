@@ -16,6 +16,13 @@ use crate::range_deletes::RangeDelete;
 impl Core {
     pub(super) fn compact_all(&self) -> Result<()> {
         let seq = self.checkpoint()?;
+        self.state.lock().turns.full_compactions += 1;
+        let done = self.sink_through(seq);
+        self.state.lock().turns.full_compactions -= 1;
+        done
+    }
+
+    fn sink_through(&self, seq: Seq) -> Result<()> {
         let mut goal = None;
         while let Some(_turn) = self.take_turn(Chore::Compact, |_| false)? {
             let first_new = SegmentId(self.workshop.next_file.load(Ordering::Relaxed));
@@ -32,6 +39,11 @@ impl Core {
     pub(super) fn compact_step(&self, goal: Goal) -> Result<Progress> {
         let state = self.state.lock();
         let (levels, flushed_seq) = (state.levels.clone(), state.flushed_seq);
+        let mut shape = self.options.shape();
+        if state.turns.full_compactions > 0 {
+            // A full compaction passes over what the jobs between its own have written.
+            shape.hot_bytes = 0;
+        }
         drop(state);
         let snapshots = self.snapshots.list();
 
@@ -43,7 +55,7 @@ impl Core {
         };
         let picker = Picker {
             levels: &levels,
-            shape: self.options.shape(),
+            shape,
             goal,
             oldest_snapshot: snapshots.first().copied().unwrap_or(Seq::MAX),
             covered_bytes: &covered_bytes,

@@ -32,6 +32,8 @@ pub(super) struct Turns {
     /// Counts the changes that may give upkeep something to do.
     events: u64,
     pub idle: bool,
+    /// How many calls of `compact` are under way.
+    pub full_compactions: usize,
     pub closing: bool,
 }
 

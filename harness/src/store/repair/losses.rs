@@ -232,7 +232,9 @@ impl Case<'_> {
         };
         // A keyspace whose name was lost, or that is back from a drop, goes by another name.
         let names = [truth, self.found].map(|contents| contents.name_of(*keyspace));
-        let is_gone = by.keyspaces_may_be_gone && names[1].is_none();
+        // One that `by` did not find at all may have come back in part, from a stray file.
+        let is_unseen = |name| self.is_recovered(name) && !by.recovered_keyspaces.contains(name);
+        let is_gone = by.keyspaces_may_be_gone && names[1].is_none_or(is_unseen);
         rotten.any(|lost| {
             let holds = (lost.keyspace.as_ref()).is_some_and(|name| names.contains(&Some(name)))
                 && lost.first.as_ref().is_none_or(|first| first <= key)
