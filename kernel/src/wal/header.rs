@@ -8,10 +8,11 @@ use crate::ids::{LogId, LogOffset, NUMBER_LIMIT, Salt};
 
 const MAGIC: &[u8; 8] = b"SKEELWAL";
 const SUMMED_BYTES: usize = PREAMBLE_BYTES + 24;
+pub(super) const BYTES: usize = SUMMED_BYTES + 4;
 
 impl Log {
     pub(super) fn write_header(&self, file: &NamedFile) -> Result<()> {
-        let mut bytes = Vec::with_capacity(SUMMED_BYTES + 4);
+        let mut bytes = Vec::with_capacity(BYTES);
         codec::put_preamble(&mut bytes, MAGIC);
         for field in [self.id.0, self.salt.0, self.start.0] {
             bytes.extend_from_slice(&field.to_le_bytes());
@@ -22,7 +23,7 @@ impl Log {
 
     /// The log that `file` says it is.
     pub(crate) fn read_header(file: &NamedFile) -> Result<Log> {
-        let mut bytes = [0; SUMMED_BYTES + 4];
+        let mut bytes = [0; BYTES];
         let count = file.read_up_to(&mut bytes, 0)?;
         codec::check_preamble(&bytes[..count], MAGIC, file.path())?;
         let mut fields = Decoder::new(&bytes[PREAMBLE_BYTES..count]);

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::record::BLOCK_BYTES;
 use super::survey::Survey;
-use super::{Log, Reader, Record, Spare, Step, Tail};
+use super::{Log, Reader, Record, Spare, Step, Tail, header};
 use crate::env::Env;
 use crate::error::{Error, Result};
 use crate::forgiving;
@@ -77,8 +77,13 @@ impl Log {
             }
             other => other?,
         };
+        let mut is_cut_short = false;
         match self.check_header(&file) {
-            Err(flaw @ Error::Corruption { .. }) => visit(Found::Flaw(flaw))?,
+            Err(flaw @ Error::Corruption { .. }) => {
+                // The header was synced, so a file that ends inside it has lost an unknown length.
+                is_cut_short = file.size()? < header::BYTES as u64;
+                visit(Found::Flaw(flaw))?;
+            }
             other => other?,
         }
         // The survey comes first, so that what it finds vouched for is there to read.
@@ -94,7 +99,7 @@ impl Log {
             visit(Found::Flaw(flaw))?;
         }
         let position = self.position(end.unwrap_or(vouched));
-        let is_lost = end.is_none() || unreadable.reaches_past(position);
+        let is_lost = is_cut_short || end.is_none() || unreadable.reaches_past(position);
         let debris_bytes = survey.used_bytes.saturating_sub(position);
         let torn = (debris_bytes > 0 && !is_lost).then_some((path, position, debris_bytes));
         Ok(ending(end.unwrap_or(vouched), torn, vouched, is_lost))
