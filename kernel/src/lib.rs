@@ -44,6 +44,7 @@ mod testing;
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[cfg_attr(feature = "serde", doc = include_str!("../docs/embedding.md"))]
+#[cfg_attr(feature = "serde", doc = include_str!("../docs/recipes.md"))]
 #[doc = include_str!("../docs/operating.md")]
 struct Manual;
 
