@@ -2,7 +2,7 @@
 //!
 //! Code written against [`Env`] runs unchanged on the operating system and in the simulator.
 //! For that to hold it must block only through this module: use its [`Mutex`], [`RwLock`] and
-//! [`Condvar`] in place of the standard ones.
+//! [`Condvar`] in place of the standard ones, and [`fs`] in place of [`std::fs`].
 //!
 //! Its traits are yours to implement. A method that a later release adds to one comes with a default.
 //! [`conformance`] checks an [`Fs`] of your own.
@@ -16,7 +16,8 @@
 
 mod condvar;
 pub mod conformance;
-mod fs;
+pub mod fs;
+mod fs_traits;
 mod gate;
 mod lock;
 mod memory;
@@ -27,11 +28,11 @@ mod tasks;
 
 use std::fmt;
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
 pub use condvar::Condvar;
-pub use fs::{File, FileKind, FileLock, Fs, Mapping, Metadata, OpenMode};
+pub use fs_traits::{File, FileKind, FileLock, Fs, Mapping, Metadata, OpenMode};
 pub use lock::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 pub use memory::MemoryFs;
 pub use os_fs::OsFs;
@@ -84,6 +85,7 @@ struct Parts {
     tasks: Arc<dyn Tasks>,
     observer: Option<Arc<dyn Observer>>,
     meters: Option<Arc<Meters>>,
+    append_lock: Arc<OnceLock<Mutex<()>>>,
     cooperative: bool,
 }
 
@@ -103,6 +105,7 @@ impl Env {
             tasks,
             observer: None,
             meters: None,
+            append_lock: Arc::default(),
         }))
     }
 
@@ -141,6 +144,12 @@ impl Env {
     /// What the locks have cost so far, by name. Empty unless they are timed.
     pub(crate) fn lock_stats(&self) -> Vec<LockStats> {
         self.0.meters.as_ref().map_or(Vec::new(), |all| all.read())
+    }
+
+    /// Held by an [`fs::File`] from finding the end of a file until it has written there.
+    fn append_lock(&self) -> &Mutex<()> {
+        let new = || Mutex::new(self, "append", ());
+        self.0.append_lock.get_or_init(new)
     }
 
     /// The filesystem.

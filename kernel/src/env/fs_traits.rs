@@ -1,4 +1,4 @@
-//! The filesystem seam. Nothing is durable until a sync says so.
+//! The traits that a filesystem implements. Nothing is durable until it has been synced.
 
 use std::ffi::OsString;
 use std::io::{self, ErrorKind};
@@ -28,6 +28,18 @@ pub enum FileKind {
     Directory,
 }
 
+impl FileKind {
+    /// Whether this is [`FileKind::File`].
+    pub fn is_file(self) -> bool {
+        self == FileKind::File
+    }
+
+    /// Whether this is [`FileKind::Directory`].
+    pub fn is_dir(self) -> bool {
+        self == FileKind::Directory
+    }
+}
+
 /// What [`Fs::metadata`] tells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -42,6 +54,22 @@ impl Metadata {
     /// For implementors of [`Fs`].
     pub fn new(kind: FileKind, size: u64) -> Metadata {
         Metadata { kind, size }
+    }
+
+    /// The [`size`](Metadata::size), under the name that `std` gives it.
+    #[expect(clippy::len_without_is_empty, reason = "`std` has none either")]
+    pub fn len(&self) -> u64 {
+        self.size
+    }
+
+    /// Whether this describes anything but a directory.
+    pub fn is_file(&self) -> bool {
+        self.kind.is_file()
+    }
+
+    /// Whether this describes a directory.
+    pub fn is_dir(&self) -> bool {
+        self.kind.is_dir()
     }
 }
 
