@@ -17,19 +17,14 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod name;
-
 use std::num::NonZeroUsize;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-pub(crate) use name::{WorkloadName, with_workload};
+use stormkeel_crashtest::internal::{self, TraceFile};
+use stormkeel_crashtest::{FaultSet, Sabotage, Summary, TestError};
 
-use crate::campaign::{self, Summary};
-use crate::fault::FaultSet;
-use crate::sabotage::Sabotage;
-use crate::testing::{self, TestError};
-use crate::trace::{self, TraceFile};
+use crate::workloads::{WorkloadName, with_workload};
 
 const REPLAY_CALL: &str = "built_in::replay";
 
@@ -47,7 +42,7 @@ const REPLAY_CALL: &str = "built_in::replay";
 #[derive(Clone, Debug)]
 pub struct Campaign {
     workload: WorkloadName,
-    campaign: campaign::Campaign,
+    campaign: internal::Campaign,
 }
 
 impl Campaign {
@@ -72,7 +67,7 @@ impl Campaign {
     }
 
     fn of(workload: WorkloadName) -> Campaign {
-        let campaign = campaign::Campaign::new(testing::DEFAULT_SEEDS);
+        let campaign = internal::Campaign::new(internal::DEFAULT_SEEDS);
         Campaign { workload, campaign }
     }
 
@@ -117,14 +112,14 @@ impl Campaign {
     pub fn run(&self) -> Result<Summary, TestError> {
         let summary = with_workload!(self.workload, |workload| self.campaign.run(workload))?;
         self.campaign.leave(&summary, None)?;
-        testing::judge(summary, REPLAY_CALL)
+        internal::judge(summary, REPLAY_CALL)
     }
 
     /// Saves what `seed` does in this release as a trace, without running it. The trace states
     /// nothing that it must reach, so it never goes stale.
     pub fn save_trace(&self, seed: u64, path: impl AsRef<Path>) -> Result<(), TestError> {
         with_workload!(self.workload, |workload| {
-            trace::Trace::new(workload, self.campaign.plan(workload, seed)).save(path)?;
+            internal::Trace::new(workload, self.campaign.plan(workload, seed)).save(path)?;
         });
         Ok(())
     }
@@ -136,9 +131,9 @@ impl Campaign {
 /// It is an error if a trace [fails](TestError::failures), is [stale](TestError::stale) or cannot
 /// be read, and if a folder holds none.
 pub fn replay(path: impl AsRef<Path>) -> Result<(), TestError> {
-    testing::replay_all(path.as_ref(), REPLAY_CALL, |file| {
+    internal::replay_all(path.as_ref(), REPLAY_CALL, |file| {
         with_workload!(WorkloadName::of(file)?, |workload| {
-            testing::replay(workload, file)
+            internal::replay(workload, file)
         })
     })
 }

@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use stormkeel::env::{Env, OpenMode};
-use stormkeel_harness::crash_test::{CrashTest, Trial, TrialResult};
+use stormkeel_crashtest::crash_test::{CrashTest, Trial, TrialResult};
 
 fn save(env: &Env, text: &str, sync_directory: bool) -> io::Result<()> {
     let (fs, draft) = (env.fs(), Path::new("/note.draft"));
@@ -65,7 +65,7 @@ fn a_save_with_the_directory_sync_survives() {
 #[test]
 fn it_also_survives_failing_calls_on_a_hostile_device() {
     let faults = "power-cut,failed-sync,eio,enospc,short-io".parse().unwrap();
-    let device = stormkeel_harness::crash_test::Device::Hostile;
+    let device = stormkeel_crashtest::crash_test::Device::Hostile;
     let summary = crash_test(true)
         .faults(faults)
         .device(device)
@@ -92,7 +92,7 @@ fn a_save_without_it_is_lost() {
 #[test]
 fn the_test_notices_if_the_draft_is_not_synced() {
     let out = tempfile::tempdir().unwrap();
-    let sabotage = stormkeel_harness::PathSabotage::skip_syncs("*.draft");
+    let sabotage = stormkeel_crashtest::PathSabotage::skip_syncs("*.draft");
     let test = crash_test(true).path_sabotage(sabotage).out(out.path());
     let error = test.run().unwrap_err();
     assert!(!error.failures().is_empty(), "{error}");

@@ -4,7 +4,7 @@
 //! `cargo run --example transfers` shows the failure.
 
 use stormkeel::Db;
-use stormkeel_harness::crash_test::{CrashTest, Trial, TrialResult};
+use stormkeel_crashtest::crash_test::{CrashTest, Trial, TrialResult};
 
 const ACCOUNTS: [&str; 3] = ["cash", "savings", "rent"];
 

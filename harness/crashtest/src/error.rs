@@ -4,11 +4,11 @@ use std::io;
 use std::path::PathBuf;
 
 /// What the harness's fallible calls return.
-pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a campaign or a replay could not run.
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Error {
+pub enum Error {
     /// A trace could not be read or saved.
     #[error("could not {action} {}: {error}", path.display())]
     Io {

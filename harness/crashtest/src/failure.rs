@@ -8,7 +8,6 @@ use serde::Serialize;
 
 use crate::invariant::Violation;
 use crate::story::Story;
-use crate::trace::shell_word;
 
 /// A broken invariant, which stands for all that are like it.
 #[derive(Clone, Debug, Serialize)]
@@ -70,5 +69,18 @@ pub(crate) fn unlisted(failed: u64, failures: &[Failure]) -> String {
     match failed.saturating_sub(listed) {
         0 => String::new(),
         rest => format!(", {rest} of them in still other ways; mend those shown, and run again"),
+    }
+}
+
+/// `path` as a shell reads it, for a command that is meant to be pasted.
+pub fn shell_word(path: &Path) -> String {
+    let mut text = path.display().to_string();
+    if text.starts_with('-') {
+        text.insert_str(0, "./");
+    }
+    let is_plain = |letter: char| letter.is_alphanumeric() || "/._-+:@".contains(letter);
+    match text.chars().all(is_plain) {
+        true => text,
+        false => format!("'{}'", text.replace('\'', r"'\''")),
     }
 }

@@ -10,7 +10,7 @@ use stormkeel_sim::CallKind;
 
 /// Sees each file call, and may change how syncs, writes and renames end. A call on a handle has the
 /// path by which the handle was opened.
-pub(crate) trait Interposer: Send + Sync + 'static {
+pub trait Interposer: Send + Sync + 'static {
     /// A call is about to be made.
     fn see(&self, _call: CallKind, _path: &Path) {}
 
@@ -42,7 +42,7 @@ pub(crate) trait Interposer: Send + Sync + 'static {
 }
 
 /// `env`, with every file call going through `interposer`.
-pub(crate) fn interpose(env: Env, interposer: Arc<dyn Interposer>) -> Env {
+pub fn interpose(env: Env, interposer: Arc<dyn Interposer>) -> Env {
     let inner = env.fs().clone();
     env.with_fs(Arc::new(InterposedFs { inner, interposer }))
 }

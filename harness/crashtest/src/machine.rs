@@ -16,7 +16,8 @@ const MAX_LATENCY_US: u32 = 1_000_000;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct MachineSettings {
-    pub(crate) seed: u32,
+    /// The seed of the scheduler and of entropy.
+    pub seed: u32,
     pub(crate) device: Device,
     pub(crate) sector_bytes: u32,
     /// Whether a write sends all the sectors of its pages to the device again.

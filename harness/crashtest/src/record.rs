@@ -5,15 +5,14 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::campaign::{Failure, Summary, replay_command};
 use crate::error::{Error, Result};
+use crate::failure::{Failure, replay_command};
 use crate::files::{DEFAULT_OUT, read_up_to, write_whole};
 use crate::invariant::Violation;
 use crate::random::mix;
 use crate::story::Entry;
-use crate::sweep::SweepSummary;
 
-pub(super) const EXTENSION: &str = "summary";
+pub(crate) const EXTENSION: &str = "summary";
 
 const VERSION: u64 = 1;
 const MAX_RECORD_BYTES: u64 = 64 << 20;
@@ -34,7 +33,7 @@ pub(crate) struct Scope {
 /// A field that is added has a default, so that older summaries still load.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Record {
-    version: u64,
+    pub version: u64,
     #[serde(skip)]
     pub path: PathBuf,
     pub workload: String,
@@ -95,7 +94,7 @@ struct Header {
 }
 
 impl Finding {
-    fn of(failure: &Failure) -> Finding {
+    pub fn of(failure: &Failure) -> Finding {
         Finding {
             seed: failure.seed,
             violation: failure.violation.clone(),
@@ -109,63 +108,16 @@ impl Finding {
     }
 }
 
-fn owned(counts: &BTreeMap<&str, u64>) -> BTreeMap<String, u64> {
+/// The counts, with names that a file can be read into.
+pub(crate) fn owned(counts: &BTreeMap<&str, u64>) -> BTreeMap<String, u64> {
     BTreeMap::from_iter(counts.iter().map(|(name, count)| ((*name).into(), *count)))
 }
 
 impl Record {
-    pub fn of_campaign(summary: &Summary, replay_call: Option<&str>) -> Record {
+    /// An empty record, of the version that this release writes.
+    pub fn new() -> Record {
         Record {
             version: VERSION,
-            path: PathBuf::new(),
-            workload: summary.workload.clone(),
-            sabotage: summary.mistake.as_ref().map(ToString::to_string),
-            scope: summary.scope.clone(),
-            seeds: summary.seeds,
-            operations: summary.operations,
-            recoveries: summary.recoveries,
-            failed_seeds: summary.failed_seeds,
-            seconds: summary.seconds,
-            digest: summary.digest.0,
-            interrupted: summary.interrupted,
-            faults: owned(&summary.faults),
-            marks: owned(&summary.marks),
-            unreached: summary.unreached.iter().map(|&name| name.into()).collect(),
-            failures: summary.failures.iter().map(Finding::of).collect(),
-            excuses: owned(&summary.excuses),
-            replay_call: replay_call.map(Into::into),
-            sweep: None,
-        }
-    }
-
-    pub fn of_sweep(summary: &SweepSummary, replay_call: Option<&str>) -> Record {
-        let faults = summary.drawn_with.map(|faults| faults.to_string());
-        Record {
-            version: VERSION,
-            workload: summary.workload.clone(),
-            sabotage: summary.mistake.as_ref().map(ToString::to_string),
-            scope: Scope {
-                faults: faults.unwrap_or_default(),
-                range: (summary.seed, summary.seed),
-                shard: (0, 1),
-                first_seed: summary.seed,
-            },
-            recoveries: summary.recoveries,
-            seconds: summary.seconds,
-            interrupted: summary.interrupted,
-            faults: owned(&summary.faults),
-            failures: summary.failures.iter().map(Finding::of).collect(),
-            excuses: owned(&summary.excuses),
-            replay_call: replay_call.map(Into::into),
-            sweep: Some(Swept {
-                operations: summary.operations,
-                points: summary.points.len() as u64,
-                exhaustive_points: summary.exhaustive_points,
-                failed_points: summary.failed_points,
-                images: summary.images,
-                recovery_cuts: summary.recovery_cuts,
-                sample: summary.sample,
-            }),
             ..Record::default()
         }
     }
@@ -268,7 +220,7 @@ impl Record {
     }
 }
 
-pub(super) fn bad(path: &Path, reason: impl ToString) -> Error {
+pub(crate) fn bad(path: &Path, reason: impl ToString) -> Error {
     Error::BadSummary {
         path: path.to_owned(),
         reason: reason.to_string(),

@@ -10,12 +10,11 @@ use std::{fmt, io};
 
 use serde::{Deserialize, Serialize};
 use stormkeel::env::Env;
-use stormkeel_sim::{CallKind, Process};
+use stormkeel_sim::CallKind;
 use wildmatch::WildMatch;
 
 use crate::error::ParseError;
 use crate::interpose::{Interposer, interpose};
-use crate::run::{Note, Run};
 
 /// A mistake that is made on behalf of the code under test, to see that a test can fail.
 ///
@@ -82,7 +81,7 @@ impl FromStr for Sabotage {
 /// path with which it was opened, whatever it has been renamed to since.
 ///
 /// ```
-/// use stormkeel_harness::PathSabotage;
+/// use stormkeel_crashtest::PathSabotage;
 ///
 /// let sabotage = PathSabotage::skip_syncs("*.journal");
 /// assert_eq!(sabotage.to_string(), r#"skip-syncs of "*.journal""#);
@@ -151,12 +150,12 @@ pub(crate) enum Mistake {
 }
 
 impl Mistake {
-    /// `env`, with this mistake in it. If it is that of a simulated process, its run hears of each lie.
-    pub fn wrap(&self, env: Env, simulated: Option<(Run, Process)>) -> Env {
+    /// `env`, with this mistake in it. The `victim`, if there is one, hears of each lie.
+    pub fn wrap(&self, env: Env, victim: Option<Box<dyn Victim>>) -> Env {
         let saboteur = Saboteur {
             mistake: self.clone(),
             honest: env.clone(),
-            simulated,
+            victim,
         };
         interpose(env, Arc::new(saboteur))
     }
@@ -196,16 +195,25 @@ impl fmt::Display for Mistake {
     }
 }
 
+/// The simulated process that a sabotage lies to.
+pub(crate) trait Victim: Send + Sync {
+    fn has_crashed(&self) -> bool;
+
+    fn sync_skipped(&self, path: &Path);
+
+    fn error_swallowed(&self);
+}
+
 struct Saboteur {
     mistake: Mistake,
     honest: Env,
-    simulated: Option<(Run, Process)>,
+    victim: Option<Box<dyn Victim>>,
 }
 
 impl Saboteur {
     /// It tells no lie to a process that has crashed, which in truth is not there to believe it.
     fn tells(&self, lie: Lie, call: CallKind, path: &Path) -> bool {
-        if (self.simulated.as_ref()).is_some_and(|(_, process)| process.has_crashed()) {
+        if (self.victim.as_ref()).is_some_and(|victim| victim.has_crashed()) {
             return false;
         }
         let name = path.file_name().unwrap_or_default().to_string_lossy();
@@ -226,19 +234,14 @@ impl Saboteur {
         }
     }
 
-    fn note(&self, note: impl FnOnce() -> Note) {
-        if let Some((run, _)) = &self.simulated {
-            run.count(|evidence| evidence.lies += 1);
-            run.note(note);
-        }
-    }
-
     fn swallow(&self, lie: Lie, call: CallKind, path: &Path, error: io::Error) -> io::Result<()> {
         let is_retried = error.kind() == io::ErrorKind::Interrupted;
         if is_retried || !self.tells(lie, call, path) {
             return Err(error);
         }
-        self.note(|| Note::SwallowedError);
+        if let Some(victim) = &self.victim {
+            victim.error_swallowed();
+        }
         Ok(())
     }
 }
@@ -251,7 +254,9 @@ impl Interposer for Saboteur {
         sync: &dyn Fn() -> io::Result<()>,
     ) -> io::Result<()> {
         if self.tells(Lie::SkipSyncs, call, path) {
-            self.note(|| Note::SkippedSync(path.to_owned()));
+            if let Some(victim) = &self.victim {
+                victim.sync_skipped(path);
+            }
             return Ok(());
         }
         sync().or_else(|error| self.swallow(Lie::SwallowSyncErrors, call, path, error))

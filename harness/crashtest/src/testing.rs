@@ -4,12 +4,14 @@ use std::fmt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use crate::campaign::{Failure, Summary, unlisted};
+use crate::campaign::Summary;
 use crate::error::{Error, Result};
+use crate::failure::{Failure, unlisted};
 use crate::trace::{TraceFile, Verdict, find_traces};
 use crate::workload::Workload;
 
-pub(crate) const DEFAULT_SEEDS: Range<u64> = 0..200;
+/// The seeds that a test runs, unless it names others.
+pub const DEFAULT_SEEDS: Range<u64> = 0..200;
 
 /// Why a test did not pass: it found failures, its traces are stale, it could not run, or it
 /// checked nothing.
@@ -81,7 +83,7 @@ impl fmt::Debug for TestError {
 impl std::error::Error for TestError {}
 
 /// What a test returns for a campaign that was to pass.
-pub(crate) fn judge(summary: Summary, replay_call: &'static str) -> Result<Summary, TestError> {
+pub fn judge(summary: Summary, replay_call: &'static str) -> Result<Summary, TestError> {
     if summary.failed_seeds == 0 {
         return Ok(summary);
     }
@@ -92,13 +94,17 @@ pub(crate) fn judge(summary: Summary, replay_call: &'static str) -> Result<Summa
 }
 
 /// A [`Verdict`], with all that there is to tell of it.
-pub(crate) enum Replayed {
+pub enum Replayed {
+    /// No invariant is broken.
     Passed,
+    /// An invariant is broken.
     Failed(Box<Failure>),
+    /// These faults and marks are no longer reached.
     Stale(Vec<String>),
 }
 
-pub(crate) fn replay<W: Workload>(workload: &W, file: &TraceFile) -> Result<Replayed> {
+/// Runs the trace in `file` again.
+pub fn replay<W: Workload>(workload: &W, file: &TraceFile) -> Result<Replayed> {
     let trace = file.parse(workload)?;
     let (verdict, outcome) = trace.replay();
     Ok(match verdict {
@@ -122,7 +128,7 @@ pub(crate) fn record<W: Workload>(workload: &W, file: &TraceFile) -> Result<Repl
 }
 
 /// Gives each trace at or below `path` to `replay`. No trace hides what comes of another.
-pub(crate) fn replay_all(
+pub fn replay_all(
     path: &Path,
     replay_call: &'static str,
     replay: impl Fn(&TraceFile) -> Result<Replayed>,

@@ -7,10 +7,10 @@ use anyhow::{Context, Result};
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
+use stormkeel_crashtest::Sabotage;
 
-use crate::built_in::WorkloadName;
 use crate::import::excerpt;
-use crate::sabotage::Sabotage;
+use crate::workloads::WorkloadName;
 
 const MAX_JOBS: usize = 1024;
 

@@ -7,12 +7,12 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use indicatif::ProgressBar;
 use serde_json::json;
+use stormkeel_crashtest::Sabotage;
 
 use super::arguments::sabotage_help;
 use super::interrupt::interrupt_flag;
 use super::{Outcome, Output, note};
 use crate::real::{Check, Filesystem, Plan, Privilege};
-use crate::sabotage::Sabotage;
 
 const AFTER_HELP: &str = "\
 It needs root. It makes its own filesystems, in an image in the temporary directory, and touches no

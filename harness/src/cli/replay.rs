@@ -5,14 +5,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail, ensure};
 use clap::Args;
 use serde::Serialize;
+use stormkeel_crashtest::internal::{Found, TraceFile, Verdict, Workload, find_traces};
+use stormkeel_crashtest::{Digest, Story, Violation};
 
 use super::{Outcome, Output, note};
-use crate::built_in::{WorkloadName, with_workload};
-use crate::campaign::Digest;
-use crate::invariant::Violation;
-use crate::story::Story;
-use crate::trace::{Found, TraceFile, Verdict, find_traces};
-use crate::workload::Workload;
+use crate::workloads::{WorkloadName, with_workload};
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -168,10 +165,7 @@ impl Report {
                 format!("ok       {name}")
             }
             Verdict::Failed(violation) => {
-                let story = match found.outcome.has_ended() {
-                    true => Story::of(workload, &found.plan),
-                    false => Story::default(),
-                };
+                let story = found.story(workload);
                 let line = format!("FAILED   {name}: {violation}{story}");
                 self.failures.push(Failed {
                     trace,

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use clap::Args;
+use stormkeel_crashtest::internal;
 
 use super::{Outcome, Output, note};
-use crate::report;
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -34,7 +34,7 @@ pub struct Report {
 
 impl Report {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
-        let report = report::Report::read(&self.directories)?;
+        let report = internal::Report::read(&self.directories)?;
         let beside = || self.directories[0].join("report.html");
         let path = self.out.clone().unwrap_or_else(beside);
         report.save(&path)?;

@@ -7,14 +7,13 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
+use stormkeel_crashtest::FaultSet;
+use stormkeel_crashtest::internal::{Campaign, DEFAULT_OUT, FaultSetExt, Progress};
 
 use super::arguments::{Target, parse_duration};
 use super::interrupt::interrupt_flag;
 use super::{Outcome, Output};
-use crate::built_in::with_workload;
-use crate::campaign::{Campaign, Progress};
-use crate::fault::FaultSet;
-use crate::files::DEFAULT_OUT;
+use crate::workloads::with_workload;
 
 const DEFAULT_SEEDS: Range<u64> = 0..1000;
 

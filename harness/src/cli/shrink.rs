@@ -5,13 +5,12 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::Args;
 use serde_json::json;
+use stormkeel_crashtest::Story;
+use stormkeel_crashtest::internal::{TraceFile, Workload, shell_word};
 
 use super::interrupt::interrupt_flag;
 use super::{Outcome, Output};
-use crate::built_in::{WorkloadName, with_workload};
-use crate::story::Story;
-use crate::trace::{TraceFile, shell_word};
-use crate::workload::Workload;
+use crate::workloads::{WorkloadName, with_workload};
 
 #[derive(Args)]
 #[command(after_help = "Examples:

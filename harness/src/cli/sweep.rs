@@ -6,13 +6,14 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use indicatif::ProgressBar;
+use stormkeel_crashtest::SweepSummary;
+use stormkeel_crashtest::internal;
 
 use super::arguments::Target;
 use super::interrupt::interrupt_flag;
 use super::run::{bar_style, check_out};
 use super::{Outcome, Output};
-use crate::built_in::with_workload;
-use crate::sweep::{self, SweepSummary};
+use crate::workloads::with_workload;
 
 const MAX_IMAGES: u64 = 65_536;
 
@@ -29,16 +30,16 @@ pub struct Sweep {
     target: Target,
 
     /// How many of the seed's operations to take; the time grows with the square of this
-    #[arg(long, value_name = "N", default_value_t = sweep::Sweep::OPERATIONS)]
+    #[arg(long, value_name = "N", default_value_t = internal::Sweep::OPERATIONS)]
     operations: usize,
 
     /// Try every crash image where there are at most N, and a sample of N elsewhere
-    #[arg(long, value_name = "N", default_value_t = sweep::Sweep::IMAGES)]
+    #[arg(long, value_name = "N", default_value_t = internal::Sweep::IMAGES)]
     #[arg(value_parser = parse_images)]
     images: NonZeroU64,
 
     /// How often to cut the power again at each point, during the recovery
-    #[arg(long, value_name = "N", default_value_t = sweep::Sweep::RECOVERY_CUTS)]
+    #[arg(long, value_name = "N", default_value_t = internal::Sweep::RECOVERY_CUTS)]
     recovery_cuts: u64,
 
     /// Where to save the traces of points that fail, and the summary that `report` reads
@@ -50,7 +51,7 @@ pub struct Sweep {
 impl Sweep {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
         check_out(self.out.as_deref())?;
-        let mut sweep = sweep::Sweep::new(self.seed)
+        let mut sweep = internal::Sweep::new(self.seed)
             .operations(self.operations)
             .images(self.images)
             .recovery_cuts(self.recovery_cuts)
@@ -82,7 +83,7 @@ impl Sweep {
 }
 
 fn show(bar: &ProgressBar, so_far: &SweepSummary) {
-    let (done, failed) = (so_far.points.len() as u64, so_far.failed_points);
+    let (done, failed) = (internal::points_visited(so_far), so_far.failed_points);
     bar.set_length(so_far.calls);
     bar.set_position(done);
     bar.set_message(match done == so_far.calls && failed > 0 {

@@ -5,9 +5,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use stormkeel::env::{FileKind, Fs, OpenMode};
+use stormkeel_crashtest::Random;
 use stormkeel_sim::Disk;
-
-use crate::random::Random;
 
 const FILES: [&str; 4] = ["a", "b", "c", "d/a"];
 const DIRECTORY: &str = "d";

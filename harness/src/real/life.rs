@@ -7,9 +7,9 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use stormkeel_crashtest::{Invariant, Violation};
 
 use super::writer::{Job, Line, News};
-use crate::invariant::{Invariant, Violation};
 
 /// The hidden subcommand that runs [`be_the_writer`](super::be_the_writer).
 pub const WRITER_COMMAND: &str = "real-disks-writer";

@@ -4,9 +4,9 @@
 use std::path::Path;
 
 use stormkeel::{Builder, Db, Durability, ReadMode};
+use stormkeel_crashtest::Random;
 
-use crate::oracle::{Change, Claim, Span, Write};
-use crate::random::Random;
+use crate::workloads::oracle::{Change, Claim, Span, Write};
 
 pub const THREADS: u32 = 4;
 const KEYSPACES: [&str; 2] = ["default", "other"];

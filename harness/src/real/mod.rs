@@ -22,15 +22,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::Result;
 use clap::ValueEnum;
 use serde::Serialize;
+use stormkeel_crashtest::{Invariant, Random, Sabotage, Violation};
 
 pub use life::WRITER_COMMAND;
 pub use scratch::{Filesystem, Privilege};
 pub use summary::Summary;
 pub use writer::be_the_writer;
 
-use crate::invariant::{Invariant, Violation};
-use crate::random::Random;
-use crate::sabotage::Sabotage;
 use model::Comparison;
 use scratch::Scratch;
 use summary::{Control, Cuts, Failure, Full};

@@ -10,12 +10,12 @@ use std::time::Duration;
 use anyhow::Result;
 use serde::Serialize;
 use stormkeel::env::{Fs, OsFs};
+use stormkeel_crashtest::Random;
 use stormkeel_sim::Disk;
 
 use super::calls::{self, Call, describe, read_tree};
 use super::reach::{Reach, reach};
 use super::scratch::Scratch;
-use crate::random::Random;
 
 #[derive(Default, Serialize)]
 pub struct Comparison {

@@ -144,7 +144,7 @@ fn sectors(tree: &Tree) -> Vec<&[u8]> {
 mod tests {
     use super::super::calls::{Call, sequence};
     use super::*;
-    use crate::random::Random;
+    use stormkeel_crashtest::Random;
 
     fn disk_after(calls: &[Call]) -> Disk {
         let disk = Disk::default();

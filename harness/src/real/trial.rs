@@ -9,14 +9,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use stormkeel::Db;
+use stormkeel_crashtest::{Random, Sabotage};
 
 use super::life::{self, Life, PATIENCE, unprovoked};
 use super::scratch::Scratch;
 use super::witness::{Ending, Witness, Work};
 use super::writer::{Job, News, Recovery};
 use super::{load, sys};
-use crate::random::Random;
-use crate::sabotage::Sabotage;
 
 const BLOCK_BYTES: u64 = 4096;
 

@@ -7,12 +7,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde::Serialize;
+use stormkeel_crashtest::{Invariant, Violation};
 
 use super::life::unprovoked;
 use super::load::{self, Commit, State};
 use super::writer::{Line, News, Recovery};
-use crate::invariant::{Invariant, Violation};
-use crate::oracle::{LogLoss, Oracle, Promise, Reader};
+use crate::workloads::oracle::{LogLoss, Oracle, Promise, Reader};
 
 /// What the writers got done.
 #[derive(Default, Serialize)]

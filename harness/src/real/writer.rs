@@ -13,10 +13,10 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use stormkeel::Db;
 use stormkeel::env::Env;
+use stormkeel_crashtest::Sabotage;
 
 use super::load::{self, Commit, State};
 use super::sys;
-use crate::sabotage::Sabotage;
 
 /// One call in this many is `Db::sync`.
 const SYNC_EVERY: u32 = 61;

@@ -5,13 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use stormkeel::env::{Env, Fs};
+use stormkeel_crashtest::internal::{Interposer, Plan, RenamedMark, Run, Workload, interpose};
+use stormkeel_crashtest::{FaultSet, Violation};
 use stormkeel_sim::CallKind;
-
-use crate::fault::FaultSet;
-use crate::interpose::{Interposer, interpose};
-use crate::invariant::Violation;
-use crate::run::Run;
-use crate::workload::{Plan, RenamedMark, Workload};
 
 /// `inner`, with an edit between it and the machine.
 #[derive(Clone, Debug)]

@@ -8,17 +8,13 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use stormkeel::env::{Condvar, Mutex};
 use stormkeel::{Db, Durability};
+use stormkeel_crashtest::internal::{
+    Campaign, MachineSettings, Plan, Run, TraceFile, Verdict, Workload,
+};
+use stormkeel_crashtest::{Failure, FaultSet, Invariant, Random, Violation};
 
-use crate::campaign::{Campaign, Failure};
-use crate::fault::FaultSet;
-use crate::invariant::{Invariant, Violation};
-use crate::machine::MachineSettings;
-use crate::oracle::{Claim, Write};
-use crate::random::Random;
-use crate::run::Run;
-use crate::store::{Checked, Client, OnKernel, Store};
-use crate::trace::{TraceFile, Verdict};
-use crate::workload::{Plan, Workload};
+use crate::workloads::oracle::{Claim, Write};
+use crate::workloads::store::{Checked, Client, OnKernel, Store};
 
 /// A store that commits without a sync, and says that it has synced if `LIES`.
 #[derive(Clone, Debug)]

@@ -5,15 +5,16 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 use stormkeel::env::Env;
+use stormkeel_crashtest::Sabotage;
+use stormkeel_crashtest::internal::{
+    Found, RenamedMark, TraceFile, Verdict, Workload, find_traces,
+};
 use tempfile::NamedTempFile;
 
 use super::edited::{Edited, more_calls};
-use crate::built_in::{WorkloadName, with_workload};
-use crate::kv::Kv;
-use crate::sabotage::Sabotage;
-use crate::store::OnKernel;
-use crate::trace::{Found, TraceFile, Verdict, find_traces};
-use crate::workload::{RenamedMark, Workload};
+use crate::workloads::kv::Kv;
+use crate::workloads::store::OnKernel;
+use crate::workloads::{WorkloadName, with_workload};
 
 fn corpus() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../corpus/traces")
@@ -157,9 +158,9 @@ fn a_renamed_mark_is_gone_and_its_successors_are_not() {
     let workload = OnKernel(Kv);
     let renamed: &[RenamedMark] = workload.renamed_marks();
     let mut present = workload.marks();
-    present.extend(OnKernel(crate::ledger::LedgerStore).marks());
-    present.extend(OnKernel(crate::events::Events).marks());
-    present.extend(OnKernel(crate::memory::Memory).marks());
+    present.extend(OnKernel(crate::workloads::ledger::LedgerStore).marks());
+    present.extend(OnKernel(crate::workloads::events::Events).marks());
+    present.extend(OnKernel(crate::workloads::memory::Memory).marks());
     let is_known = |mark: &str| present.contains(&mark) || renamed.iter().any(|one| one.0 == mark);
     for (old, successors) in renamed {
         assert!(!present.contains(old), "{old} is still a mark");

@@ -1,17 +1,13 @@
 //! Short campaigns of the built-in workloads: they pass, reach their rare paths, and can fail.
 
-use crate::campaign::{Campaign, Summary};
-use crate::events::Events;
-use crate::fault::FaultSet;
-use crate::invariant::Invariant;
-use crate::kv::Kv;
-use crate::ledger::LedgerStore;
-use crate::memory::Memory;
-use crate::run::execute;
-use crate::sabotage::Sabotage;
-use crate::store::{OnKernel, Store};
-use crate::trace::{Trace, TraceFile};
-use crate::workload::Workload;
+use stormkeel_crashtest::internal::{Campaign, Trace, TraceFile, Workload, execute};
+use stormkeel_crashtest::{FaultSet, Invariant, Sabotage, Summary};
+
+use crate::workloads::events::Events;
+use crate::workloads::kv::Kv;
+use crate::workloads::ledger::LedgerStore;
+use crate::workloads::memory::Memory;
+use crate::workloads::store::{OnKernel, Store};
 
 /// Runs seeds that must pass, and take each rare path of the store itself.
 #[track_caller]

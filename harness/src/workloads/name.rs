@@ -1,9 +1,7 @@
 //! The built-in workloads, by name.
 
 use clap::ValueEnum;
-
-use crate::error::{Error, Result};
-use crate::trace::TraceFile;
+use stormkeel_crashtest::internal::{Error, Result, TraceFile};
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
 pub(crate) enum WorkloadName {
@@ -21,20 +19,23 @@ pub(crate) enum WorkloadName {
 macro_rules! with_workload {
     ($name:expr, |$workload:ident| $body:expr) => {
         match $name {
-            $crate::built_in::WorkloadName::Kv => {
-                let $workload = &$crate::store::OnKernel($crate::kv::Kv);
+            $crate::workloads::WorkloadName::Kv => {
+                let $workload = &$crate::workloads::store::OnKernel($crate::workloads::kv::Kv);
                 $body
             }
-            $crate::built_in::WorkloadName::Ledger => {
-                let $workload = &$crate::store::OnKernel($crate::ledger::LedgerStore);
+            $crate::workloads::WorkloadName::Ledger => {
+                let $workload =
+                    &$crate::workloads::store::OnKernel($crate::workloads::ledger::LedgerStore);
                 $body
             }
-            $crate::built_in::WorkloadName::Events => {
-                let $workload = &$crate::store::OnKernel($crate::events::Events);
+            $crate::workloads::WorkloadName::Events => {
+                let $workload =
+                    &$crate::workloads::store::OnKernel($crate::workloads::events::Events);
                 $body
             }
-            $crate::built_in::WorkloadName::Memory => {
-                let $workload = &$crate::store::OnKernel($crate::memory::Memory);
+            $crate::workloads::WorkloadName::Memory => {
+                let $workload =
+                    &$crate::workloads::store::OnKernel($crate::workloads::memory::Memory);
                 $body
             }
         }

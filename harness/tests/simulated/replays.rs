@@ -151,3 +151,11 @@ fn the_trace_of_mended_code_is_recorded_and_can_then_go_stale() {
     }
     assert_eq!(fs::read(&file).unwrap(), recorded);
 }
+
+#[test]
+fn a_campaign_whose_sabotage_never_fires_does_not_pass() {
+    let kills = Campaign::kv().seeds(0..2).faults("kill".parse().unwrap());
+    let campaign = kills.sabotage(Sabotage::SwallowWriteError);
+    let error = campaign.run().unwrap_err().to_string();
+    assert!(error.contains("that takes a write that fails"), "{error}");
+}

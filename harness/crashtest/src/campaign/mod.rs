@@ -1,8 +1,5 @@
 //! Runs many seeds of a workload on several threads, and saves those that fail as shrunk traces.
 
-mod failure;
-mod failures;
-mod likeness;
 mod summary;
 mod workers;
 
@@ -13,18 +10,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-pub use failure::Failure;
-pub(crate) use failure::{replay_command, unlisted};
-pub(crate) use failures::Groups;
-pub(crate) use likeness::likeness;
-pub use summary::{Digest, Summary};
-pub(crate) use summary::{add_counts, write_counts};
+pub use summary::Summary;
 
 use crate::error::{Error, Result};
+use crate::execute::PATIENCE;
 use crate::fault::FaultSet;
 use crate::files::DEFAULT_OUT;
 use crate::invariant::Violation;
-use crate::report::{Record, Scope};
+use crate::record::Scope;
 use crate::run::Pass;
 use crate::sabotage::{Mistake, Sabotage};
 use crate::trace::Trace;
@@ -65,7 +58,7 @@ impl Campaign {
             faults: FaultSet::all(),
             mistake: None,
             out: None,
-            patience: crate::run::PATIENCE,
+            patience: PATIENCE,
             stop: Arc::default(),
             fail_fast: false,
         }
@@ -140,7 +133,7 @@ impl Campaign {
 
     /// The wall-clock time after which a seed is taken to spin: a minute by default. It fails
     /// `live` and ends the campaign; its thread cannot be stopped, and is left behind.
-    #[cfg(test)]
+    #[must_use]
     pub fn patience(mut self, patience: Duration) -> Campaign {
         self.patience = patience;
         self
@@ -216,8 +209,8 @@ impl Campaign {
 
     /// Leaves the summary of this campaign for a report. `replay_call` is what a test calls to run
     /// a trace again, if the command cannot.
-    pub(crate) fn leave(&self, summary: &Summary, replay_call: Option<&str>) -> Result<()> {
-        Record::of_campaign(summary, replay_call).leave(self.out.as_deref())
+    pub fn leave(&self, summary: &Summary, replay_call: Option<&str>) -> Result<()> {
+        summary.to_record(replay_call).leave(self.out.as_deref())
     }
 
     /// Where traces are saved.

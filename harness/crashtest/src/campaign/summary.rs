@@ -6,9 +6,11 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::{Failure, unlisted};
+use crate::counts::{add_counts, write_counts};
+use crate::digest::Digest;
+use crate::failure::{Failure, unlisted};
 use crate::random::mix;
-use crate::report::Scope;
+use crate::record::{Finding, Record, Scope, owned};
 use crate::run::{Evidence, Outcome};
 use crate::sabotage::{Mistake, Sabotage};
 
@@ -56,23 +58,6 @@ pub struct Summary {
     pub(crate) evidence: Evidence,
 }
 
-/// A fingerprint of events, which two runs of the same seeds on the same code share. It prints as
-/// 16 hexadecimal digits, and may change from release to release.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Digest(pub(crate) u64);
-
-impl fmt::Display for Digest {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:016x}", self.0)
-    }
-}
-
-impl Serialize for Digest {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
-    }
-}
-
 impl Summary {
     pub(super) fn add(&mut self, seed: u64, outcome: &Outcome) {
         self.seeds += 1;
@@ -86,6 +71,29 @@ impl Summary {
         // A sum, so that the digests of shards add up to that of the whole.
         let part = mix(mix(seed) ^ outcome.digest.0);
         self.digest.0 = self.digest.0.wrapping_add(part);
+    }
+
+    /// What it leaves for a report.
+    pub(super) fn to_record(&self, replay_call: Option<&str>) -> Record {
+        Record {
+            workload: self.workload.clone(),
+            sabotage: self.mistake.as_ref().map(ToString::to_string),
+            scope: self.scope.clone(),
+            seeds: self.seeds,
+            operations: self.operations,
+            recoveries: self.recoveries,
+            failed_seeds: self.failed_seeds,
+            seconds: self.seconds,
+            digest: self.digest.0,
+            interrupted: self.interrupted,
+            faults: owned(&self.faults),
+            marks: owned(&self.marks),
+            unreached: self.unreached.iter().map(|&name| name.into()).collect(),
+            failures: self.failures.iter().map(Finding::of).collect(),
+            excuses: owned(&self.excuses),
+            replay_call: replay_call.map(Into::into),
+            ..Record::new()
+        }
     }
 
     fn write_tables(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -157,35 +165,4 @@ impl fmt::Display for Summary {
             }
         }
     }
-}
-
-pub(crate) fn add_counts<Name: Ord + Clone>(
-    totals: &mut BTreeMap<Name, u64>,
-    counts: &BTreeMap<Name, u64>,
-) {
-    for (name, count) in counts {
-        let total = totals.entry(name.clone()).or_default();
-        *total = total.saturating_add(*count);
-    }
-}
-
-pub(crate) fn write_counts(
-    f: &mut fmt::Formatter<'_>,
-    title: &str,
-    counts: &BTreeMap<&str, u64>,
-) -> fmt::Result {
-    let Some(width) = counts.keys().map(|name| name.len()).max() else {
-        return Ok(());
-    };
-    writeln!(f, "{title}")?;
-    let counts = Vec::from_iter(counts);
-    let (left, right) = counts.split_at(counts.len().div_ceil(2));
-    for (row, (name, count)) in left.iter().enumerate() {
-        write!(f, "  {name:width$} {count:>9}")?;
-        match right.get(row) {
-            Some((name, count)) => writeln!(f, "    {name:width$} {count:>9}")?,
-            None => writeln!(f)?,
-        }
-    }
-    writeln!(f)
 }

@@ -9,9 +9,11 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::{Campaign, Groups, Progress, Summary};
+use super::{Campaign, Progress, Summary};
+use crate::execute::execute;
 use crate::lock;
-use crate::run::{Outcome, execute};
+use crate::run::Outcome;
+use crate::triage::Groups;
 use crate::workload::Workload;
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);

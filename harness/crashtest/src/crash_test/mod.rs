@@ -7,7 +7,7 @@
 //!
 //! ```
 //! use stormkeel::Db;
-//! use stormkeel_harness::crash_test::{CrashTest, Trial, TrialResult};
+//! use stormkeel_crashtest::crash_test::{CrashTest, Trial, TrialResult};
 //!
 //! fn workload(trial: &Trial<String>) -> TrialResult {
 //!     let db = Db::builder("/db").env(trial.env().clone()).open()?;
@@ -43,7 +43,8 @@ use std::sync::atomic::AtomicBool;
 pub use stormkeel_sim::Device;
 pub use trial::{Attempt, Step, Trial, TrialResult};
 
-use crate::campaign::{Campaign, Failure, Summary, unlisted};
+use crate::campaign::{Campaign, Summary};
+use crate::failure::{Failure, unlisted};
 use crate::fault::{FaultClass, FaultSet};
 use crate::sabotage::{Mistake, PathSabotage, Sabotage};
 use crate::sweep::{Sweep, SweepSummary};

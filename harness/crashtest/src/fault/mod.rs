@@ -7,7 +7,7 @@ mod draw;
 mod set;
 
 use serde::{Deserialize, Serialize};
-use stormkeel_sim::{CrashImage, Effect, FaultKind, Moment, Pending, Trigger};
+use stormkeel_sim::{CallKind, CrashImage, Effect, FaultKind, Moment, Pending, Trigger};
 
 pub use draw::{FaultDraw, Target};
 pub use set::{FaultClass, FaultSet};
@@ -248,4 +248,10 @@ impl When {
             call.skip = random.between(0..=call.skip.saturating_add(3));
         }
     }
+}
+
+/// Whether a call leaves the disk as it is.
+pub(crate) fn only_looks(kind: CallKind) -> bool {
+    use CallKind::*;
+    matches!(kind, Open | Metadata | ListDir | Read | Size | Map)
 }

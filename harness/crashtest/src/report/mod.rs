@@ -4,7 +4,6 @@
 //! totals, and the page says so. Its failures are still shown.
 
 mod page;
-mod record;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
@@ -12,12 +11,12 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-pub(crate) use record::{Record, Scope};
-
-use crate::campaign::{Digest, add_counts, likeness};
+use crate::counts::add_counts;
+use crate::digest::Digest;
 use crate::error::{Error, Result};
 use crate::files::{search, write_whole};
-use record::{EXTENSION, Finding, bad};
+use crate::record::{EXTENSION, Finding, Record, bad};
+use crate::triage::likeness;
 
 /// The totals of several campaigns, or of the shards of one.
 #[derive(Clone, Debug, Default, Serialize)]

@@ -7,7 +7,7 @@ use std::fmt::{self, Formatter};
 use html_escape::encode_text as text;
 
 use super::Report;
-use super::record::{Finding, Record};
+use crate::record::{Finding, Record};
 use crate::story::{Entry, Kind};
 
 const HEAD: &str = concat!(

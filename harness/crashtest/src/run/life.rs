@@ -65,7 +65,6 @@ impl Observer for Watch {
 impl Life {
     pub(super) fn new(run: Run, process: Process) -> Life {
         let env = run.env_of(&process);
-        #[cfg(test)]
         let env = run.0.disguise.get().map_or(env.clone(), |wrap| wrap(env));
         let watch = Arc::new(Watch {
             run,

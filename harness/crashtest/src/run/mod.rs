@@ -6,31 +6,27 @@ mod log;
 mod rot;
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, mpsc};
-use std::thread;
+use std::path::Path;
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use stormkeel::env::Env;
 use stormkeel_sim::{CrashImage, Delivery, Pending, Process};
-use stormkeel_sim::{Machine, RunError, Stamp, Switch};
+use stormkeel_sim::{Machine, RunError, Stamp};
 
 pub(crate) use evidence::{Evidence, Pass};
 pub use life::{Crash, Life};
 pub(crate) use log::{Logged, Note};
 pub use rot::Injury;
-pub(crate) use rot::{ASIDE, mend_copy};
+pub use rot::{ASIDE, mend_copy};
 
-use crate::campaign::Digest;
+use crate::digest::Digest;
 use crate::fault::{Fault, Loss};
 use crate::invariant::{Invariant, Violation};
 use crate::lock;
 use crate::random::mix;
-use crate::sabotage::Mistake;
-use crate::workload::{Plan, Workload};
+use crate::sabotage::{Mistake, Victim};
 use rot::Injuries;
-
-/// The wall-clock time after which a run is taken to spin without ever yielding.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
 
 /// What came of a run.
 #[derive(Clone, Debug, Default)]
@@ -84,13 +80,18 @@ impl Outcome {
         }
     }
 
+    /// The events of the `machine` that it ran on, each with its note.
+    pub(crate) fn take_log(&mut self, machine: &Machine) -> Vec<Logged> {
+        log::merge(machine.disk().events(), std::mem::take(&mut self.notes))
+    }
+
     /// False if the watchdog gave up on the run.
     pub fn has_ended(&self) -> bool {
         !self.abandoned
     }
 }
 
-/// A run under way, as its [`Workload`] sees it. Clones share it.
+/// A run under way, as its [`Workload`](crate::workload::Workload) sees it. Clones share it.
 #[derive(Clone, Debug)]
 pub struct Run(Arc<Shared>);
 
@@ -102,11 +103,22 @@ struct Shared {
     outcome: Mutex<Outcome>,
     injuries: Mutex<Injuries>,
     notes: Mutex<Vec<(Stamp, Note)>>,
-    #[cfg(test)]
-    disguise: std::sync::OnceLock<fn(Env) -> Env>,
+    disguise: OnceLock<fn(Env) -> Env>,
 }
 
 impl Run {
+    pub(crate) fn new(machine: Machine, mistakes: Vec<Mistake>, faults: Vec<Fault>) -> Run {
+        Run(Arc::new(Shared {
+            machine,
+            mistakes,
+            faults,
+            outcome: Mutex::default(),
+            injuries: Mutex::default(),
+            notes: Mutex::default(),
+            disguise: OnceLock::new(),
+        }))
+    }
+
     /// The simulated machine.
     pub fn machine(&self) -> &Machine {
         &self.0.machine
@@ -130,7 +142,7 @@ impl Run {
         outcome.marks.get(name).copied().unwrap_or(0)
     }
 
-    /// Counts a use of one of the workload's [excuses](Workload::excuses).
+    /// Counts a use of one of the workload's [excuses](crate::workload::Workload::excuses).
     pub fn excuse(&self, name: &'static str) {
         *lock(&self.0.outcome).excuses.entry(name).or_default() += 1;
     }
@@ -189,15 +201,15 @@ impl Run {
     }
 
     /// Puts `disguise` between the code under test and the machine, as if the code were edited.
-    #[cfg(test)]
-    pub(crate) fn disguise(&self, disguise: fn(Env) -> Env) {
+    pub fn disguise(&self, disguise: fn(Env) -> Env) {
         self.0.disguise.get_or_init(|| disguise);
     }
 
     fn env_of(&self, process: &Process) -> Env {
         let mistakes = self.0.mistakes.iter();
         mistakes.fold(process.env().clone(), |env, mistake| {
-            mistake.wrap(env, Some((self.clone(), process.clone())))
+            let (run, process) = (self.clone(), process.clone());
+            mistake.wrap(env, Some(Box::new(Sabotaged { run, process })))
         })
     }
 
@@ -215,7 +227,7 @@ impl Run {
         image
     }
 
-    fn conclude(&self, trouble: Option<RunError>) -> Outcome {
+    pub(crate) fn conclude(&self, trouble: Option<RunError>) -> Outcome {
         let mut outcome = std::mem::take(&mut *lock(&self.0.outcome));
         outcome.steps = self.machine().stamp().step;
         outcome.deliveries = self.machine().disk().deliveries(0);
@@ -253,78 +265,24 @@ impl Run {
     }
 }
 
-fn execute_on<W: Workload>(machine: &Machine, workload: &W, plan: Plan<W>) -> Outcome {
-    let run = Run(Arc::new(Shared {
-        machine: machine.clone(),
-        mistakes: plan.mistakes(),
-        faults: plan.faults.clone(),
-        outcome: Mutex::default(),
-        injuries: Mutex::default(),
-        notes: Mutex::default(),
-        #[cfg(test)]
-        disguise: std::sync::OnceLock::new(),
-    }));
-    let (workload, driver) = (workload.clone(), run.clone());
-    let ending = machine.run(move |_| {
-        if let Err(violation) = workload.execute(&Arc::new(plan), &driver) {
-            driver.fail(violation);
-        }
-    });
-    run.conclude(ending.into_result().err())
+/// A process whose run counts and notes each lie that a sabotage tells it.
+struct Sabotaged {
+    run: Run,
+    process: Process,
 }
 
-/// Runs a plan on the calling thread, which a task that never yields keeps for ever.
-pub(crate) fn execute<W: Workload>(workload: &W, plan: Plan<W>) -> Outcome {
-    execute_on(&plan.machine.build(&plan.schedule), workload, plan)
-}
-
-/// Runs a plan on a thread of its own, and gives up on it if it spins.
-pub(crate) fn execute_watched<W: Workload>(workload: &W, plan: &Plan<W>) -> Outcome {
-    let outcome = watched(workload, plan, execute);
-    outcome.unwrap_or_else(|| Outcome::spinning(PATIENCE))
-}
-
-/// Like [`observe`], for a plan that may spin.
-pub(crate) fn observe_watched<W: Workload>(workload: &W, plan: &Plan<W>) -> (Outcome, Vec<Logged>) {
-    let observed = watched(workload, plan, |workload, plan| observe(workload, &plan));
-    observed.unwrap_or_else(|| (Outcome::spinning(PATIENCE), Vec::new()))
-}
-
-fn watched<W: Workload, T: Send + 'static>(
-    workload: &W,
-    plan: &Plan<W>,
-    run: fn(&W, Plan<W>) -> T,
-) -> Option<T> {
-    let (sender, receiver) = mpsc::channel();
-    let (own_workload, own_plan) = (workload.clone(), plan.clone());
-    let body = move || sender.send(run(&own_workload, own_plan)).ok();
-    match thread::Builder::new().spawn(body) {
-        Ok(_) => receiver.recv_timeout(PATIENCE).ok(),
-        Err(_) => Some(run(workload, plan.clone())),
+impl Victim for Sabotaged {
+    fn has_crashed(&self) -> bool {
+        self.process.has_crashed()
     }
-}
 
-/// The task switches that a plan makes. It must be known to end.
-pub(crate) fn switches<W: Workload>(workload: &W, plan: &Plan<W>) -> Vec<Switch> {
-    let machine = plan.machine.build(&plan.schedule);
-    machine.record_switches();
-    execute_on(&machine, workload, plan.clone());
-    machine.switches()
-}
+    fn sync_skipped(&self, path: &Path) {
+        self.run.count(|evidence| evidence.lies += 1);
+        self.run.note(|| Note::SkippedSync(path.to_owned()));
+    }
 
-/// Runs a plan with the event log on. It must be known to end.
-pub(crate) fn observe<W: Workload>(workload: &W, plan: &Plan<W>) -> (Outcome, Vec<Logged>) {
-    let machine = plan.machine.build(&plan.schedule);
-    machine.disk().record_events();
-    let mut outcome = execute_on(&machine, workload, plan.clone());
-    let notes = std::mem::take(&mut outcome.notes);
-    (outcome, log::merge(machine.disk().events(), notes))
-}
-
-impl<W: Workload> Plan<W> {
-    /// Runs the plan, and tells of every file call and fault, a line each. It must not spin.
-    pub fn events(&self, workload: &W) -> Vec<String> {
-        let (_, log) = observe(workload, self);
-        Vec::from_iter(log.iter().map(|logged| logged.event.to_string()))
+    fn error_swallowed(&self) {
+        self.run.count(|evidence| evidence.lies += 1);
+        self.run.note(|| Note::SwallowedError);
     }
 }

@@ -9,7 +9,7 @@ use stormkeel::env::{Fs, OpenMode};
 use stormkeel_sim::{Disk, FaultKind, Rot};
 
 /// Nothing in this directory rots. A missing file waits here to be put back.
-pub(crate) const ASIDE: &str = "/aside";
+pub const ASIDE: &str = "/aside";
 
 /// What one stroke of rot did to one file.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -208,7 +208,7 @@ impl Injuries {
 }
 
 /// Mends a copy of the disk, and leaves the record of the original as it is.
-pub(crate) fn mend_copy(copy: &Disk, injuries: &[Injury]) -> io::Result<()> {
+pub fn mend_copy(copy: &Disk, injuries: &[Injury]) -> io::Result<()> {
     let mut present = injuries.iter().filter(|injury| injury.is_present(copy));
     present.try_for_each(|injury| injury.undo(copy))
 }

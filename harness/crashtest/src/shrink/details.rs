@@ -4,8 +4,8 @@
 use stormkeel_sim::{CrashImage, Fate, Schedule};
 
 use super::{ROUND_BUDGET, Shrinker};
+use crate::execute::switches;
 use crate::fault::{Action, Loss};
-use crate::run::switches;
 use crate::workload::{Plan, Workload};
 
 impl<W: Workload> Shrinker<'_, W> {

@@ -10,10 +10,11 @@ mod details;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use crate::execute::execute_watched;
 use crate::invariant::{Invariant, Violation};
 use crate::machine::plainest_schedule;
 use crate::random::Random;
-use crate::run::{Outcome, execute_watched};
+use crate::run::Outcome;
 use crate::trace::{Found, Trace};
 use crate::workload::{Plan, Workload};
 

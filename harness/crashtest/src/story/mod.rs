@@ -12,8 +12,8 @@ use serde::{Serialize, Serializer};
 
 pub(crate) use timeline::{Entry, Kind};
 
+use crate::execute::observe;
 use crate::invariant::Violation;
-use crate::run::observe;
 use crate::workload::{Plan, Workload};
 
 /// A trace that is not shrunk may be long, and its end is what matters.

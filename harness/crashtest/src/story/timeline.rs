@@ -9,10 +9,9 @@ use stormkeel_sim::{Call, CallKind, Delivery, Event, EventKind, Fate, FaultKind}
 use stormkeel_sim::{Moment, Settled, Stamp, TaskId};
 
 use super::harm;
-use crate::fault::{Action, Fault};
+use crate::fault::{Action, Fault, only_looks};
 use crate::machine::MachineSettings;
 use crate::run::{Logged, Note, Outcome};
-use crate::trace::only_looks;
 use crate::workload::{Plan, Workload};
 
 const MAX_TEXT_CHARS: usize = 160;

@@ -15,15 +15,15 @@ use std::time::Instant;
 
 pub use summary::SweepSummary;
 
-use crate::campaign::Groups;
 use crate::error::{Error, Result};
+use crate::execute::execute_watched;
 use crate::fault::FaultSet;
 use crate::files::DEFAULT_OUT;
 use crate::invariant::Violation;
-use crate::report::Record;
-use crate::run::{Pass, execute_watched};
+use crate::run::Pass;
 use crate::sabotage::{Mistake, Sabotage};
 use crate::trace::Trace;
+use crate::triage::Groups;
 use crate::workload::{Plan, Workload};
 use point::{Course, Visit};
 
@@ -180,8 +180,8 @@ impl Sweep {
 
     /// Leaves the summary of this sweep for a report. `replay_call` is what a test calls to run a
     /// trace again, if the command cannot.
-    pub(crate) fn leave(&self, summary: &SweepSummary, replay_call: Option<&str>) -> Result<()> {
-        Record::of_sweep(summary, replay_call).leave(self.out.as_deref())
+    pub fn leave(&self, summary: &SweepSummary, replay_call: Option<&str>) -> Result<()> {
+        summary.to_record(replay_call).leave(self.out.as_deref())
     }
 
     fn check_pass(&self, summary: &SweepSummary) -> Result<()> {

@@ -6,10 +6,11 @@ use stormkeel_sim::{CrashImage, EventKind, Fate, Pending, Trigger};
 
 use super::Sweep;
 use super::summary::Point;
-use crate::campaign::add_counts;
+use crate::counts::add_counts;
+use crate::execute::{execute_watched, observe};
 use crate::fault::{Action, Fault, Loss, When};
 use crate::random::Random;
-use crate::run::{Evidence, Logged, Note, Outcome, execute_watched, observe};
+use crate::run::{Evidence, Logged, Note, Outcome};
 use crate::workload::{Plan, Workload};
 
 /// A plan with no fault, and its file calls.

@@ -7,8 +7,10 @@ use serde::Serialize;
 
 use super::Sweep;
 use super::point::Visit;
-use crate::campaign::{Failure, add_counts, unlisted, write_counts};
+use crate::counts::{add_counts, write_counts};
+use crate::failure::{Failure, unlisted};
 use crate::fault::FaultSet;
+use crate::record::{Finding, Record, Scope, Swept, owned};
 use crate::run::Evidence;
 use crate::sabotage::{Mistake, Sabotage};
 use crate::workload::Workload;
@@ -108,6 +110,38 @@ impl SweepSummary {
         add_counts(&mut self.excuses, &visit.excuses);
         self.evidence.add(&visit.evidence);
         self.points.push(point.clone());
+    }
+
+    /// What it leaves for a report.
+    pub(super) fn to_record(&self, replay_call: Option<&str>) -> Record {
+        let faults = self.drawn_with.map(|faults| faults.to_string());
+        Record {
+            workload: self.workload.clone(),
+            sabotage: self.mistake.as_ref().map(ToString::to_string),
+            scope: Scope {
+                faults: faults.unwrap_or_default(),
+                range: (self.seed, self.seed),
+                shard: (0, 1),
+                first_seed: self.seed,
+            },
+            recoveries: self.recoveries,
+            seconds: self.seconds,
+            interrupted: self.interrupted,
+            faults: owned(&self.faults),
+            failures: self.failures.iter().map(Finding::of).collect(),
+            excuses: owned(&self.excuses),
+            replay_call: replay_call.map(Into::into),
+            sweep: Some(Swept {
+                operations: self.operations,
+                points: self.points.len() as u64,
+                exhaustive_points: self.exhaustive_points,
+                failed_points: self.failed_points,
+                images: self.images,
+                recovery_cuts: self.recovery_cuts,
+                sample: self.sample,
+            }),
+            ..Record::new()
+        }
     }
 
     /// The numbers of some points, as ranges.

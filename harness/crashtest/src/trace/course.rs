@@ -9,8 +9,9 @@ use stormkeel_sim::{
     Call, CallKind, Delivery, Effect, EventKind, FaultKind, ProcessId, Stamp, Trigger,
 };
 
-use crate::fault::{Action, Fault, When};
-use crate::run::{Logged, Note, Outcome, execute_watched, observe};
+use crate::execute::{execute_watched, observe};
+use crate::fault::{Action, Fault, When, only_looks};
+use crate::run::{Logged, Note, Outcome};
 use crate::workload::{Plan, Workload};
 
 #[derive(Default)]
@@ -220,10 +221,4 @@ pub(super) fn ending(path: &str) -> Option<&str> {
     let ending = &name[name.rfind('.').unwrap_or(0)..];
     let is_stable = !ending.is_empty() && !ending.contains(|letter: char| letter.is_ascii_digit());
     is_stable.then_some(ending)
-}
-
-/// Whether a call leaves the disk as it is.
-pub(crate) fn only_looks(kind: CallKind) -> bool {
-    use CallKind::*;
-    matches!(kind, Open | Metadata | ListDir | Read | Size | Map)
 }

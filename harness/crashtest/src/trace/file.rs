@@ -122,7 +122,7 @@ impl TraceFile {
 }
 
 /// `path` itself, or each `*.json` below it if it is a folder, in the order of their names.
-pub(crate) fn find_traces(path: &Path) -> Result<Vec<PathBuf>> {
+pub fn find_traces(path: &Path) -> Result<Vec<PathBuf>> {
     if !path.is_dir() {
         return Ok(vec![path.to_owned()]);
     }

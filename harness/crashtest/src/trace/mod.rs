@@ -13,12 +13,11 @@ mod variants;
 
 use std::path::Path;
 
-pub(crate) use course::only_looks;
 pub use file::TraceFile;
-pub(crate) use file::find_traces;
-pub(crate) use search::Found;
+pub use file::find_traces;
+pub use search::Found;
 
-use crate::campaign::Failure;
+use crate::failure::Failure;
 use crate::invariant::Violation;
 use crate::run::Outcome;
 use crate::story::Story;
@@ -153,18 +152,5 @@ impl<W: Workload> Trace<W> {
             None if self.plan.path_sabotage.is_some() => format!("{name}-sabotaged-{seed}"),
             None => format!("{name}-{seed}"),
         }
-    }
-}
-
-/// `path` as a shell reads it, for a command that is meant to be pasted.
-pub fn shell_word(path: &Path) -> String {
-    let mut text = path.display().to_string();
-    if text.starts_with('-') {
-        text.insert_str(0, "./");
-    }
-    let is_plain = |letter: char| letter.is_alphanumeric() || "/._-+:@".contains(letter);
-    match text.chars().all(is_plain) {
-        true => text,
-        false => format!("'{}'", text.replace('\'', r"'\''")),
     }
 }

@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use stormkeel_sim::{Delivery, FaultKind};
 
-use super::course::{ending, only_looks};
+use super::course::ending;
+use crate::fault::only_looks;
 use crate::run::Outcome;
 use crate::workload::Workload;
 

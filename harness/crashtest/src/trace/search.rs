@@ -11,9 +11,11 @@ use super::course::Course;
 use super::reached::{Reached, present_names};
 use super::variants::{self, Chance};
 use super::{Trace, Verdict};
+use crate::execute::{execute_watched, observe_watched};
 use crate::fault::When;
 use crate::random::Random;
-use crate::run::{Outcome, execute_watched, observe_watched};
+use crate::run::Outcome;
+use crate::story::Story;
 use crate::workload::{Plan, Workload};
 
 /// The steps that a search may take. A run counts for a few more than it has.
@@ -27,9 +29,10 @@ const MAX_REPEATS: u32 = 100;
 const MAX_ADDED: usize = 4;
 
 /// What a replay came to.
-pub(crate) struct Found<W: Workload> {
+pub struct Found<W: Workload> {
     /// The plan that broke an invariant, or that came closest to what the trace states.
     pub plan: Plan<W>,
+    /// What came of that plan.
     pub outcome: Outcome,
     /// What the trace states, and this plan does not reach.
     pub missed: Vec<String>,
@@ -40,6 +43,15 @@ pub(crate) struct Found<W: Workload> {
 }
 
 impl<W: Workload> Found<W> {
+    /// What leads to its failure. Empty for a run that never ended.
+    pub fn story(&self, workload: &W) -> Story {
+        match self.outcome.has_ended() {
+            true => Story::of(workload, &self.plan),
+            false => Story::default(),
+        }
+    }
+
+    /// Whether the trace passes, fails or is stale.
     pub fn verdict(&self) -> Verdict {
         let explained = |name: &String| match self.unknown.contains(name) {
             true => format!("{name} (an unknown mark, which is neither renamed nor retired)"),
@@ -55,7 +67,7 @@ impl<W: Workload> Found<W> {
 
 impl<W: Workload> Trace<W> {
     /// Runs the trace, and variants of it if that shows nothing or misses something.
-    pub(crate) fn find(&self) -> Found<W> {
+    pub fn find(&self) -> Found<W> {
         let workload = &self.workload;
         let nothing = Reached::default();
         let (goal, effort) = match self.failure {

@@ -6,8 +6,8 @@
 
 use stormkeel_sim::{CallKind, Change, CrashImage, Fate, Pending, Schedule, Verdict};
 
-use super::course::{Course, ending, only_looks};
-use crate::fault::{Action, Fault, FaultSet, Loss};
+use super::course::{Course, ending};
+use crate::fault::{Action, Fault, FaultSet, Loss, only_looks};
 use crate::machine::{MachineSettings, draw_schedule, plainest_schedule};
 use crate::random::Random;
 use crate::run::Outcome;

@@ -4,6 +4,8 @@
 //! fault that the first still needs once it is shrunk. Shrinking keeps the words, so it cannot
 //! slide from a rare cause to a common one. Nothing depends on the order in which failures come.
 
+mod likeness;
+
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZeroUsize;
@@ -11,13 +13,16 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::thread;
 
-use super::Failure;
-use super::likeness::{Likeness, fault_families, likeness};
+pub(crate) use likeness::likeness;
+
 use crate::error::Result;
+use crate::execute::execute_watched;
+use crate::failure::Failure;
 use crate::invariant::{Invariant, Violation};
-use crate::run::{Outcome, execute_watched};
+use crate::run::Outcome;
 use crate::trace::Trace;
 use crate::workload::Workload;
+use likeness::{Likeness, fault_families};
 
 /// Shrinking takes time and stories take room, so further groups are only saved and named.
 const SHRUNK_PER_INVARIANT: usize = 3;

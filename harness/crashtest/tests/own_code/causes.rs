@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 use std::process::Command;
 
-use stormkeel_harness::crash_test::{Trial, TrialResult};
-use stormkeel_harness::{FaultSet, Invariant, Violation};
+use stormkeel_crashtest::crash_test::{Trial, TrialResult};
+use stormkeel_crashtest::{FaultSet, Invariant, Violation};
 
 use crate::{loads, save, saves, test_of};
 

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 use stormkeel::env::{Env, OpenMode};
-use stormkeel_harness::crash_test::{Trial, TrialResult};
-use stormkeel_harness::{Invariant, Violation};
+use stormkeel_crashtest::crash_test::{Trial, TrialResult};
+use stormkeel_crashtest::{Invariant, Violation};
 
 use crate::{fails_with, load, loads, replay, saves, test_of};
 
@@ -49,7 +49,7 @@ fn a_crash_excuses_only_the_panics_that_follow_it() {
     panics(true).unwrap();
     fails_with(
         panics(false),
-        "a panic at harness/tests/own_code/excuses.rs",
+        "a panic at harness/crashtest/tests/own_code/excuses.rs",
     );
 }
 

@@ -2,8 +2,7 @@
 
 use std::path::Path;
 
-use stormkeel_harness::built_in::Campaign;
-use stormkeel_harness::{FaultSet, PathSabotage, Sabotage};
+use stormkeel_crashtest::{FaultSet, PathSabotage, Sabotage};
 
 use crate::{fails_with, load, loads, saves, test_of};
 
@@ -51,7 +50,7 @@ fn faults_that_never_strike_do_not_pass_unless_none_was_wanted() {
 #[test]
 fn crashes_whose_recoveries_are_all_excused_do_not_pass() {
     let faults = "kill,flipped-bit".parse().unwrap();
-    let refuses_rot = |trial: &stormkeel_harness::crash_test::Trial<String>| {
+    let refuses_rot = |trial: &stormkeel_crashtest::crash_test::Trial<String>| {
         let found = load(trial.env())?;
         trial.expect_latest(found).map_err(|_| "damaged".into())
     };
@@ -72,7 +71,4 @@ fn a_sabotage_that_never_fires_does_not_pass() {
         fails_with(test.run(), "never fired");
         fails_with(test.sweep(0), "never fired");
     }
-    let kills = Campaign::kv().seeds(0..2).faults("kill".parse().unwrap());
-    let campaign = kills.sabotage(Sabotage::SwallowWriteError);
-    fails_with(campaign.run(), "that takes a write that fails");
 }

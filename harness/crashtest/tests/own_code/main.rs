@@ -11,8 +11,8 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 use stormkeel::env::{Env, OpenMode};
-use stormkeel_harness::TestError;
-use stormkeel_harness::crash_test::{CrashTest, Trial, TrialResult};
+use stormkeel_crashtest::TestError;
+use stormkeel_crashtest::crash_test::{CrashTest, Trial, TrialResult};
 
 /// Replaces `/note`, soundly.
 fn save(env: &Env, text: &str) -> io::Result<()> {

@@ -1,6 +1,6 @@
 //! Sabotages of the paths that a user picks.
 
-use stormkeel_harness::PathSabotage;
+use stormkeel_crashtest::PathSabotage;
 
 use crate::{fails_with, loads, saves, test_of};
 

@@ -9,8 +9,8 @@ use std::env;
 use std::path::Path;
 
 use stormkeel::env::Env;
-use stormkeel_harness::crash_test::{CrashTest, Trial, TrialResult};
-use stormkeel_harness::{Random, TestError};
+use stormkeel_crashtest::crash_test::{CrashTest, Trial, TrialResult};
+use stormkeel_crashtest::{Random, TestError};
 
 pub use model::{Change, Contents, State};
 

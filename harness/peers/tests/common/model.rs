@@ -5,8 +5,8 @@ use std::fmt;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
-use stormkeel_harness::Random;
-use stormkeel_harness::crash_test::Step;
+use stormkeel_crashtest::Random;
+use stormkeel_crashtest::crash_test::Step;
 
 const KEYS: u32 = 200;
 const MAX_CHANGES: u64 = 31;

@@ -8,8 +8,8 @@ use redb::{
     WriteTransaction,
 };
 use stormkeel::env::{Env, File, Fs, OpenMode};
-use stormkeel_harness::Random;
-use stormkeel_harness::crash_test::TrialResult;
+use stormkeel_crashtest::Random;
+use stormkeel_crashtest::crash_test::TrialResult;
 
 use crate::backend::Backend;
 use crate::common::{Change, Contents, Engine};

@@ -8,7 +8,7 @@ mod release;
 
 use common::{crash_test, fails, survives};
 use engine::Redb;
-use stormkeel_harness::crash_test::Device;
+use stormkeel_crashtest::crash_test::Device;
 
 /// The worst device within the assumptions of redb's design document.
 const DEVICE: Device = Device::Powersafe;

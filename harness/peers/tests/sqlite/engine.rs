@@ -2,8 +2,8 @@
 
 use rusqlite::{Connection, Transaction};
 use stormkeel::env::Env;
-use stormkeel_harness::Random;
-use stormkeel_harness::crash_test::TrialResult;
+use stormkeel_crashtest::Random;
+use stormkeel_crashtest::crash_test::TrialResult;
 
 use crate::common::{Change, Contents, Engine};
 use crate::file::{Disk, Geometry};

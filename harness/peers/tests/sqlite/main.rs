@@ -11,7 +11,7 @@ use std::num::NonZeroUsize;
 use common::{State, crash_test, fails, survives};
 use engine::Sqlite;
 use file::Geometry;
-use stormkeel_harness::crash_test::{CrashTest, Device};
+use stormkeel_crashtest::crash_test::{CrashTest, Device};
 
 /// A test in which SQLite is told the truth about the device.
 fn sqlite(

@@ -10,13 +10,11 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use stormkeel::{Db, Error};
+use stormkeel_crashtest::{Invariant, Random, Sabotage, Violation};
 use stormkeel_sim::{Disk, Machine, Process, Schedule, Settings};
 
-use crate::invariant::{Invariant, Violation};
-use crate::oracle::Oracle;
-use crate::random::Random;
 use crate::real::load::{self, Commit, THREADS};
-use crate::sabotage::Sabotage;
+use crate::workloads::oracle::Oracle;
 use adapter::{TurmoilFs, Vacated};
 
 const CRASHES: u32 = 8;

@@ -1,10 +1,11 @@
 //! Draws operations. Values come from small sets, so that filters hit, miss and meet the bounds.
 
 use serde_json::{Value as Json, json};
+use stormkeel_crashtest::Random;
+use stormkeel_crashtest::internal::RandomExt;
 
 use super::operation::{Draft, Keep, LATER_FIELDS, Operation, Settings};
 use super::question::{Figure, Filter, Question};
-use crate::random::Random;
 
 #[derive(Clone, Copy)]
 enum Choice {

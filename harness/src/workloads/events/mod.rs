@@ -13,11 +13,11 @@ mod session;
 mod writes;
 
 use stormkeel::{Db, Result};
+use stormkeel_crashtest::Random;
 use stormkeel_stores::events::EventStore;
 
-use crate::oracle::Claim;
-use crate::random::Random;
-use crate::store::{Checked, Client, Store};
+use crate::workloads::oracle::Claim;
+use crate::workloads::store::{Checked, Client, Store};
 use generator::Generator;
 use operation::Operation;
 use session::EventsSession;

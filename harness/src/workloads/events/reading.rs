@@ -9,7 +9,7 @@ use stormkeel_stores::events::{Error, Event, Query, Result, Rows, Timestamp, Vie
 use super::model::{Row, Table};
 use super::operation::{Draft, FIRST_FIELDS};
 use super::{ARRIVAL, BATCHES, FIELDS, REMEMBERED};
-use crate::oracle::Claim;
+use crate::workloads::oracle::Claim;
 
 pub(super) const LAST: &[u8] = b"last";
 

@@ -9,15 +9,16 @@ use std::fmt::Debug;
 use std::rc::Rc;
 
 use stormkeel::Db;
+use stormkeel_crashtest::internal::ViolationExt;
+use stormkeel_crashtest::{Invariant, Violation};
 use stormkeel_stores::events::{Error, EventStore, Replay, Result, View};
 
 use super::model::{Effect, Model, Row};
 use super::operation::{Keep, Operation, Settings};
 use super::question::Question;
 use super::reading;
-use crate::invariant::{Invariant, Violation};
-use crate::oracle::Reader;
-use crate::store::{Client, Lazy};
+use crate::workloads::oracle::Reader;
+use crate::workloads::store::{Client, Lazy};
 
 /// The handles that the clients of one process share.
 pub struct EventsSession {
@@ -268,7 +269,7 @@ impl Opened {
 }
 
 /// A view, which the oracle holds to a state that was current while it was taken.
-fn view(store: &EventStore, client: &Client<'_>) -> Result<(View, crate::store::View)> {
+fn view(store: &EventStore, client: &Client<'_>) -> Result<(View, crate::workloads::store::View)> {
     let call = client.begin();
     match store.view() {
         Ok(view) => {

@@ -12,8 +12,8 @@ use super::question::Question;
 use super::reading::{LAST, batch_key, batch_value, field_key};
 use super::session::{Memory, Opened};
 use super::{ARRIVAL, BATCHES, FIELDS, REMEMBERED};
-use crate::oracle::Write;
-use crate::store::Client;
+use crate::workloads::oracle::Write;
+use crate::workloads::store::Client;
 
 fn write(table: &'static str, key: impl Into<Vec<u8>>, value: Option<&[u8]>) -> Write {
     let (key, value) = (key.into(), value.map(Into::into));

@@ -9,7 +9,7 @@ use super::data::{Key, Keys};
 use super::operation::{Change as KeyEdit, Edit, Removal};
 use super::session::Work;
 use super::typed;
-use crate::oracle::{Bounds, Change, Span, Write};
+use crate::workloads::oracle::{Bounds, Change, Span, Write};
 
 impl Work<'_> {
     /// The bytes under which a key is stored.

@@ -9,12 +9,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use stormkeel::{Db, Error, Keyspace, Result};
+use stormkeel_crashtest::{Invariant, Violation};
 
 use super::CATALOG;
 use super::data::{Keys, Space};
 use super::session::Work;
-use crate::invariant::{Invariant, Violation};
-use crate::oracle::{Change, Claim, CommitId, Span, Write};
+use crate::workloads::oracle::{Change, Claim, CommitId, Span, Write};
 
 /// The oracle's table of the operation that made each keyspace. No read shows it.
 pub(super) const LINEAGE: &str = "the makers of keyspaces";

@@ -4,13 +4,13 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use stormkeel::{Batch, Durability, Receipt, Result, Ticket};
+use stormkeel_crashtest::{Invariant, Violation};
 
 use super::catalog::{Handle, allow_for_drops};
 use super::data::{Key, Space, Value};
 use super::operation::{self, Edit, Submission, Wait};
 use super::session::Work;
-use crate::invariant::{Invariant, Violation};
-use crate::oracle::{Change, CommitId, Promise};
+use crate::workloads::oracle::{Change, CommitId, Promise};
 
 /// A crash leaves each ticket in doubt, and the oracle tries all their orders.
 const MAX_TICKETS_IN_FLIGHT: usize = 5;

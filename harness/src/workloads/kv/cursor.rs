@@ -8,7 +8,7 @@ use stormkeel::{Bytes, Iter, Result};
 use super::catalog::Handle;
 use super::operation::End;
 use super::typed::Entries;
-use crate::oracle::{Bounds, Claim, Write};
+use crate::workloads::oracle::{Bounds, Claim, Write};
 
 pub(super) struct Cursor<I = Iter> {
     iter: Entries<I>,

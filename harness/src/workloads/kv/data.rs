@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use stormkeel::MAX_KEY_BYTES;
+use stormkeel_crashtest::internal::mix;
 
-use crate::oracle::Bounds;
-use crate::random::mix;
+use crate::workloads::oracle::Bounds;
 
 const MAX_VALUE_BYTES: u32 = 1 << 20;
 

@@ -3,10 +3,10 @@
 //! Large ones cost time, so a seed has few edges of its own and meets them a few times.
 
 use stormkeel::{MAX_KEY_BYTES, MAX_NAME_BYTES};
+use stormkeel_crashtest::Random;
 
 use super::data::{Key, Space, Value};
 use super::operation::{Excess, Operation};
-use crate::random::Random;
 
 /// A varint grows at 2^7, 2^14 and 2^21, and the rows of a block at 2^6, 2^14 and 2^22. The others
 /// are an inline value, a byte, a sector, a log block, 16 bits and the buffers for writing.

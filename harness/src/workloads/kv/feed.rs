@@ -9,13 +9,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use stormkeel::{Db, Error, Feed, FeedCommit, KeyspaceId, LogOffset, Result};
+use stormkeel_crashtest::{Invariant, Violation};
 
 use super::commits::Prepared;
 use super::operation::{self, Edit, Place};
 use super::session::{Slots, Work};
 use super::{CATALOG, CURSORS};
-use crate::invariant::{Invariant, Violation};
-use crate::oracle::{Change, Claim, Delivery, LogLoss, Reach, Span, Write};
+use crate::workloads::oracle::{Change, Claim, Delivery, LogLoss, Reach, Span, Write};
 
 /// Far longer than any commit takes. A feed that waits this long for one was not woken.
 const PATIENCE: Duration = Duration::from_secs(600);

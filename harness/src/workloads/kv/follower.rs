@@ -4,15 +4,15 @@
 use std::time::Duration;
 
 use stormkeel::{Db, Error, Result, Seq, Snapshot};
+use stormkeel_crashtest::{Invariant, Violation};
 use stormkeel_sim::ProcessId;
 
 use super::Kv;
 use super::data::Space;
 use super::feed::Subscription;
 use super::session::Work;
-use crate::invariant::{Invariant, Violation};
-use crate::oracle::Reach;
-use crate::store::{Checkpoints, state_of};
+use crate::workloads::oracle::Reach;
+use crate::workloads::store::{Checkpoints, state_of};
 
 type Entries = Vec<(Vec<u8>, Vec<u8>)>;
 

@@ -4,6 +4,8 @@
 use std::ops::Bound;
 
 use stormkeel::MAX_KEY_BYTES;
+use stormkeel_crashtest::Random;
+use stormkeel_crashtest::internal::RandomExt;
 
 use super::data::{Key, Keys, Space, Value};
 use super::edges::{EXCESSES, Edges};
@@ -11,7 +13,6 @@ use super::operation::{
     Change, Commit, Edit, End, Operation, Place, Removal, Route, Step, Submission, Wait,
 };
 use super::typed;
-use crate::random::Random;
 
 const SLOTS: u64 = 3;
 const CROWDING_OPERATIONS: u32 = 40;

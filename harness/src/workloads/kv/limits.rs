@@ -4,6 +4,7 @@
 use std::sync::{Arc, LazyLock};
 
 use stormkeel::{Error, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES, Result};
+use stormkeel_crashtest::{Invariant, Violation};
 
 use super::catalog::LINEAGE;
 use super::commits::Prepared;
@@ -11,8 +12,7 @@ use super::data::Space;
 use super::operation::{Edit, Excess, Route};
 use super::session::Work;
 use super::{CATALOG, CURSORS};
-use crate::invariant::{Invariant, Violation};
-use crate::oracle::{Change, Claim, Write};
+use crate::workloads::oracle::{Change, Claim, Write};
 
 /// Nothing reads these zeros, so they take no memory.
 static TOO_LONG: LazyLock<Vec<u8>> = LazyLock::new(|| vec![0; MAX_VALUE_BYTES + 1]);

@@ -19,10 +19,10 @@ mod typed;
 mod volume;
 
 use stormkeel::{Db, Result};
+use stormkeel_crashtest::Random;
 
-use crate::oracle::Claim;
-use crate::random::Random;
-use crate::store::{Checked, Client, Cue, Holdings, Store};
+use crate::workloads::oracle::Claim;
+use crate::workloads::store::{Checked, Client, Cue, Holdings, Store};
 use data::Space;
 use generator::Generator;
 use operation::Operation;

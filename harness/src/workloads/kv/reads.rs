@@ -10,8 +10,8 @@ use super::data::{Key, Keys, Space};
 use super::operation::End;
 use super::session::Work;
 use super::typed::{self, Entries};
-use crate::oracle::Reader;
-use crate::store::View;
+use crate::workloads::oracle::Reader;
+use crate::workloads::store::View;
 
 /// A snapshot, with the handles of its day.
 pub(super) struct Frozen {

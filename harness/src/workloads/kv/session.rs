@@ -18,7 +18,7 @@ use super::follower::Follower;
 use super::operation::{Change, Edit, Operation, Removal};
 use super::reads::Frozen;
 use super::transaction::Held;
-use crate::store::{Client, Holdings, View};
+use crate::workloads::store::{Client, Holdings, View};
 
 /// The handles that the clients of the [`Kv`](super::Kv) workload share in one process.
 pub struct KvSession {

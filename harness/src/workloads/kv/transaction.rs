@@ -4,6 +4,7 @@
 //! the state at its start, which must hold again right before its commit.
 
 use stormkeel::{Durability, Error, Result, Transaction};
+use stormkeel_crashtest::{Invariant, Violation};
 
 use super::access::value_of;
 use super::catalog::Handle;
@@ -13,9 +14,8 @@ use super::data::{Keys, Space};
 use super::operation::{self, Commit, Edit, Step};
 use super::session::Work;
 use super::typed::{self, Entries};
-use crate::invariant::{Invariant, Violation};
-use crate::oracle::{Change, Claim, Reader, Span};
-use crate::store::View;
+use crate::workloads::oracle::{Change, Claim, Reader, Span};
+use crate::workloads::store::View;
 
 /// One handle for each name, kept for a whole transaction.
 type Handles = [Option<Handle>; Space::ALL.len()];

@@ -9,10 +9,10 @@ use std::ops::Bound;
 use serde::{Deserialize, Serialize};
 use stormkeel::typed::{Reader, TypedIter, TypedKeyspace};
 use stormkeel::{Bytes, Keyspace, Result};
+use stormkeel_crashtest::internal::mix;
 
 use super::data::{Key, Keys};
-use crate::oracle::Bounds;
-use crate::random::mix;
+use crate::workloads::oracle::Bounds;
 
 pub(super) type TypedKey = (String, i64, Part);
 pub(super) type TypedValue = (u64, i32, Option<String>, Vec<u8>);

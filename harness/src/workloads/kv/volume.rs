@@ -2,7 +2,7 @@
 
 use super::data::Keys;
 use super::operation::{Change, Edit, Operation, Step};
-use crate::oracle::Span;
+use crate::workloads::oracle::Span;
 
 /// More than the log or a memtable adds to a write, or typing it does.
 const WRITE_BYTES: u64 = 160;

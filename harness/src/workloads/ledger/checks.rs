@@ -7,7 +7,7 @@ use stormkeel_stores::ledger::{
 use super::content::{Content, PACK};
 use super::model::{LENSES, Sieve};
 use super::pool::{self, POOL, TOPICS};
-use crate::store::{Checked, expect};
+use crate::workloads::store::{Checked, expect};
 
 pub fn query(topic: usize) -> Query<'static> {
     let (subject, predicate) = TOPICS[topic];

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use stormkeel_stores::ledger::{AgentId, Quota, Reader, Timestamp};
 
 use super::pool::{self, EPOCHS, POOL};
-use crate::oracle::{Claim, Write};
-use crate::store::{Checked, Stop, expect};
+use crate::workloads::oracle::{Claim, Write};
+use crate::workloads::store::{Checked, Stop, expect};
 
 pub const PACK: &str = "pack";
 

@@ -13,11 +13,11 @@ mod session;
 mod writes;
 
 use stormkeel::{Db, Result};
+use stormkeel_crashtest::Random;
 use stormkeel_stores::ledger::{Error, Reader};
 
-use crate::oracle::Claim;
-use crate::random::Random;
-use crate::store::{Checked, Client, Store};
+use crate::workloads::oracle::Claim;
+use crate::workloads::store::{Checked, Client, Store};
 use content::Content;
 use operation::{Generator, Operation};
 use session::LedgerSession;

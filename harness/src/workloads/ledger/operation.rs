@@ -1,9 +1,10 @@
 //! The ledger's operations, and how a seed draws them. Numbers name the records of the pool.
 
 use serde::{Deserialize, Serialize};
+use stormkeel_crashtest::Random;
+use stormkeel_crashtest::internal::RandomExt;
 
 use super::pool::{AGENTS, BUNDLES, EPOCHS, LAST_TIME, SINGLES, TOPICS, VOTES, bundle};
-use crate::random::Random;
 
 /// A trace may be edited, so a number past the end of what it names goes round to the start.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

@@ -7,9 +7,8 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::LazyLock;
 
+use stormkeel_crashtest::Random;
 use stormkeel_stores::ledger::{AgentId, AgentKey, Assertion, Claim, Hash, Timestamp, Vote};
-
-use crate::random::Random;
 
 pub const AGENTS: usize = 6;
 

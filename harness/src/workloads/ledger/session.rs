@@ -10,8 +10,8 @@ use super::checks;
 use super::content::{AUDIT_TIMES, Content, Fact};
 use super::operation::Operation;
 use super::pool::{POOL, SINGLES, TOPICS};
-use crate::oracle;
-use crate::store::{Checked, Client, Lazy, expect};
+use crate::workloads::oracle;
+use crate::workloads::store::{Checked, Client, Lazy, expect};
 
 /// Mostly so small that the pool's few records take several batches.
 const INDEX_BATCHES: [usize; 5] = [1, 2, 5, 16, 1024];

@@ -10,9 +10,9 @@ use super::content::{Fact, PACK};
 use super::operation::What;
 use super::pool::{self, AGENTS, BUNDLES, EPOCHS, POOL, SINGLES, TOPICS, VOTES};
 use super::session::{LedgerSession, look};
-use crate::lock;
-use crate::oracle::{Claim, Reader};
-use crate::store::{Checked, Client, expect};
+use crate::workloads::lock;
+use crate::workloads::oracle::{Claim, Reader};
+use crate::workloads::store::{Checked, Client, expect};
 
 impl LedgerSession {
     pub(super) fn write(&self, client: &Client, what: What, wait: bool) -> Checked {

@@ -1,11 +1,12 @@
 //! Draws the operations of one seed. Names, points and times are few, so that they often collide.
 
+use stormkeel_crashtest::Random;
+use stormkeel_crashtest::internal::RandomExt;
 use stormkeel_stores::memory::Metric;
 
 use super::operation::{
     Action, Arrow, Flaw, Item, MemoryOperation, Name, Point, Search, Step, TARGETS, Way,
 };
-use crate::random::Random;
 
 #[derive(Clone, Copy)]
 enum Kind {

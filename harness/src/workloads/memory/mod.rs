@@ -12,10 +12,10 @@ mod state;
 mod writes;
 
 use stormkeel::{Db, Result};
+use stormkeel_crashtest::Random;
 
-use crate::oracle::Claim;
-use crate::random::Random;
-use crate::store::{Checked, Client, Store};
+use crate::workloads::oracle::Claim;
+use crate::workloads::store::{Checked, Client, Store};
 use generator::Generator;
 use operation::MemoryOperation;
 use session::MemorySession;

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use stormkeel_stores::memory::{Edge, Entry, Hit, Id, Metric};
 
 use super::operation::{Name, Point, Search, Way};
-use crate::oracle::Claim;
+use crate::workloads::oracle::Claim;
 
 /// The oracle's tables. `NAMES` has the keys of `ENTRIES` alone, for what needs only presence.
 pub(super) const ENTRIES: &str = "the entries";

@@ -12,8 +12,8 @@ use super::operation::{Name, Point, Search, TARGETS, Way};
 use super::session::Work;
 use super::state::{edges_of, facts_of};
 use super::writes::starting_with;
-use crate::oracle::{Claim, Reader};
-use crate::store::{Checked, Stop};
+use crate::workloads::oracle::{Claim, Reader};
+use crate::workloads::store::{Checked, Stop};
 
 impl Work<'_> {
     pub fn get(&self, names: &[Name]) -> Checked {

@@ -6,7 +6,7 @@ use stormkeel_stores::memory::{Error, MemoryStore};
 
 use super::model::Fact;
 use super::operation::{Action, DIMENSION, MemoryOperation, Name};
-use crate::store::{Checked, Client, expect};
+use crate::workloads::store::{Checked, Client, expect};
 
 /// The handles of the [`Memory`](super::Memory) workload in one process.
 #[derive(Default)]

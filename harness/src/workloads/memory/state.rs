@@ -8,8 +8,8 @@ use stormkeel_stores::memory::{Direction, Edge, Entries, Error, MemoryStore};
 use super::model::{self, Fact, NAMES, Wanted, Window, entry_key, id_of};
 use super::operation::{Name, Search, TARGETS};
 use super::queries::ask;
-use crate::oracle::Claim;
-use crate::store::{Checked, Stop, expect};
+use crate::workloads::oracle::Claim;
+use crate::workloads::store::{Checked, Stop, expect};
 
 pub(super) fn facts_of(entries: Entries) -> Result<Vec<(Name, Fact)>, Error> {
     entries.map(|entry| entry.map(Fact::of)).collect()

@@ -9,8 +9,8 @@ use stormkeel_stores::memory::{Batch, Draft, Edge, Error, Metric, Refusal};
 use super::model::{self, EDGES, ENTRIES, Fact, NAMES, edge_key, entry_key, id_of, presence};
 use super::operation::{Arrow, Flaw, Item, Name, Point, Step, TARGETS};
 use super::session::{Begun, Work};
-use crate::oracle::{Bounds, Change, Reader, Span, Write};
-use crate::store::{Checked, Stop};
+use crate::workloads::oracle::{Bounds, Change, Reader, Span, Write};
+use crate::workloads::store::{Checked, Stop};
 
 /// A batch, and what it means.
 #[derive(Default)]

@@ -1,10 +1,12 @@
 //! Judges transactions: one that commits still has what it read, and one that is refused has cause.
 
+use stormkeel_crashtest::internal::ViolationExt;
+use stormkeel_crashtest::{Invariant, Violation};
+
 use super::diagnosis::{show, show_value};
 use super::history::History;
 use super::judge::Trial;
 use super::terms::Span;
-use crate::invariant::{Invariant, Violation};
 
 /// Checks what the commit at `position` requires of the state right before it.
 pub(super) fn check_requirements(history: &History, position: usize) -> Result<(), Violation> {

@@ -1,10 +1,11 @@
 //! Names and describes a read that fits no allowed state. It is already a failure: nothing here
 //! can excuse it.
 
+use stormkeel_crashtest::{Invariant, Violation};
+
 use super::Reader;
 use super::history::{Commit, Difference, History, version_at};
 use super::terms::{COMPLAINTS, Claim};
-use crate::invariant::{Invariant, Violation};
 
 pub(super) struct Mismatch<'a> {
     pub history: &'a History,

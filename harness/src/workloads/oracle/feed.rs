@@ -3,10 +3,11 @@
 //! Receipts tell where most commits lie. Where commits without one overlap and every order of them
 //! gives the same states, nothing has told their order, so they may come in any.
 
+use stormkeel_crashtest::{Invariant, Violation};
+
 use super::diagnosis;
 use super::history::{Commit, History};
 use super::terms::{Change, Delivery};
-use crate::invariant::{Invariant, Violation};
 
 pub(super) struct FeedCheck<'a> {
     pub history: &'a History,

@@ -6,13 +6,14 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
+use stormkeel_crashtest::{Invariant, Violation};
+
 use super::diagnosis::Mismatch;
 use super::feed::FeedCheck;
 use super::history::{Commit, History};
 use super::loss::Allowance;
 use super::terms::{Claim, Delivery, Reach, Span};
 use super::{Excuse, LogLoss, Promise, Reader, conflict};
-use crate::invariant::{Invariant, Violation};
 
 /// Something that a client did or saw. Commits go by their index among the unsettled ones.
 pub(super) enum Event {

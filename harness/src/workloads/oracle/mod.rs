@@ -22,11 +22,12 @@ mod tests;
 
 use std::sync::Arc;
 
+use stormkeel_crashtest::Violation;
+
 pub use excuse::Excuse;
 pub use loss::{LogLoss, Wound};
 pub use terms::{Bounds, Change, Claim, Delivery, Reach, Span, Write};
 
-use crate::invariant::Violation;
 use history::{Commit, Fate, History};
 use judge::{Event, Judge, NOWHERE, Trial};
 

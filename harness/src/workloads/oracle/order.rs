@@ -3,8 +3,10 @@
 //! Receipts order the commits that have them. One without a receipt lies in a gap that their
 //! sequence numbers leave, or after them all.
 
+use stormkeel_crashtest::internal::ViolationExt;
+use stormkeel_crashtest::{Invariant, Violation};
+
 use super::history::{Commit, Fate};
-use crate::invariant::{Invariant, Violation};
 
 /// Lists each possible order as indexes into `commits`, all of which come after `last_seq`.
 pub(super) fn possible(commits: &[Commit], last_seq: u64) -> Result<Vec<Vec<usize>>, Violation> {

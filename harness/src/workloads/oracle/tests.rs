@@ -1,7 +1,7 @@
 //! Each story is told twice: with an ending that is allowed, and with one that is not.
 
 use super::*;
-use crate::invariant::Invariant::{self, *};
+use stormkeel_crashtest::Invariant::{self, *};
 
 const WHOLE: LogLoss = LogLoss {
     discarded_from: None,

@@ -6,15 +6,15 @@ use std::sync::Arc;
 
 use stormkeel::env::Fs;
 use stormkeel::{Db, Error, ReadMode, Result};
+use stormkeel_crashtest::internal::ASIDE;
+use stormkeel_crashtest::{Invariant, Violation};
 use stormkeel_sim::Disk;
 
 use super::excuses::During;
 use super::lives::Process;
 use super::{Store, state_of};
-use crate::invariant::{Invariant, Violation};
-use crate::lock;
-use crate::oracle::{Claim, Excuse, LogLoss, Reader};
-use crate::run::ASIDE;
+use crate::workloads::lock;
+use crate::workloads::oracle::{Claim, Excuse, LogLoss, Reader};
 
 impl<S: Store> Process<S> {
     pub fn back_up_read_only(&self, id: u32) {

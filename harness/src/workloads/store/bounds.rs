@@ -3,16 +3,16 @@
 use std::time::Duration;
 
 use stormkeel::{Db, RecoveryReport, Result};
+use stormkeel_crashtest::internal::ASIDE;
+use stormkeel_crashtest::{Invariant, Violation};
 
-use super::Store;
 use super::excuses::During;
 use super::lives::{IMPLIED_OPEN, Process};
 use super::operation::Either;
 use super::rest::Holdings;
 use super::tuning::Tuning;
 use super::verify::unnamed;
-use crate::invariant::{Invariant, Violation};
-use crate::run::ASIDE;
+use super::{Store, tunings};
 
 /// Each feed holds a descriptor of its own, and a workload has no more feeds than this.
 pub(super) const FEEDS: usize = 4;
@@ -26,7 +26,7 @@ const EMPTYING_ODDS: u32 = 4;
 impl<S: Store> Process<S> {
     /// The most that a setting is at any open. Files and recoveries outlast the open that made them.
     pub fn largest(&self, setting: impl Fn(&Tuning) -> u64) -> u64 {
-        self.plan.tunings().map(setting).fold(0, u64::max)
+        tunings(&self.plan).map(setting).fold(0, u64::max)
     }
 
     /// A memtable or a log may run over by one group of commits, which may be padded.

@@ -5,9 +5,8 @@
 
 use std::fmt::Debug;
 
+use stormkeel_crashtest::{Invariant, Violation};
 use stormkeel_stores::{events, ledger, memory};
-
-use crate::invariant::{Invariant, Violation};
 
 pub type Checked<T = ()> = Result<T, Stop>;
 

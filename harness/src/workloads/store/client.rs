@@ -6,15 +6,16 @@ use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
 use stormkeel::{Builder, Db, Error, IoAction, Receipt, Result, Seq};
+use stormkeel_crashtest::Violation;
+use stormkeel_crashtest::internal::ViolationExt;
 use stormkeel_sim::ProcessId;
 
 use super::checks::{Checked, Stop};
 use super::excuses::During;
 use super::host::Host;
 use super::readers::Checkpoints;
-use crate::invariant::Violation;
-use crate::lock;
-use crate::oracle::{
+use crate::workloads::lock;
+use crate::workloads::oracle::{
     Call, Change, Claim, CommitId, Delivery, LogLoss, Oracle, Promise, Reader, Span, ViewId, Write,
 };
 

@@ -7,6 +7,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use stormkeel::{Db, Error, Result};
+use stormkeel_crashtest::{Invariant, Violation};
 
 use super::client::{self, Client};
 use super::excuses::During;
@@ -15,9 +16,8 @@ use super::operation::{DbOperation, Either};
 use super::readers::ReadOnly;
 use super::rest::Rest;
 use super::{Store, state_of};
-use crate::invariant::{Invariant, Violation};
-use crate::lock;
-use crate::oracle::{Promise, Reader};
+use crate::workloads::lock;
+use crate::workloads::oracle::{Promise, Reader};
 
 /// Far more than the kernel needs to notice that commits have stopped, write a record and sync it.
 const IDLE_MARGIN: Duration = Duration::from_millis(500);

@@ -4,16 +4,16 @@
 use std::path::{Path, PathBuf};
 
 use stormkeel::{Db, LevelStats, Result, Stats};
+use stormkeel_crashtest::internal::ASIDE;
+use stormkeel_crashtest::{Invariant, Violation};
 use stormkeel_sim::Disk;
 
 use super::bounds::FEEDS;
 use super::journal::log_start;
 use super::lives::Process;
 use super::rest::Holdings;
-use super::{Client, Store};
-use crate::invariant::{Invariant, Violation};
-use crate::oracle::Excuse;
-use crate::run::ASIDE;
+use super::{Client, Store, tunings};
+use crate::workloads::oracle::Excuse;
 
 /// A log's header takes one block, and its first and last records lie anywhere within another.
 const LOG_FRAMING_BYTES: u64 = 3 * 4096;
@@ -144,11 +144,7 @@ impl<S: Store> Process<S> {
         if holdings.segments_up_to.is_none() {
             self.check_bound("segments in the cold directory", there, cold, id);
         }
-        if self
-            .plan
-            .tunings()
-            .all(|tuning| tuning.names_cold_directory)
-        {
+        if tunings(&self.plan).all(|tuning| tuning.names_cold_directory) {
             self.check_bound("cold segments, by the cold directory", cold, there, id);
         }
     }
@@ -187,7 +183,7 @@ impl<S: Store> Process<S> {
             id,
         );
         let keep = tuning.feed_keep_bytes.unwrap_or(0);
-        let mut tunings = self.plan.tunings();
+        let mut tunings = tunings(&self.plan);
         if tunings.all(|other| other.feed_keep_bytes >= Some(keep)) {
             let (what, most) = (
                 "bytes of log removed, by feed_keep_bytes",

@@ -6,14 +6,14 @@ use std::rc::Rc;
 
 use stormkeel::env::Env;
 use stormkeel::{Builder, Error};
+use stormkeel_crashtest::internal::{Life, Run};
 
 use super::Store;
 use super::excuses::{During, Excuses};
 use super::lives::Process;
 use super::readers::Checkpoints;
 use super::tuning::Tuning;
-use crate::oracle::LogLoss;
-use crate::run::{Life, Run};
+use crate::workloads::oracle::LogLoss;
 
 /// A [`Process`], whichever its store.
 pub(super) trait Host {

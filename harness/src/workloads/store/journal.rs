@@ -8,10 +8,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use stormkeel::env::{Fs, OpenMode};
+use stormkeel_crashtest::internal::Injury;
 use stormkeel_sim::{Disk, FaultKind};
 
-use crate::oracle::Wound;
-use crate::run::Injury;
+use crate::workloads::oracle::Wound;
 
 /// The size of a log's header block, and where in it the log's start offset stands.
 const BLOCK_BYTES: u64 = 4096;

@@ -9,6 +9,8 @@ use std::sync::{Arc, Mutex};
 
 use stormkeel::env::Env;
 use stormkeel::{Builder, Db, Error};
+use stormkeel_crashtest::internal::{Crash, Injury, Life, Plan, Run, ViolationExt, interpose};
+use stormkeel_crashtest::{Invariant, Violation};
 
 use super::clients::Clients;
 use super::excuses::{During, Excuses};
@@ -18,12 +20,8 @@ use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;
 use super::watch::Watch;
 use super::{OnKernel, Store, marks, state_of};
-use crate::interpose::interpose;
-use crate::invariant::{Invariant, Violation};
-use crate::lock;
-use crate::oracle::Oracle;
-use crate::run::{Crash, Injury, Life, Run};
-use crate::workload::Plan;
+use crate::workloads::lock;
+use crate::workloads::oracle::Oracle;
 
 /// The id of an open that the plan does not spell out: before its first operation, or after its
 /// last.

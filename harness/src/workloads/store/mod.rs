@@ -33,6 +33,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use stormkeel::{Db, Result};
+use stormkeel_crashtest::internal::{Plan, Recordable, RenamedMark, Run, Workload};
+use stormkeel_crashtest::{FaultSet, Random, Violation};
 
 pub use checks::{Checked, Stop, expect};
 pub use client::{Client, View};
@@ -42,12 +44,7 @@ pub use operation::StoreOperation;
 pub use readers::Checkpoints;
 pub use rest::Holdings;
 
-use crate::fault::FaultSet;
-use crate::invariant::Violation;
-use crate::oracle::{Claim, Excuse};
-use crate::random::Random;
-use crate::run::Run;
-use crate::workload::{Plan, Recordable, RenamedMark, Workload};
+use crate::workloads::oracle::{Claim, Excuse};
 use operation::{DbOperation, Either};
 use tuning::Tuning;
 
@@ -62,7 +59,7 @@ pub trait Store: Clone + Debug + Send + Sync + 'static {
     /// Its own rare paths, beside the kernel's.
     const MARKS: &'static [&'static str] = &[];
 
-    /// About how many times more it writes in an operation than [`Kv`](crate::kv::Kv) does. The kernel's
+    /// About how many times more it writes in an operation than [`Kv`](crate::workloads::kv::Kv) does. The kernel's
     /// sizes are drawn that much larger, or a seed would spend its time on thousands of tiny files.
     const SCALE: u64 = 1;
 
@@ -151,16 +148,14 @@ impl StoreSettings {
     }
 }
 
-impl<S: Store> Plan<OnKernel<S>> {
-    /// The settings of each open that brings its own, and then those of all others.
-    fn tunings(&self) -> impl Iterator<Item = &Tuning> {
-        let steps = self.operations.iter();
-        let retuned = steps.filter_map(|step| match &step.operation.0 {
-            Either::Db(DbOperation::Open { tuning, .. }) => tuning.as_deref(),
-            _ => None,
-        });
-        retuned.chain([&self.settings.tuning])
-    }
+/// The settings of each open that brings its own, and then those of all others.
+fn tunings<S: Store>(plan: &Plan<OnKernel<S>>) -> impl Iterator<Item = &Tuning> {
+    let steps = plan.operations.iter();
+    let retuned = steps.filter_map(|step| match &step.operation.0 {
+        Either::Db(DbOperation::Open { tuning, .. }) => tuning.as_deref(),
+        _ => None,
+    });
+    retuned.chain([&plan.settings.tuning])
 }
 
 impl<S: Store> Workload for OnKernel<S> {
@@ -266,7 +261,7 @@ impl<S: Store> Workload for OnKernel<S> {
                 return Err("a directory must be a plain absolute path, such as /db".into());
             }
         }
-        let mut tunings = plan.tunings();
+        let mut tunings = tunings(plan);
         tunings.try_for_each(|tuning| tuning.validate(plan.machine.hostile_sector_bytes()))
     }
 }

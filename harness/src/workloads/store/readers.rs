@@ -1,15 +1,15 @@
 //! Read-only handles in the writer's process, and what any reader of the files is let off.
 
 use stormkeel::{Builder, Db, Error, RecoveryReport, Result};
+use stormkeel_crashtest::internal::Injury;
 use stormkeel_sim::FaultKind;
 
 use super::client::{self, View};
 use super::excuses::During;
 use super::lives::Process;
 use super::{Store, state_of};
-use crate::lock;
-use crate::oracle::{LogLoss, Reader};
-use crate::run::Injury;
+use crate::workloads::lock;
+use crate::workloads::oracle::{LogLoss, Reader};
 
 /// How many checkpoints the writers had published at some moment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

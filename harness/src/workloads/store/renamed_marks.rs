@@ -4,6 +4,6 @@
 //! here and is never used again. A trace that states the name must then reach one of its
 //! successors. A name with no successor is retired, and asks nothing of a trace.
 
-use crate::workload::RenamedMark;
+use stormkeel_crashtest::internal::RenamedMark;
 
 pub(super) const RENAMED: &[RenamedMark] = &[];

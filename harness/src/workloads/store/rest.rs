@@ -6,13 +6,12 @@ use std::time::Duration;
 
 use stormkeel::env::Env;
 use stormkeel::{Db, Result, Stats};
+use stormkeel_crashtest::internal::{Action, Fault, mend_copy};
 use stormkeel_sim::{CrashImage, Effect};
 
 use super::Store;
 use super::excuses::During;
 use super::lives::Process;
-use crate::fault::{Action, Fault};
-use crate::run::mend_copy;
 
 /// Longer than upkeep waits to look again at what a reader holds.
 const POLL_TIME: Duration = Duration::from_millis(1500);

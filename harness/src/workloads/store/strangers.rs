@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use stormkeel::env::{Fs, OpenMode};
+use stormkeel_crashtest::{Invariant, Violation};
 use stormkeel_sim::CrashImage;
 
 use super::Store;
 use super::excuses::During;
 use super::lives::{IMPLIED_OPEN, Process};
-use crate::invariant::{Invariant, Violation};
 
 /// Names that are nearly the kernel's.
 const NAMES: &[&str] = &[

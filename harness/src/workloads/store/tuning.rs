@@ -6,8 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use stormkeel::env::Env;
 use stormkeel::{Builder, Compression, Db, Error, ReadMode};
-
-use crate::random::Random;
+use stormkeel_crashtest::Random;
 
 /// Settings for [`Builder`], as a trace states them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -9,12 +9,12 @@ use std::sync::Arc;
 
 use stormkeel::env::Env;
 use stormkeel::{Builder, Error, Result};
+use stormkeel_crashtest::internal::{Injury, mend_copy};
+use stormkeel_crashtest::{Invariant, Violation};
 use stormkeel_sim::{CrashImage, Disk};
 
 use super::Store;
 use super::lives::{IMPLIED_OPEN, Process};
-use crate::invariant::{Invariant, Violation};
-use crate::run::{Injury, mend_copy};
 
 impl<S: Store> Process<S> {
     /// Call once the process has ended. The work is done on copies of the disk and outside the

@@ -6,14 +6,13 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use stormkeel_crashtest::internal::{ASIDE, Interposer, Life, Run};
+use stormkeel_crashtest::{Invariant, Violation};
 use stormkeel_sim::CallKind;
 
 use super::journal::{Journal, LogWrite};
-use crate::interpose::Interposer;
-use crate::invariant::{Invariant, Violation};
-use crate::lock;
-use crate::oracle::Oracle;
-use crate::run::{ASIDE, Life, Run};
+use crate::workloads::lock;
+use crate::workloads::oracle::Oracle;
 
 pub(super) struct Watch {
     pub run: Run,

@@ -5,6 +5,10 @@ mod scenes;
 
 use std::path::Path;
 
+use stormkeel_crashtest::internal::{
+    Action, Fault, FaultDraw, FaultSetExt, MachineSettings, Plan, RandomExt, Target, When,
+};
+use stormkeel_crashtest::{FaultClass, FaultSet, Random};
 use stormkeel_sim::{CallKind, Effect};
 
 pub use scenes::Cue;
@@ -12,10 +16,6 @@ pub use scenes::Cue;
 use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;
 use super::{OnKernel, Store, StoreOperation, StoreSettings, marks};
-use crate::fault::{Action, Fault, FaultClass, FaultDraw, FaultSet, Target, When};
-use crate::machine::MachineSettings;
-use crate::random::Random;
-use crate::workload::Plan;
 
 /// About how many file calls an open makes, and how many a few operations make.
 const OPEN_CALLS: u64 = 45;

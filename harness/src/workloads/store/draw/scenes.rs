@@ -1,11 +1,12 @@
 //! Operations and faults that are drawn together, because chance would rarely line them up.
 
+use stormkeel_crashtest::internal::{Action, Fault, When};
+use stormkeel_crashtest::{FaultClass, FaultSet};
 use stormkeel_sim::{CallKind, Effect, SyncFailure, Trigger};
 
 use super::Planner;
-use crate::fault::{Action, Fault, FaultClass, FaultSet, When};
-use crate::store::operation::{DbOperation, Either};
-use crate::store::{Store, StoreOperation};
+use crate::workloads::store::operation::{DbOperation, Either};
+use crate::workloads::store::{Store, StoreOperation};
 
 /// About how many file calls a backup makes.
 const BACKUP_CALLS: u64 = 60;

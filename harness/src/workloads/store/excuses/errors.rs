@@ -4,17 +4,17 @@ use std::io::ErrorKind;
 use std::path::Path;
 
 use stormkeel::{Error, IoAction};
+use stormkeel_crashtest::internal::ASIDE;
 use stormkeel_sim::{CallKind, Delivery, FaultKind};
 
-use crate::oracle::Excuse;
-use crate::run::ASIDE;
+use crate::workloads::oracle::Excuse;
 
 /// A read-only handle gives up after 32 tries, and tries each checkpoint twice.
 const CHECKPOINTS_TO_GIVE_UP: u64 = 16;
 
 /// The kind of call that failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::store) enum During {
+pub(in crate::workloads::store) enum During {
     Open,
     /// A call that only reads, which no earlier failure may stop.
     Reading,

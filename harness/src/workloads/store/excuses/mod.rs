@@ -16,14 +16,13 @@ use std::time::Duration;
 
 use stormkeel::env::{FileKind, Fs};
 use stormkeel::{Error, RecoveryReport};
+use stormkeel_crashtest::internal::{Action, Fault, Injury, Life, Run};
+use stormkeel_crashtest::{Invariant, Violation};
 use stormkeel_sim::{Delivery, Disk, Effect, FaultKind};
 
 pub(super) use errors::During;
 
-use crate::fault::{Action, Fault};
-use crate::invariant::{Invariant, Violation};
-use crate::oracle::{Excuse, Promise};
-use crate::run::{Injury, Life, Run};
+use crate::workloads::oracle::{Excuse, Promise};
 use errors::{Cause, Faults, Named, Symptom, is_write, may_be_stale, may_raise_signal, must_halt};
 use upkeep::Upkeep;
 

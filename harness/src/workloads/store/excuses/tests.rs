@@ -9,7 +9,7 @@ use stormkeel_sim::Delivery;
 
 use super::errors::{Cause, During, Faults, Named, Symptom, may_be_stale, may_raise_signal};
 use super::upkeep::Upkeep;
-use crate::oracle::{Excuse, Promise};
+use crate::workloads::oracle::{Excuse, Promise};
 
 const LOG: &str = "/db/000001.wal";
 const SEGMENT: &str = "/db/000002.seg";

@@ -5,7 +5,7 @@ use std::time::Duration;
 use stormkeel_sim::{CallKind, Delivery, FaultKind};
 
 use super::errors::must_halt;
-use crate::oracle::{Excuse, Promise};
+use crate::workloads::oracle::{Excuse, Promise};
 
 /// The faults of one process, as its background tasks find them.
 pub(super) struct Upkeep<'a> {

@@ -4,10 +4,10 @@ use std::ops::{Range, RangeInclusive};
 use std::path::PathBuf;
 
 use stormkeel::RepairReport;
+use stormkeel_crashtest::{Invariant, Violation};
 
 use super::truth::{Contents, Logged, Place};
-use crate::invariant::{Invariant, Violation};
-use crate::oracle::Excuse;
+use crate::workloads::oracle::Excuse;
 
 /// What the rot has reached, as the harness knows it.
 #[derive(Clone, Debug, Default)]

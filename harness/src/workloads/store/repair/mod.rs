@@ -13,15 +13,14 @@ use std::sync::Arc;
 
 use stormkeel::env::Fs;
 use stormkeel::{Builder, Db, RepairReport};
+use stormkeel_crashtest::internal::{Life, mend_copy};
+use stormkeel_crashtest::{Invariant, Random, Violation};
 use stormkeel_sim::{CallKind, CrashImage, Disk, Effect, Fault, FaultKind, Moment, Trigger};
 
 use super::Store;
 use super::journal::{is_in_header, log_offset};
 use super::lives::{IMPLIED_OPEN, Process};
-use crate::invariant::{Invariant, Violation};
-use crate::lock;
-use crate::random::Random;
-use crate::run::{Life, mend_copy};
+use crate::workloads::lock;
 use losses::{Admitted, Case, Harm};
 use truth::{Contents, read_log};
 

@@ -2,8 +2,8 @@
 
 use super::losses::{Admitted, Case, GivenUp, Harm};
 use super::truth::{Contents, Edit, Logged, Place};
-use crate::invariant::Invariant::{self, Honest, Monotone, Prefix};
-use crate::oracle::Excuse;
+use crate::workloads::oracle::Excuse;
+use stormkeel_crashtest::Invariant::{self, Honest, Monotone, Prefix};
 
 /// Commit `seq` takes the hundred offsets up to `seq * 100`. It is spelled `"a=1"`; `"a="` deletes.
 fn commit(seq: u64, text: &str) -> Logged {
