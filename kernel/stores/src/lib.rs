@@ -4,8 +4,13 @@
 //! can share a database. It owns no file and has no recovery code: settings, backup, repair and
 //! in-memory mode are the kernel's.
 
-#[cfg(any(feature = "events", feature = "ledger", feature = "memory"))]
-mod unix_time;
+#[cfg(any(
+    feature = "events",
+    feature = "ledger",
+    feature = "memory",
+    feature = "raft"
+))]
+mod common;
 
 #[cfg(feature = "events")]
 pub mod events;

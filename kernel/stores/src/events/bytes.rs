@@ -2,6 +2,7 @@
 
 use super::error::Malformed;
 use super::{Timestamp, ValueRef};
+use crate::common::codec;
 
 /// Appends pieces to a record.
 pub(super) trait Put {
@@ -71,9 +72,7 @@ pub(super) struct Cursor<'a>(pub &'a [u8]);
 impl<'a> Cursor<'a> {
     #[inline]
     pub fn take(&mut self, count: usize) -> Result<&'a [u8], Malformed> {
-        let (taken, rest) = self.0.split_at_checked(count).ok_or(Malformed)?;
-        self.0 = rest;
-        Ok(taken)
+        codec::take(&mut self.0, count).ok_or(Malformed)
     }
 
     #[inline]
@@ -83,7 +82,7 @@ impl<'a> Cursor<'a> {
 
     #[inline]
     pub fn word(&mut self) -> Result<u64, Malformed> {
-        let bytes = self.take(8)?.try_into().map_err(|_| Malformed)?;
+        let bytes = codec::take_array(&mut self.0).ok_or(Malformed)?;
         Ok(u64::from_le_bytes(bytes))
     }
 

@@ -1,5 +1,7 @@
 //! The store's one error type.
 
+use crate::common::error::damage_methods;
+
 /// What every fallible call of the event store returns.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -97,22 +99,11 @@ pub enum Error {
 }
 
 impl Error {
-    /// Whether stored data is at fault, in the store or in the files below it.
-    pub fn is_damage(&self) -> bool {
-        match self {
-            Error::Kernel(error) => error.is_damage(),
-            other => matches!(other, Error::Damaged { .. }),
-        }
-    }
+    damage_methods!();
 
     pub(super) fn invalid(reason: impl Into<String>) -> Error {
         let reason = reason.into();
         Error::Invalid { reason }
-    }
-
-    pub(super) fn damaged(reason: impl Into<String>) -> Error {
-        let reason = reason.into();
-        Error::Damaged { reason }
     }
 
     pub(super) fn newer_format(version: u64) -> Error {

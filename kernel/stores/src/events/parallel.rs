@@ -5,6 +5,7 @@ use std::sync::Arc;
 use stormkeel::env::{Env, Mutex};
 
 use super::error::Result;
+use crate::common::worker::join;
 
 /// Calls `work` on each item, on up to `threads` tasks with the caller's, and gives the items back
 /// in their order. If no task can be started, the caller does it all.
@@ -20,6 +21,7 @@ pub(super) fn for_each<T: Send + 'static>(
         return Ok(items);
     }
     env.mark("events.in_parallel");
+    let count = items.len();
     let waiting = items.into_iter().enumerate();
     let lists = Arc::new(Mutex::new(env, "events.work", (waiting, Vec::new())));
     let serve = {
@@ -35,12 +37,9 @@ pub(super) fn for_each<T: Send + 'static>(
     let spawn = |_| env.spawn("stormkeel-events", serve.clone()).ok();
     let tasks = Vec::from_iter((0..helpers).filter_map(spawn));
     serve();
-    for task in tasks {
-        if let Err(panic) = task.join() {
-            std::panic::resume_unwind(panic);
-        }
-    }
+    tasks.into_iter().for_each(join);
     let mut done = std::mem::take(&mut lists.lock().1);
+    assert_eq!(done.len(), count, "each item is worked on once");
     done.sort_by_key(|(place, _)| *place);
     done.into_iter().map(|(_, item)| item).collect()
 }

@@ -10,7 +10,7 @@ use jiff::civil::{self, DateTime};
 use jiff::fmt::temporal::Pieces;
 
 use super::error::{Error, shortened};
-use crate::unix_time;
+use crate::common::unix_time;
 
 const EPOCH: DateTime = civil::datetime(1970, 1, 1, 0, 0, 0, 0);
 const MICROS: RangeInclusive<i64> = -62_167_219_200_000_000..=253_402_300_799_999_999;
@@ -63,7 +63,7 @@ impl Timestamp {
 /// A time out of range becomes the nearest that is in range.
 impl From<SystemTime> for Timestamp {
     fn from(time: SystemTime) -> Timestamp {
-        Timestamp::nearest(unix_time::nanos(time) / 1000)
+        Timestamp::nearest(unix_time::micros(time))
     }
 }
 

@@ -1,6 +1,7 @@
 //! The parts that the canonical encodings share. Each record has exactly one encoding.
 
 use super::{AgentId, Error, Result, Signature, Timestamp};
+use crate::common::codec::{take, take_array};
 
 /// The version of the encodings, and of the ledger's keys.
 pub(super) const VERSION: u8 = 1;
@@ -16,16 +17,12 @@ pub(super) struct Fields<'a>(pub &'a [u8]);
 
 impl<'a> Fields<'a> {
     pub fn array<const LENGTH: usize>(&mut self) -> Option<[u8; LENGTH]> {
-        let (array, rest) = self.0.split_first_chunk()?;
-        self.0 = rest;
-        Some(*array)
+        take_array(&mut self.0)
     }
 
     pub fn text(&mut self) -> Option<&'a str> {
         let length = u32::from_le_bytes(self.array()?);
-        let (text, rest) = self.0.split_at_checked(length as usize)?;
-        self.0 = rest;
-        str::from_utf8(text).ok()
+        str::from_utf8(take(&mut self.0, length as usize)?).ok()
     }
 
     /// Negative zero is not canonical.

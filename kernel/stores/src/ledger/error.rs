@@ -1,6 +1,8 @@
 //! Why the ledger refuses or fails a call.
 
 use super::{AgentId, Hash, Quota};
+use crate::common::error::damage_methods;
+use crate::common::retry::StoreError;
 
 /// What every fallible call of the ledger returns.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -129,23 +131,17 @@ pub enum Error {
 }
 
 impl Error {
-    /// Whether stored data is at fault, in the ledger or in the files below it.
-    pub fn is_damage(&self) -> bool {
-        match self {
-            Error::Kernel(error) => error.is_damage(),
-            other => matches!(other, Error::Damaged { .. }),
-        }
-    }
+    damage_methods!();
 
     #[cold]
     pub(super) fn invalid(what: &'static str, reason: impl Into<String>) -> Error {
         let reason = reason.into();
         Error::Invalid { what, reason }
     }
+}
 
-    #[cold]
-    pub(super) fn damaged(reason: impl Into<String>) -> Error {
-        let reason = reason.into();
-        Error::Damaged { reason }
+impl StoreError for Error {
+    fn is_conflict(&self) -> bool {
+        matches!(self, Error::Kernel(stormkeel::Error::Conflict))
     }
 }

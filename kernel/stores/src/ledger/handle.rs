@@ -11,6 +11,7 @@ use super::audit::Auditor;
 use super::index::{self, Indexer};
 use super::layout::{Spaces, tag};
 use super::{AgentId, Assertion, Error, Hash, Quota, Reader, Result, Submission, Timestamp, Vote};
+use crate::common::retry;
 
 /// Settings for opening a [`Ledger`], from [`Ledger::builder`].
 #[derive(Clone, Debug)]
@@ -192,8 +193,7 @@ impl Ledger {
         let writer = self.writer()?;
         let (db, records) = (self.db(), &self.reader.spaces().records);
         writer.indexer.progress().admit()?;
-        // Each conflict is another writer's success, so this ends.
-        loop {
+        retry::on_conflict(db.env(), "ledger.write_retried", || {
             let mut transaction = db.transaction();
             let changed = submission.apply(&mut transaction, records)?;
             if changed == 0 {
@@ -207,22 +207,16 @@ impl Ledger {
                 });
             }
             transaction.put(records, [tag::STAMP], writer.new_stamp());
-            let receipt = match transaction.commit() {
-                Err(stormkeel::Error::Conflict) => {
-                    db.env().mark("ledger.write_retried");
-                    continue;
-                }
-                ending => ending?,
-            };
+            let receipt = transaction.commit()?;
             let offset = receipt.offset().expect("the commit wrote its stamp");
             writer.indexer.progress().wrote(offset);
-            return Ok(Written {
+            Ok(Written {
                 outcome: (),
                 changed,
                 receipt: Some(receipt),
                 offset,
-            });
-        }
+            })
+        })
     }
 
     /// Waits until a write, and each before it, shows in the indexes and the winners. An error is

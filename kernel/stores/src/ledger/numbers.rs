@@ -7,7 +7,7 @@ use std::time::SystemTime;
 use stormkeel::env::Env;
 
 use super::{Error, Result};
-use crate::unix_time;
+use crate::common::unix_time;
 
 const BILLION: i128 = 1_000_000_000;
 
@@ -44,17 +44,17 @@ impl Timestamp {
 
     /// Bytes that sort as times do.
     pub(super) fn to_key(self) -> [u8; 8] {
-        (self.0 ^ i64::MIN).to_be_bytes()
+        unix_time::to_key(self.0)
     }
 
     pub(super) fn from_key(bytes: [u8; 8]) -> Timestamp {
-        Timestamp(i64::from_be_bytes(bytes) ^ i64::MIN)
+        Timestamp(unix_time::from_key(bytes))
     }
 }
 
 impl From<SystemTime> for Timestamp {
     fn from(time: SystemTime) -> Timestamp {
-        Timestamp(unix_time::clamped(unix_time::nanos(time) / 1000))
+        Timestamp(unix_time::clamped(unix_time::micros(time)))
     }
 }
 

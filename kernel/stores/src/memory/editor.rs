@@ -12,7 +12,7 @@ use super::index::retirement_key;
 use super::query::signature;
 use super::view::Spaces;
 use super::{Batch, Committed, Draft, Id, Result};
-use crate::unix_time;
+use crate::common::unix_time;
 
 pub(super) struct Editor<'a> {
     env: &'a Env,

@@ -1,6 +1,8 @@
 //! What can go wrong in the memory store.
 
 use super::{Id, MAX_DIMENSION, MAX_LABEL_BYTES, MAX_METADATA_DEPTH};
+use crate::common::error::damage_methods;
+use crate::common::retry::StoreError;
 
 /// What every fallible call returns.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -134,17 +136,11 @@ impl From<Refusal> for Error {
 }
 
 impl Error {
-    /// Whether stored data is at fault, in the store or in the files below it.
-    pub fn is_damage(&self) -> bool {
-        match self {
-            Error::Kernel(error) => error.is_damage(),
-            other => matches!(other, Error::Damaged { .. }),
-        }
-    }
+    damage_methods!();
+}
 
-    #[cold]
-    pub(super) fn damaged(reason: impl Into<String>) -> Error {
-        let reason = reason.into();
-        Error::Damaged { reason }
+impl StoreError for Error {
+    fn is_conflict(&self) -> bool {
+        matches!(self, Error::Kernel(stormkeel::Error::Conflict))
     }
 }

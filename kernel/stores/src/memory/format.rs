@@ -9,6 +9,7 @@ use stormkeel::typed::{decode_value, encode_value};
 use super::builder::LINKS;
 use super::query::signature;
 use super::{Edge, Error, Id, MAX_DIMENSION, Metadata, Metric, Result};
+use crate::common::{codec, unix_time};
 
 const VERSION: u8 = 1;
 
@@ -159,13 +160,13 @@ impl<'a> Vector<'a> {
 /// Sorts by time, and then by id.
 pub(super) fn time_key(timestamp_ns: i64, id: Id) -> [u8; 24] {
     let mut key = [0; 24];
-    key[..8].copy_from_slice(&(timestamp_ns ^ i64::MIN).to_be_bytes());
+    key[..8].copy_from_slice(&unix_time::to_key(timestamp_ns));
     key[8..].copy_from_slice(&id.to_key());
     key
 }
 
 pub(super) fn decode_time_key(mut key: &[u8]) -> Result<(i64, Id)> {
-    let timestamp_ns = i64::from_be_bytes(take(&mut key)?) ^ i64::MIN;
+    let timestamp_ns = unix_time::from_key(take(&mut key)?);
     Ok((timestamp_ns, Id::from_key(whole(key)?)))
 }
 
@@ -194,9 +195,7 @@ pub(super) fn decode<T: DeserializeOwned>(what: &str, bytes: &[u8]) -> Result<T>
 
 /// Takes `N` bytes off the front.
 pub(super) fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N]> {
-    let (first, rest) = bytes.split_first_chunk().ok_or_else(wrong_length)?;
-    *bytes = rest;
-    Ok(*first)
+    codec::take_array(bytes).ok_or_else(wrong_length)
 }
 
 pub(super) fn whole<const N: usize>(bytes: &[u8]) -> Result<[u8; N]> {

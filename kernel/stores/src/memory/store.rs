@@ -13,6 +13,8 @@ use super::format::{HEAD_KEY, Head};
 use super::index::{Care, Index};
 use super::view::{Spaces, View};
 use super::{Batch, Builder, Committed, Draft, Edge, Error, Id, Result, check};
+use crate::common::guard::OnDrop;
+use crate::common::retry;
 
 /// A memory store in a database. Clones are cheap, share one index, and can be used from any
 /// thread. Opening it twice is safe too, but each then keeps an index of its own.
@@ -107,7 +109,10 @@ impl MemoryStore {
     /// It fails as [`stormkeel::Batch::commit`] does, or with [`Error::Refused`].
     pub fn commit(&self, batch: Batch) -> Result<Committed> {
         let shared = &*self.0;
-        let _writing = Writing::begin(&shared.writing);
+        shared.writing.fetch_add(1, Ordering::Relaxed);
+        let _writing = OnDrop(|| {
+            shared.writing.fetch_sub(1, Ordering::Relaxed);
+        });
         let (committed, changed_vectors) = self.write(batch)?;
         if changed_vectors {
             shared.has_written_vectors.store(true, Ordering::Relaxed);
@@ -161,7 +166,7 @@ impl MemoryStore {
                 shared.keep(Spaces::create(db)?)
             }
         };
-        loop {
+        retry::on_conflict(db.env(), "memory.retried", || {
             let transaction = db.transaction();
             let stored = transaction.get(&spaces.head, HEAD_KEY)?;
             let head = shared.head(stored, || transaction.iter(&spaces.entries).next())?;
@@ -170,11 +175,8 @@ impl MemoryStore {
             check::batch(&batch.steps, &head, |id| {
                 Ok(transaction.get(&spaces.entries, id.to_key())?.is_some())
             })?;
-            match Editor::new(db.env(), spaces, transaction, head).commit(&batch) {
-                Err(Error::Kernel(stormkeel::Error::Conflict)) => db.env().mark("memory.retried"),
-                ending => return ending,
-            }
-        }
+            Editor::new(db.env(), spaces, transaction, head).commit(&batch)
+        })
     }
 }
 
@@ -243,22 +245,6 @@ impl Drop for Shared {
         if *self.has_written_vectors.get_mut() && !std::thread::panicking() {
             self.follow_quietly(Care::Save);
         }
-    }
-}
-
-/// Counts a write for as long as it lives.
-struct Writing<'a>(&'a AtomicUsize);
-
-impl Writing<'_> {
-    fn begin(count: &AtomicUsize) -> Writing<'_> {
-        count.fetch_add(1, Ordering::Relaxed);
-        Writing(count)
-    }
-}
-
-impl Drop for Writing<'_> {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, Ordering::Relaxed);
     }
 }
 

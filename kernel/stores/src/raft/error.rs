@@ -4,6 +4,8 @@ use std::io;
 
 use openraft::{AnyError, ErrorSubject, ErrorVerb, NodeId, StorageError, StorageIOError};
 
+use crate::common::error::damage_methods;
+
 /// What the store's own fallible calls return.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -103,19 +105,7 @@ pub enum Error {
 }
 
 impl Error {
-    /// Whether stored data is at fault, in the group or in the files below it.
-    pub fn is_damage(&self) -> bool {
-        match self {
-            Error::Kernel(error) => error.is_damage(),
-            other => matches!(other, Error::Damaged { .. }),
-        }
-    }
-
-    #[cold]
-    pub(super) fn damaged(reason: impl Into<String>) -> Error {
-        let reason = reason.into();
-        Error::Damaged { reason }
-    }
+    damage_methods!();
 
     #[cold]
     pub(super) fn bad_snapshot(reason: impl Into<String>) -> Error {

@@ -13,6 +13,8 @@ use stormkeel::env::{Condvar, Env, Mutex};
 use tokio::sync::oneshot;
 
 use super::{Error, Result};
+use crate::common::guard::OnDrop;
+use crate::common::worker::Worker;
 
 const IDLE: Duration = Duration::from_secs(2);
 
@@ -31,7 +33,7 @@ struct Shared {
 #[derive(Default)]
 struct Queue {
     jobs: VecDeque<Job>,
-    has_task: bool,
+    worker: Worker,
     is_closed: bool,
 }
 
@@ -55,14 +57,17 @@ impl Lane {
     ) -> Reply<T> {
         let (sender, receiver) = oneshot::channel();
         let mut queue = self.0.queue.lock();
-        if !queue.has_task {
+        assert!(!queue.is_closed, "no job comes after the queue is dropped");
+        if !queue.worker.is_running() {
             let shared = self.0.clone();
-            if let Err(error) = self.0.env.spawn(self.0.name, move || shared.serve()) {
+            let serve = move || shared.serve();
+            if let Err(error) = queue.worker.start(&self.0.env, self.0.name, serve) {
                 let reason = format!("could not start ({error})");
                 let _ = sender.send(Err(Error::Task { reason }));
                 return Reply(receiver);
             }
-            queue.has_task = true;
+            // Nobody joins the task: a panic reaches the caller as an error in its reply.
+            drop(queue.worker.take_task());
         }
         queue.jobs.push_back(Box::new(move || {
             // The caller may have stopped waiting.
@@ -83,11 +88,21 @@ impl Drop for Lane {
 
 impl Shared {
     fn serve(&self) {
-        let mut shift = Shift(Some(self));
+        let on_panic = OnDrop(|| self.fail_waiting_jobs());
         while let Some(job) = self.next_job() {
             job();
         }
-        shift.0 = None;
+        std::mem::forget(on_panic);
+    }
+
+    /// Stops the worker and drops the jobs that wait, so that their callers get an error.
+    fn fail_waiting_jobs(&self) {
+        let mut queue = self.queue.lock();
+        queue.worker = Worker::default();
+        let abandoned = std::mem::take(&mut queue.jobs);
+        // A job may own a handle whose drop takes this lock.
+        drop(queue);
+        drop(abandoned);
     }
 
     fn next_job(&self) -> Option<Job> {
@@ -97,23 +112,7 @@ impl Shared {
             queue = self.changed.wait_until(queue, Some(deadline));
         }
         let job = queue.jobs.pop_front();
-        queue.has_task = job.is_some();
-        job
-    }
-}
-
-/// After a panic, fails the jobs that wait instead of leaving them without a task.
-struct Shift<'a>(Option<&'a Shared>);
-
-impl Drop for Shift<'_> {
-    fn drop(&mut self) {
-        if let Some(shared) = self.0 {
-            let mut queue = shared.queue.lock();
-            queue.has_task = false;
-            let abandoned = std::mem::take(&mut queue.jobs);
-            drop(queue);
-            drop(abandoned);
-        }
+        queue.worker.stop_unless(job)
     }
 }
 

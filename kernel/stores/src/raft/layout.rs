@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use stormkeel::Keyspace;
 
-use super::{Error, Result};
+use super::{Error, Result, TypeConfig};
 
 /// The longest name of a group, in bytes.
 pub const MAX_GROUP_NAME_BYTES: usize = 255;
@@ -32,6 +32,12 @@ pub(super) type MetaOf<C> =
 pub(super) struct Applied<C: RaftTypeConfig> {
     pub log_id: Option<LogIdOf<C>>,
     pub membership: StoredMembership<C::NodeId, C::Node>,
+}
+
+impl<C: TypeConfig> Applied<C> {
+    pub fn encode(&self) -> Result<Vec<u8>> {
+        encode("applied position", self)
+    }
 }
 
 pub(super) fn check_group_name(group: &str) -> Result<()> {

@@ -130,7 +130,7 @@ impl<C: TypeConfig> RaftSnapshotBuilder<C> for SnapshotBuilder<C> {
         let group = self.group.clone();
         let taken = self.lane.run(move || {
             let applied = group.applied();
-            let position = layout::encode("applied position", &applied)?;
+            let position = applied.encode()?;
             let stream =
                 SnapshotStream::outgoing(group.db.env(), group.generations.view(), position);
             Ok((applied, stream))
@@ -179,7 +179,7 @@ fn apply<C: TypeConfig>(
             });
             applied.log_id = Some(log_id);
         }
-        let position = layout::encode("applied position", &applied)?;
+        let position = applied.encode()?;
         changes.commit_with(&group.meta, key::APPLIED, &position)?;
         group.set_applied(applied);
     }
@@ -189,7 +189,7 @@ fn apply<C: TypeConfig>(
 /// Makes a generation that is filled the current one. The batch's sync covers its contents too.
 fn install<C: TypeConfig>(group: &Group<C>, number: u64, applied: Applied<C>) -> Result<()> {
     let state = group.generations.keyspace(number)?;
-    let position = layout::encode("applied position", &applied)?;
+    let position = applied.encode()?;
     let mut batch = group.db.batch();
     batch.put(&group.meta, key::APPLIED, position);
     batch.put(

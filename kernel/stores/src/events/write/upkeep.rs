@@ -6,11 +6,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use stormkeel::env::{Mutex, Task};
+use stormkeel::env::Mutex;
 
 use super::Writer;
 use super::seal::Reach;
 use super::stage::discard;
+use crate::common::worker::{Worker, join};
 use crate::events::builder::Settings;
 use crate::events::error::{Error, Result};
 use crate::events::keys::{Lane, Run};
@@ -24,16 +25,8 @@ struct State {
     due: BTreeSet<Lane>,
     /// What earlier writers staged and never finished.
     abandoned: Vec<Run>,
-    slots: Vec<Slot>,
+    workers: Vec<Worker>,
     failure: Option<Error>,
-}
-
-/// Room for one task.
-#[derive(Default)]
-struct Slot {
-    is_busy: bool,
-    /// The last task that had it, until that is joined.
-    task: Option<Task>,
 }
 
 enum Job {
@@ -52,15 +45,16 @@ impl State {
         }
     }
 
-    /// With none left, the slot is given up.
-    fn next_job(&mut self, slot: usize) -> Option<Job> {
-        if let Some(lane) = self.due.pop_first() {
-            self.recent_rows.insert(lane.clone(), 0);
-            return Some(Job::Tend(lane));
-        }
-        let job = self.abandoned.pop().map(Job::Discard);
-        self.slots[slot].is_busy = job.is_some();
-        job
+    /// Takes a job for the worker with this index, which stops if there is none.
+    fn next_job(&mut self, worker: usize) -> Option<Job> {
+        let job = match self.due.pop_first() {
+            Some(lane) => {
+                self.recent_rows.insert(lane.clone(), 0);
+                Some(Job::Tend(lane))
+            }
+            None => self.abandoned.pop().map(Job::Discard),
+        };
+        self.workers[worker].stop_unless(job)
     }
 }
 
@@ -71,7 +65,7 @@ impl Upkeep {
             recent_rows: BTreeMap::new(),
             due: BTreeSet::new(),
             abandoned,
-            slots: (0..settings.threads).map(|_| Slot::default()).collect(),
+            workers: (0..settings.threads).map(|_| Worker::default()).collect(),
             failure: None,
         };
         Upkeep(Mutex::new(&settings.env, "events.upkeep", state))
@@ -82,31 +76,31 @@ impl Upkeep {
         let mut state = self.0.lock();
         lanes.into_iter().for_each(|lane| state.add(lane, 1));
         let jobs = state.due.len() + state.abandoned.len();
-        let slots = state.slots.iter_mut().enumerate();
-        for (index, slot) in slots.filter(|(_, slot)| !slot.is_busy).take(jobs) {
-            let (own, previous) = (writer.clone(), slot.task.take());
-            let body = move || {
-                if let Some(previous) = previous {
-                    join(previous);
-                }
-                own.upkeep.work(&own, index);
-            };
+        let workers = state.workers.iter_mut().enumerate();
+        let stopped = workers.filter(|(_, worker)| !worker.is_running());
+        for (index, worker) in stopped.take(jobs) {
+            let own = writer.clone();
+            let body = move || own.upkeep.work(&own, index);
             // If no task can be started, the work stays due and the next append tries again.
-            slot.task = writer.base.db.env().spawn("stormkeel-seal", body).ok();
-            slot.is_busy = slot.task.is_some();
+            let _ = worker.start(writer.base.db.env(), "stormkeel-seal", body);
         }
     }
 
     /// Waits for the tasks that are running.
     pub fn settle(&self) -> Result<()> {
-        let take = |slot: &mut Slot| slot.task.take();
-        let tasks = Vec::from_iter(self.0.lock().slots.iter_mut().filter_map(take));
+        let tasks = Vec::from_iter(
+            self.0
+                .lock()
+                .workers
+                .iter_mut()
+                .filter_map(Worker::take_task),
+        );
         tasks.into_iter().for_each(join);
         self.0.lock().failure.take().map_or(Ok(()), Err)
     }
 
-    fn work(&self, writer: &Writer, slot: usize) {
-        let next_job = || self.0.lock().next_job(slot);
+    fn work(&self, writer: &Writer, worker: usize) {
+        let next_job = || self.0.lock().next_job(worker);
         while let Some(job) = next_job() {
             let ending = match job {
                 Job::Tend(lane) => {
@@ -125,13 +119,5 @@ impl Upkeep {
                 self.0.lock().failure.get_or_insert(error);
             }
         }
-    }
-}
-
-fn join(task: Task) {
-    if let Err(panic) = task.join()
-        && !std::thread::panicking()
-    {
-        std::panic::resume_unwind(panic);
     }
 }

@@ -11,6 +11,7 @@ use super::draft::Draft;
 use super::jobs::Jobs;
 use super::progress::{Progress, Reach};
 use super::{CURSOR, apply};
+use crate::common::guard::OnDrop;
 use crate::ledger::layout::{self, Stored, tag};
 use crate::ledger::{AgentId, Epoch, Error, Reader, Result};
 
@@ -41,6 +42,8 @@ impl Worker {
     }
 
     pub fn run(self) {
+        // Waiters must hear of the end even after a panic, or they would wait for ever.
+        let _exit = OnDrop(|| self.progress.worker_is_gone());
         let mut position = None;
         while let Some(rebuild) = self.progress.next_turn() {
             let outcome = self.turn(&mut position, rebuild);
@@ -240,12 +243,5 @@ impl Worker {
 
     fn mark(&self, name: &'static str) {
         self.reader.db().env().mark(name);
-    }
-}
-
-/// Also after a panic, so that nobody waits for ever.
-impl Drop for Worker {
-    fn drop(&mut self) {
-        self.progress.worker_is_gone();
     }
 }

@@ -22,7 +22,8 @@ use super::builder::Settings;
 use super::format::Head;
 use super::stats::Times;
 use super::view::View;
-use super::{Error, IndexStats, Result, simd};
+use super::{IndexStats, Result, simd};
+use crate::common::retry;
 use upkeep::{Progress, Upkeep};
 
 /// A node's place in memory.
@@ -106,7 +107,7 @@ impl Index {
     /// Catches up with the state that `view` gives, which is asked once it is this task's turn.
     pub fn follow(&self, care: Care, view: impl Fn() -> Result<Option<View>>) -> Result<()> {
         let mut progress = self.progress.lock();
-        loop {
+        retry::on_conflict(self.db.env(), "memory.saved_by_another", || {
             let Some(view) = view()? else {
                 return Ok(());
             };
@@ -116,13 +117,8 @@ impl Index {
                 view,
                 care,
             };
-            match upkeep.run() {
-                Err(Error::Kernel(stormkeel::Error::Conflict)) => {
-                    self.db.env().mark("memory.saved_by_another");
-                }
-                ending => return ending,
-            }
-        }
+            upkeep.run()
+        })
     }
 
     pub fn stats(&self) -> IndexStats {

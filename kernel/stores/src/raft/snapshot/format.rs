@@ -6,6 +6,7 @@
 use crc32fast::Hasher;
 use stormkeel::MAX_VALUE_BYTES;
 
+use crate::common::codec::{take, take_array};
 use crate::raft::layout::VERSION;
 use crate::raft::{Error, Result};
 
@@ -114,26 +115,26 @@ impl Decoder {
             Expected::Nothing if !bytes.is_empty() => return Err(self.bad("bytes follow its end")),
             _ => {}
         }
-        let Some(&[kind, k0, k1, v0, v1, v2, v3]) = bytes.first_chunk() else {
+        let mut rest = bytes;
+        let Some((kind, key_bytes, value_bytes)) = take_prefix(&mut rest) else {
             return Ok(None);
         };
-        let value_bytes = u32::from_le_bytes([v0, v1, v2, v3]) as usize;
         if value_bytes > MAX_VALUE_BYTES {
             return Err(self.bad("a value is too large"));
         }
-        let key_end = PREFIX_BYTES + usize::from(u16::from_le_bytes([k0, k1]));
-        let Some((record, rest)) = bytes.split_at_checked(key_end + value_bytes) else {
+        let Some(pair) = take(&mut rest, key_bytes + value_bytes) else {
             return Ok(None);
         };
-        let Some(checksum) = rest.first_chunk() else {
+        let Some(checksum) = take_array(&mut rest) else {
             return Ok(None);
         };
+        let record = &bytes[..PREFIX_BYTES + pair.len()];
         self.checksum.update(record);
-        if self.checksum.clone().finalize() != u32::from_le_bytes(*checksum) {
+        if self.checksum.clone().finalize() != u32::from_le_bytes(checksum) {
             return Err(self.bad("a checksum does not match"));
         }
 
-        let (key, value) = (&record[PREFIX_BYTES..key_end], &record[key_end..]);
+        let (key, value) = pair.split_at(key_bytes);
         match (self.expected, kind) {
             (Expected::Position, POSITION) => {
                 self.position = value.to_vec();
@@ -167,4 +168,12 @@ impl Decoder {
     fn bad(&self, reason: &str) -> Error {
         Error::bad_snapshot(format!("{reason}, at offset {}", self.offset))
     }
+}
+
+/// Reads what starts a record: its kind, and the lengths of its key and its value.
+fn take_prefix(bytes: &mut &[u8]) -> Option<(u8, usize, usize)> {
+    let [kind] = take_array(bytes)?;
+    let key_bytes = u16::from_le_bytes(take_array(bytes)?);
+    let value_bytes = u32::from_le_bytes(take_array(bytes)?);
+    Some((kind, key_bytes.into(), value_bytes as usize))
 }
