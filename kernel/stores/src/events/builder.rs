@@ -7,7 +7,7 @@ use stormkeel::{Db, Keyspace};
 
 use super::catalog::Policy;
 use super::error::{Error, Result};
-use super::keys::KEYSPACE;
+use super::layout::KEYSPACE;
 use super::source::Source;
 use super::{EventStore, Field, Index, MAX_SHARDS, MAX_ZONE_ROWS};
 
@@ -30,8 +30,8 @@ pub(super) struct Settings {
     pub policy: Policy,
 }
 
-/// What reading and writing both stand on.
-pub(super) struct Base {
+/// The state that readers and the writer share.
+pub(super) struct Shared {
     pub db: Db,
     pub settings: Settings,
     /// Set once it is known to exist. Opening writes nothing, so the first definition creates it.
@@ -107,16 +107,16 @@ impl Builder {
                 return Err(Error::invalid(reason));
             }
         }
-        let base = Base {
+        let shared = Shared {
             db: self.db,
             settings: self.settings,
             keyspace: OnceLock::new(),
         };
-        EventStore::new(Arc::new(base), self.read_only)
+        EventStore::new(Arc::new(shared), self.read_only)
     }
 }
 
-impl Base {
+impl Shared {
     /// The store as it is now.
     pub fn source(&self) -> Result<Source> {
         // The snapshot comes first, so that a keyspace that is missing was missing in it too.

@@ -8,7 +8,7 @@ use stormkeel::typed::{decode_value, encode_value};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::error::{Malformed, Result};
-use super::keys::Lane;
+use super::layout::Partition;
 use super::schema::{BUILT_IN, CONTEXT, TIME};
 use super::{Field, Kind, MAX_SHARDS, Schema};
 
@@ -157,13 +157,13 @@ impl EventType {
         (xxh3_64(context.as_bytes()) % u64::from(self.shards)) as u8
     }
 
-    pub(super) fn lane(&self, shard: u8) -> Lane {
+    pub(super) fn partition(&self, shard: u8) -> Partition {
         let event_type = self.schema.name().to_owned();
-        Lane { event_type, shard }
+        Partition { event_type, shard }
     }
 
-    pub(super) fn lanes(&self) -> impl Iterator<Item = Lane> {
-        (0..self.shards).map(|shard| self.lane(shard))
+    pub(super) fn partitions(&self) -> impl Iterator<Item = Partition> {
+        (0..self.shards).map(|shard| self.partition(shard))
     }
 
     pub(super) fn encode(&self) -> Result<Vec<u8>> {

@@ -26,8 +26,8 @@ mod execute;
 mod export;
 mod import;
 mod key;
-mod keys;
 mod language;
+mod layout;
 mod parallel;
 mod plan;
 mod remember;
@@ -88,5 +88,5 @@ pub const MAX_VARIANTS: usize = 1024;
 /// The most rows in a zone.
 pub const MAX_ZONE_ROWS: usize = 32_768;
 
-/// Of the stored records, and of snapshots.
+/// The format version of the stored records, and of snapshots.
 const FORMAT_VERSION: u64 = 1;

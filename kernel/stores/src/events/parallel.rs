@@ -29,8 +29,8 @@ pub(super) fn for_each<T: Send + 'static>(
         move || {
             let next = || lists.lock().0.next();
             while let Some((place, mut item)) = next() {
-                let ending = work(&mut item);
-                lists.lock().1.push((place, ending.map(|()| item)));
+                let result = work(&mut item);
+                lists.lock().1.push((place, result.map(|()| item)));
             }
         }
     };

@@ -5,7 +5,7 @@ use stormkeel::{Bytes, Iter, KeyRange, Keyspace, Snapshot};
 
 use super::bytes::Cursor;
 use super::error::{Error, Result, shortened};
-use super::keys::{self, Lane};
+use super::layout::{self, Partition};
 use super::{EventType, FORMAT_VERSION};
 
 #[derive(Clone)]
@@ -56,7 +56,7 @@ impl Source {
     }
 
     pub fn check_version(&self) -> Result<()> {
-        match self.number(keys::VERSION)? {
+        match self.number(layout::VERSION)? {
             ..=FORMAT_VERSION => Ok(()),
             version => Err(Error::newer_format(version)),
         }
@@ -64,15 +64,15 @@ impl Source {
 
     /// By name.
     pub fn event_types(&self) -> Result<Vec<EventType>> {
-        let (mut entries, mut all) = (self.prefix(keys::TYPES), Vec::new());
+        let (mut entries, mut all) = (self.prefix(layout::TYPES), Vec::new());
         while let Some((key, record)) = entries.next_borrowed()? {
-            all.push(EventType::decode(keys::name_in(key)?, record)?);
+            all.push(EventType::decode(layout::name_in(key)?, record)?);
         }
         Ok(all)
     }
 
     pub fn event_type(&self, name: &str) -> Result<EventType> {
-        if let Some(record) = self.get_named(keys::TYPES, name)? {
+        if let Some(record) = self.get_named(layout::TYPES, name)? {
             return Ok(EventType::decode(name, &record)?);
         }
         let known = self.event_types()?;
@@ -86,25 +86,25 @@ impl Source {
     /// A name past the limit names nothing, and may be too long for a key.
     pub fn get_named(&self, tag: &[u8], name: &str) -> Result<Option<Bytes>> {
         match name.len() {
-            ..=super::MAX_NAME_BYTES => self.get(&keys::named(tag, name)),
+            ..=super::MAX_NAME_BYTES => self.get(&layout::named(tag, name)),
             _ => Ok(None),
         }
     }
 
-    /// The id of the last event in a zone of the lane, or 0.
-    pub fn last_sealed(&self, lane: &Lane) -> Result<u64> {
-        self.last_id_in(lane.zones_after(0), 0)
+    /// The id of the last event in a zone of the partition, or 0.
+    pub fn last_sealed(&self, partition: &Partition) -> Result<u64> {
+        self.last_id_in(partition.zones_after(0), 0)
     }
 
-    /// The id of the lane's last event, or 0.
-    pub fn last_id(&self, lane: &Lane) -> Result<u64> {
-        let sealed = self.last_sealed(lane)?;
-        self.last_id_in(lane.recent_after(sealed), sealed)
+    /// The id of the partition's last event, or 0.
+    pub fn last_id(&self, partition: &Partition) -> Result<u64> {
+        let sealed = self.last_sealed(partition)?;
+        self.last_id_in(partition.recent_after(sealed), sealed)
     }
 
     fn last_id_in(&self, range: impl KeyRange, if_none: u64) -> Result<u64> {
         match self.range(range).next_back_borrowed()? {
-            Some((key, _)) => Ok(keys::last_number(key)?),
+            Some((key, _)) => Ok(layout::last_number(key)?),
             None => Ok(if_none),
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use stormkeel::{Db, Receipt};
 
-use super::builder::Base;
+use super::builder::Shared;
 use super::error::Result;
 use super::write::Writer;
 use super::{
@@ -21,7 +21,7 @@ pub struct EventStore(Arc<Owner>);
 
 /// Background tasks hold the writer and never this, so the last handle's drop can wait for them.
 struct Owner {
-    base: Arc<Base>,
+    shared: Arc<Shared>,
     writer: Option<Arc<Writer>>,
 }
 
@@ -29,7 +29,7 @@ impl Drop for Owner {
     fn drop(&mut self) {
         if let Some(writer) = &self.writer {
             // A failure has been logged, and loses nothing: the rows stay recent.
-            let _ = writer.upkeep.settle();
+            let _ = writer.scheduler.settle();
         }
     }
 }
@@ -47,7 +47,7 @@ impl EventStore {
 
     /// The database that it lives in.
     pub fn db(&self) -> &Db {
-        &self.0.base.db
+        &self.0.shared.db
     }
 
     /// Defines an event type, durably, or widens one: by new optional fields, by new variants, or
@@ -84,12 +84,12 @@ impl EventStore {
 
     /// The store as it is now, for as many reads as must agree with each other.
     pub fn view(&self) -> Result<View> {
-        let base = &self.0.base;
-        let source = base.source()?;
-        if base.db.is_read_only() {
+        let shared = &self.0.shared;
+        let source = shared.source()?;
+        if shared.db.is_read_only() {
             source.check_version()?;
         }
-        Ok(View::new(source, base.settings.clone()))
+        Ok(View::new(source, shared.settings.clone()))
     }
 
     /// Shorthand for [`View::query`].
@@ -133,7 +133,7 @@ impl EventStore {
     /// Waits for the sealing that is due, and reports its first failure since the last call.
     pub fn settle(&self) -> Result<()> {
         let writer = self.0.writer.as_ref();
-        writer.map_or(Ok(()), |writer| writer.upkeep.settle())
+        writer.map_or(Ok(()), |writer| writer.scheduler.settle())
     }
 
     /// Parses one statement and runs it.
@@ -146,14 +146,14 @@ impl EventStore {
         execute::run(statement, self)
     }
 
-    pub(super) fn new(base: Arc<Base>, read_only: bool) -> Result<EventStore> {
+    pub(super) fn new(shared: Arc<Shared>, read_only: bool) -> Result<EventStore> {
         let writer = if read_only {
-            base.source()?.check_version()?;
+            shared.source()?.check_version()?;
             None
         } else {
-            Some(Arc::new(Writer::open(base.clone())?))
+            Some(Arc::new(Writer::open(shared.clone())?))
         };
-        Ok(EventStore(Arc::new(Owner { base, writer })))
+        Ok(EventStore(Arc::new(Owner { shared, writer })))
     }
 
     fn writer(&self) -> Result<&Arc<Writer>> {
@@ -164,7 +164,7 @@ impl EventStore {
 impl fmt::Debug for EventStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("EventStore")
-            .field("db", &self.0.base.db)
+            .field("db", &self.0.shared.db)
             .finish_non_exhaustive()
     }
 }

@@ -4,7 +4,7 @@
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::codec::{Fields, MAX_NAME_BYTES, check_length, push_text};
-use super::layout::{Spaces, Stored};
+use super::layout::{Keyspaces, Stored};
 use super::reader::decoded;
 use super::{Assertion, Hash, Lens, Query, Reader, Result, Timestamp};
 
@@ -61,8 +61,8 @@ pub(super) struct Auditor {
 }
 
 impl Auditor {
-    pub fn new(spaces: &Spaces) -> Result<Auditor> {
-        let last = spaces.audit.iter().next_back().transpose()?;
+    pub fn new(keyspaces: &Keyspaces) -> Result<Auditor> {
+        let last = keyspaces.audit.iter().next_back().transpose()?;
         let last = u64::found(last.map(|(key, _)| key))?;
         let next = AtomicU64::new(last.map_or(0, |last| last.saturating_add(1)));
         Ok(Auditor { next })
@@ -72,7 +72,7 @@ impl Auditor {
 impl Reader {
     /// Every audit record, oldest first.
     pub fn audits(&self) -> impl DoubleEndedIterator<Item = Result<Audit>> + use<> {
-        let entries = self.scan(&self.spaces().audit, &[]);
+        let entries = self.scan(&self.keyspaces().audit, &[]);
         decoded(entries, |_, value| Audit::decode(value))
     }
 
@@ -97,6 +97,9 @@ impl Reader {
             winner: winner.map(Assertion::hash),
         };
         let number = auditor.next.fetch_add(1, Ordering::Relaxed);
-        Ok(self.spaces().audit.put(number.encode(), record.encode())?)
+        Ok(self
+            .keyspaces()
+            .audit
+            .put(number.encode(), record.encode())?)
     }
 }

@@ -9,7 +9,7 @@ use stormkeel::{Db, LogOffset, Receipt};
 
 use super::audit::Auditor;
 use super::index::{self, Indexer};
-use super::layout::{Spaces, tag};
+use super::layout::{Keyspaces, tag};
 use super::{AgentId, Assertion, Error, Hash, Quota, Reader, Result, Submission, Timestamp, Vote};
 use crate::common::retry;
 
@@ -56,11 +56,11 @@ impl Builder {
             });
         }
         let reservation = db.reserve(index::CURSOR).ok_or(Error::AlreadyOpen)?;
-        let spaces = Spaces::create(db)?;
-        let auditor = self.audit.then(|| Auditor::new(&spaces)).transpose()?;
-        let reader = Reader::new(spaces, auditor);
+        let keyspaces = Keyspaces::create(db)?;
+        let auditor = self.audit.then(|| Auditor::new(&keyspaces)).transpose()?;
+        let reader = Reader::new(keyspaces, auditor);
         let writer = Writer {
-            opening: db.env().random_u64(),
+            session: db.env().random_u64(),
             commits: AtomicU64::new(0),
             indexer: Indexer::start(reader.clone(), self.index_batch, reservation)?,
         };
@@ -82,8 +82,8 @@ pub struct Ledger {
 }
 
 struct Writer {
-    /// These two make each commit's stamp unlike any other.
-    opening: u64,
+    /// A random number of this open. With the count of commits, it makes each stamp unique.
+    session: u64,
     commits: AtomicU64,
     indexer: Indexer,
 }
@@ -191,13 +191,14 @@ impl Ledger {
     /// [`Error::Entry`] says which.
     pub fn commit(&self, submission: &Submission) -> Result<Written> {
         let writer = self.writer()?;
-        let (db, records) = (self.db(), &self.reader.spaces().records);
+        let (db, records) = (self.db(), &self.reader.keyspaces().records);
         writer.indexer.progress().admit()?;
         retry::on_conflict(db.env(), "ledger.write_retried", || {
             let mut transaction = db.transaction();
             let changed = submission.apply(&mut transaction, records)?;
             if changed == 0 {
-                // The commit that it repeats is visible a moment before the feed reaches past it.
+                // The submission repeats an earlier commit, which may be visible before the feed
+                // includes it. After a sync, the end of the feed is past that commit.
                 db.sync()?;
                 return Ok(Written {
                     outcome: (),
@@ -257,7 +258,7 @@ impl Ledger {
 impl Writer {
     fn new_stamp(&self) -> [u8; 16] {
         let count = self.commits.fetch_add(1, Ordering::Relaxed);
-        (u128::from(self.opening) << 64 | u128::from(count)).to_be_bytes()
+        (u128::from(self.session) << 64 | u128::from(count)).to_be_bytes()
     }
 }
 

@@ -1,7 +1,7 @@
 //! The ledger's keyspaces, and the keys of its records. `docs/ledger.md` has the table.
 //!
 //! Invariant: each part of a key but the last has a fixed length or a terminator that no text
-//! holds, so no two keys collide and no prefix takes in a stranger.
+//! holds, so no two keys collide and no prefix scan finds a key of something else.
 
 use stormkeel::{Db, Keyspace};
 
@@ -22,13 +22,13 @@ pub(super) mod tag {
     pub const QUOTA: u8 = b'q';
     pub const TRUST: u8 = b't';
     pub const VOTE: u8 = b'v';
-    /// Alone, here and in the index. Each commit ends by setting it to a new value, which the
+    /// A whole key, both here and in the index. Each commit sets it to a new value, which the
     /// indexer copies. So any snapshot tells whether the indexer has seen the last commit.
     pub const STAMP: u8 = b'z';
 }
 
 #[derive(Debug)]
-pub(super) struct Spaces {
+pub(super) struct Keyspaces {
     /// What was submitted. All else can be made from it.
     pub records: Keyspace,
     /// Only the indexer writes here.
@@ -36,12 +36,12 @@ pub(super) struct Spaces {
     pub audit: Keyspace,
 }
 
-impl Spaces {
-    pub fn find(db: &Db) -> Result<Spaces> {
+impl Keyspaces {
+    pub fn find(db: &Db) -> Result<Keyspaces> {
         let find = |name| db.find_keyspace(name)?.ok_or(Error::NoLedger);
         let records = find(RECORDS)?;
         check_format(&records)?;
-        Ok(Spaces {
+        Ok(Keyspaces {
             records,
             index: find(INDEX)?,
             audit: find(AUDIT)?,
@@ -49,12 +49,12 @@ impl Spaces {
     }
 
     /// Makes whatever is missing, so it also finishes a creation that a crash cut short.
-    pub fn create(db: &Db) -> Result<Spaces> {
+    pub fn create(db: &Db) -> Result<Keyspaces> {
         let records = db.keyspace(RECORDS)?;
         if !check_format(&records)? {
             records.put([tag::FORMAT], u32::from(VERSION).to_le_bytes())?;
         }
-        Ok(Spaces {
+        Ok(Keyspaces {
             records,
             index: db.keyspace(INDEX)?,
             audit: db.keyspace(AUDIT)?,

@@ -7,7 +7,7 @@ use stormkeel::{Bytes, Db, Iter, Keyspace, Snapshot};
 
 use super::audit::Auditor;
 use super::index::entries::{self, Place, Topic};
-use super::layout::{self, Spaces, Stored, key, tag};
+use super::layout::{self, Keyspaces, Stored, key, tag};
 use super::settings::Rank;
 use super::{
     AgentId, Allowance, Assertion, DEFAULT_TRUST, Epoch, Error, Hash, Result, Tally, Timestamp,
@@ -26,19 +26,19 @@ pub struct Reader {
 
 #[derive(Debug)]
 struct Shared {
-    spaces: Spaces,
+    keyspaces: Keyspaces,
     auditor: Option<Auditor>,
 }
 
 impl Reader {
     /// Opens the ledger that `db` has. It writes nothing and starts no indexer.
     pub fn open(db: &Db) -> Result<Reader> {
-        Ok(Reader::new(Spaces::find(db)?, None))
+        Ok(Reader::new(Keyspaces::find(db)?, None))
     }
 
     /// The database.
     pub fn db(&self) -> &Db {
-        self.spaces().db()
+        self.keyspaces().db()
     }
 
     /// A reader that goes on seeing what this one sees now.
@@ -165,15 +165,15 @@ impl Reader {
         })
     }
 
-    pub(super) fn new(spaces: Spaces, auditor: Option<Auditor>) -> Reader {
+    pub(super) fn new(keyspaces: Keyspaces, auditor: Option<Auditor>) -> Reader {
         Reader {
-            shared: Arc::new(Shared { spaces, auditor }),
+            shared: Arc::new(Shared { keyspaces, auditor }),
             snapshot: None,
         }
     }
 
-    pub(super) fn spaces(&self) -> &Spaces {
-        &self.shared.spaces
+    pub(super) fn keyspaces(&self) -> &Keyspaces {
+        &self.shared.keyspaces
     }
 
     pub(super) fn auditor(&self) -> Option<&Auditor> {
@@ -185,7 +185,7 @@ impl Reader {
     }
 
     /// An assertion that an index names, and so must exist.
-    pub(super) fn named_assertion(&self, hash: Hash) -> Result<Assertion> {
+    pub(super) fn existing_assertion(&self, hash: Hash) -> Result<Assertion> {
         self.assertion(hash)?.ok_or_else(|| layout::missing(hash))
     }
 
@@ -220,19 +220,19 @@ impl Reader {
     }
 
     pub(super) fn record(&self, key: &[u8]) -> Result<Option<Bytes>> {
-        self.get(&self.spaces().records, key)
+        self.get(&self.keyspaces().records, key)
     }
 
     pub(super) fn indexed(&self, key: &[u8]) -> Result<Option<Bytes>> {
-        self.get(&self.spaces().index, key)
+        self.get(&self.keyspaces().index, key)
     }
 
     pub(super) fn records(&self, prefix: &[u8]) -> Iter {
-        self.scan(&self.spaces().records, prefix)
+        self.scan(&self.keyspaces().records, prefix)
     }
 
     pub(super) fn all_indexed(&self, prefix: &[u8]) -> Iter {
-        self.scan(&self.spaces().index, prefix)
+        self.scan(&self.keyspaces().index, prefix)
     }
 
     pub(super) fn scan(&self, keyspace: &Keyspace, prefix: &[u8]) -> Iter {
@@ -260,7 +260,7 @@ impl Reader {
         let reader = self.clone();
         let entries = self.all_indexed(&key(entries::tag::HISTORY, &[topic.bytes()]));
         decoded(entries, move |key, _| {
-            reader.named_assertion(Place::ending(key)?.1.hash)
+            reader.existing_assertion(Place::split_key(key)?.1.hash)
         })
     }
 }

@@ -130,7 +130,7 @@ impl Reader {
         let key = Topic::new(query.subject, query.predicate).winners_key();
         let winners = Winners::found(self.indexed(&key)?)?;
         let hash = winners.and_then(|winners| Some(winners.get(lens)?.hash));
-        let winner = hash.map(|hash| self.named_assertion(hash)).transpose()?;
+        let winner = hash.map(|hash| self.existing_assertion(hash)).transpose()?;
         self.audit(query, &lens, winner.as_ref())?;
         Ok(winner)
     }

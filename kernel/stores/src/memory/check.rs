@@ -10,7 +10,7 @@ use super::{
     Draft, Error, Id, MAX_DIMENSION, MAX_LABEL_BYTES, MAX_METADATA_DEPTH, Metric, Refusal, Result,
 };
 
-/// Holds `steps` against a store with this head, in which `is_stored` finds entries.
+/// Checks `steps` against a store with this head, in which `is_stored` finds entries.
 pub(super) fn batch(
     steps: &[Step],
     head: &Head,

@@ -100,7 +100,7 @@ impl MemoryStore {
     /// Every edge, by its start, its end and its relation.
     pub fn edges(&self) -> Result<Edges> {
         let view = self.view()?;
-        let pairs = view.map(|view| view.snapshot.iter(&view.spaces.outgoing));
+        let pairs = view.map(|view| view.snapshot.iter(&view.keyspaces.outgoing));
         Ok(Edges(pairs))
     }
 }
@@ -110,10 +110,10 @@ impl View {
         let under = |keyspace| Edges(Some(self.snapshot.prefix(keyspace, id.to_key())));
         let mut edges = match direction {
             Direction::Incoming => Vec::new(),
-            _ => under(&self.spaces.outgoing).collect::<Result<_>>()?,
+            _ => under(&self.keyspaces.outgoing).collect::<Result<_>>()?,
         };
         if direction != Direction::Outgoing {
-            for mirrored in under(&self.spaces.incoming) {
+            for mirrored in under(&self.keyspaces.incoming) {
                 let mut edge = mirrored?;
                 (edge.from, edge.to) = (edge.to, edge.from);
                 // A loop is among the outgoing ones already.

@@ -10,13 +10,13 @@ use super::batch::Step;
 use super::format::{HEAD_KEY, Head, Record, Tags, Vector, decode_edge, edge_key, time_key};
 use super::index::retirement_key;
 use super::query::signature;
-use super::view::Spaces;
+use super::view::Keyspaces;
 use super::{Batch, Committed, Draft, Id, Result};
 use crate::common::unix_time;
 
 pub(super) struct Editor<'a> {
     env: &'a Env,
-    spaces: &'a Spaces,
+    keyspaces: &'a Keyspaces,
     transaction: Transaction,
     head: Head,
     now_ns: i64,
@@ -25,10 +25,15 @@ pub(super) struct Editor<'a> {
 
 impl<'a> Editor<'a> {
     /// `head` must have been read through `transaction`.
-    pub fn new(env: &'a Env, spaces: &'a Spaces, transaction: Transaction, head: Head) -> Self {
+    pub fn new(
+        env: &'a Env,
+        keyspaces: &'a Keyspaces,
+        transaction: Transaction,
+        head: Head,
+    ) -> Self {
         Editor {
             env,
-            spaces,
+            keyspaces,
             transaction,
             head,
             now_ns: unix_time::clamped(unix_time::nanos(env.clock().wall())),
@@ -36,7 +41,7 @@ impl<'a> Editor<'a> {
         }
     }
 
-    /// Also tells whether the index has anything to follow.
+    /// Also returns whether any vector has changed, so that the index needs an update.
     pub fn commit(mut self, batch: &Batch) -> Result<(Committed, bool)> {
         let serial_before = self.head.serial;
         let (mut ids, mut deleted, mut unlinked) = (Vec::new(), 0, 0);
@@ -53,7 +58,7 @@ impl<'a> Editor<'a> {
         // Even if nothing has changed: a durable delete that finds nothing must make the buffered
         // one before it durable.
         let head = self.head.encode()?;
-        self.transaction.put(&self.spaces.head, HEAD_KEY, head);
+        self.transaction.put(&self.keyspaces.head, HEAD_KEY, head);
         self.transaction.set_durability(batch.durability);
         let committed = Committed {
             ids,
@@ -87,7 +92,7 @@ impl<'a> Editor<'a> {
             confidence: draft.confidence,
             status: draft.status.clone(),
         })?;
-        let Spaces { entries, times, .. } = self.spaces;
+        let Keyspaces { entries, times, .. } = self.keyspaces;
         self.transaction.put(entries, id.to_key(), record);
         self.transaction.put(times, time_key(timestamp_ns, id), []);
         self.head.entries += 1;
@@ -99,29 +104,30 @@ impl<'a> Editor<'a> {
     }
 
     fn put_vector(&mut self, id: Id, tags: Tags, embedding: &[f32]) -> u64 {
-        self.head.dimension = Some(embedding.len());
+        let dimension = *self.head.dimension.get_or_insert(embedding.len());
+        assert_eq!(dimension, embedding.len(), "the batch has been checked");
         self.head.embeddings += 1;
         self.head.serial += 1;
         let key = self.head.serial.to_be_bytes();
         let vector = Vector::encode(id, tags, embedding);
-        self.transaction.put(&self.spaces.vectors, key, vector);
+        self.transaction.put(&self.keyspaces.vectors, key, vector);
         self.head.serial
     }
 
     /// Removes the vector and the time of an entry, and returns that time if there is an entry.
     fn retire(&mut self, id: Id) -> Result<Option<i64>> {
-        let (spaces, transaction) = (self.spaces, &mut self.transaction);
-        let Some(bytes) = transaction.get(&spaces.entries, id.to_key())? else {
+        let (keyspaces, transaction) = (self.keyspaces, &mut self.transaction);
+        let Some(bytes) = transaction.get(&keyspaces.entries, id.to_key())? else {
             return Ok(None);
         };
         let record = Record::decode(&bytes)?;
-        transaction.delete(&spaces.times, time_key(record.timestamp_ns, id));
+        transaction.delete(&keyspaces.times, time_key(record.timestamp_ns, id));
         self.head.entries = self.head.entries.saturating_sub(1);
         if let Some(old) = record.serial.map(u64::to_be_bytes) {
             self.head.embeddings = self.head.embeddings.saturating_sub(1);
             self.head.serial += 1;
-            transaction.delete(&spaces.vectors, old);
-            transaction.put(&spaces.index, retirement_key(self.head.serial), old);
+            transaction.delete(&keyspaces.vectors, old);
+            transaction.put(&keyspaces.index, retirement_key(self.head.serial), old);
         }
         Ok(Some(record.timestamp_ns))
     }
@@ -130,9 +136,9 @@ impl<'a> Editor<'a> {
         if self.retire(id)?.is_none() {
             return Ok(false);
         }
-        let spaces = self.spaces;
-        self.transaction.delete(&spaces.entries, id.to_key());
-        for (keyspace, is_outgoing) in [(&spaces.outgoing, true), (&spaces.incoming, false)] {
+        let keyspaces = self.keyspaces;
+        self.transaction.delete(&keyspaces.entries, id.to_key());
+        for (keyspace, is_outgoing) in [(&keyspaces.outgoing, true), (&keyspaces.incoming, false)] {
             let pairs = self.transaction.prefix(keyspace, id.to_key());
             for (key, value) in pairs.collect::<Result<Vec<_>, _>>()? {
                 let edge = decode_edge(&key, &value)?;
@@ -147,10 +153,10 @@ impl<'a> Editor<'a> {
 
     fn link(&mut self, from: Id, to: Id, relation: &str, weight: f32) -> Result<()> {
         self.head.edges += u64::from(!self.has_edge(from, to, relation)?);
-        let (spaces, transaction) = (self.spaces, &mut self.transaction);
+        let (keyspaces, transaction) = (self.keyspaces, &mut self.transaction);
         let weight = weight.to_le_bytes();
-        transaction.put(&spaces.outgoing, edge_key(from, to, relation), weight);
-        transaction.put(&spaces.incoming, edge_key(to, from, relation), weight);
+        transaction.put(&keyspaces.outgoing, edge_key(from, to, relation), weight);
+        transaction.put(&keyspaces.incoming, edge_key(to, from, relation), weight);
         Ok(())
     }
 
@@ -164,13 +170,16 @@ impl<'a> Editor<'a> {
 
     fn has_edge(&self, from: Id, to: Id, relation: &str) -> Result<bool> {
         let key = edge_key(from, to, relation);
-        Ok(self.transaction.get(&self.spaces.outgoing, key)?.is_some())
+        Ok(self
+            .transaction
+            .get(&self.keyspaces.outgoing, key)?
+            .is_some())
     }
 
     fn remove_edge(&mut self, from: Id, to: Id, relation: &str) {
-        let (spaces, transaction) = (self.spaces, &mut self.transaction);
-        transaction.delete(&spaces.outgoing, edge_key(from, to, relation));
-        transaction.delete(&spaces.incoming, edge_key(to, from, relation));
+        let (keyspaces, transaction) = (self.keyspaces, &mut self.transaction);
+        transaction.delete(&keyspaces.outgoing, edge_key(from, to, relation));
+        transaction.delete(&keyspaces.incoming, edge_key(to, from, relation));
         self.head.edges = self.head.edges.saturating_sub(1);
     }
 }

@@ -28,7 +28,7 @@ impl MemoryStore {
     /// Every entry, by id.
     pub fn entries(&self) -> Result<Entries> {
         let source = self.view()?.map(|view| Source {
-            pairs: view.snapshot.iter(&view.spaces.entries),
+            pairs: view.snapshot.iter(&view.keyspaces.entries),
             by_time: false,
             view,
         });
@@ -52,7 +52,7 @@ impl MemoryStore {
             let first = time_key(*times.start(), Id::new(0));
             let last = time_key(*times.end(), Id::new(u128::MAX));
             Source {
-                pairs: view.snapshot.range(&view.spaces.times, first..=last),
+                pairs: view.snapshot.range(&view.keyspaces.times, first..=last),
                 by_time: true,
                 view,
             }
@@ -90,7 +90,7 @@ impl Source {
         let (key, value) = pair?;
         let (id, record) = if self.by_time {
             let (_, id) = decode_time_key(&key)?;
-            (id, self.view.named_record(id, "the time index")?)
+            (id, self.view.existing_record(id, "the time index")?)
         } else {
             (Id::from_key(whole(&key)?), Record::decode(&value)?)
         };

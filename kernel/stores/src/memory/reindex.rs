@@ -9,30 +9,30 @@ use stormkeel::Transaction;
 use stormkeel::typed::encode_value;
 
 use super::format::{HEAD_KEY, Head, Record, Tags, Vector, decode_edge, edge_key, time_key, whole};
-use super::view::{Spaces, View};
+use super::view::{Keyspaces, View};
 use super::{Error, Id, MemoryStore, Result};
 
 impl MemoryStore {
     pub(super) fn reindex(&self) -> Result<()> {
         let (shared, db) = (&*self.0, self.db());
-        if let Err(error @ (Error::NewerFormat { .. } | Error::Kernel(_))) = Spaces::find(db) {
+        if let Err(error @ (Error::NewerFormat { .. } | Error::Kernel(_))) = Keyspaces::find(db) {
             return Err(error);
         }
-        let spaces = shared.keep(Spaces::create(db)?);
+        let keyspaces = shared.keep(Keyspaces::create(db)?);
         let mut transaction = db.transaction();
-        let stored = transaction.get(&spaces.head, HEAD_KEY)?;
+        let stored = transaction.get(&keyspaces.head, HEAD_KEY)?;
         let head = match stored.map(|bytes| shared.settings.adopt(&bytes)) {
             None | Some(Err(Error::Damaged { .. })) => shared.settings.new_head(),
             Some(other) => other?,
         };
         let mut view = View {
-            spaces: spaces.clone(),
+            keyspaces: keyspaces.clone(),
             snapshot: db.snapshot(),
             head,
         };
         view.find_dimension()?;
 
-        for derived in [&spaces.times, &spaces.incoming, &spaces.index] {
+        for derived in [&keyspaces.times, &keyspaces.incoming, &keyspaces.index] {
             transaction.delete_range(derived, ..);
         }
         let (ids, serials) = view.keep_entries(&mut transaction)?;
@@ -46,7 +46,7 @@ impl MemoryStore {
             ..view.head
         };
         view.keep_vectors(&mut transaction, &serials)?;
-        transaction.put(&spaces.head, HEAD_KEY, head.encode()?);
+        transaction.put(&keyspaces.head, HEAD_KEY, head.encode()?);
         transaction.commit()?;
         drop(view);
         self.save_index()
@@ -58,7 +58,7 @@ impl View {
         if self.head.dimension.is_none()
             && let Some((_, bytes)) = self
                 .snapshot
-                .iter(&self.spaces.vectors)
+                .iter(&self.keyspaces.vectors)
                 .next()
                 .transpose()?
         {
@@ -69,12 +69,12 @@ impl View {
 
     /// Returns the ids and the serials that are in use.
     fn keep_entries(&self, transaction: &mut Transaction) -> Result<(BTreeSet<Id>, BTreeSet<u64>)> {
-        let spaces = &*self.spaces;
+        let keyspaces = &*self.keyspaces;
         let (mut ids, mut serials) = (BTreeSet::new(), BTreeSet::new());
-        for pair in self.snapshot.iter(&spaces.entries) {
+        for pair in self.snapshot.iter(&keyspaces.entries) {
             let (key, value) = pair?;
             let Ok((id, mut record, tags)) = read_entry(&key, &value) else {
-                transaction.delete(&spaces.entries, key);
+                transaction.delete(&keyspaces.entries, key);
                 continue;
             };
             match record.serial {
@@ -83,21 +83,21 @@ impl View {
                 }
                 Some(_) => {
                     record.serial = None;
-                    transaction.put(&spaces.entries, key, encode_value(&record)?);
+                    transaction.put(&keyspaces.entries, key, encode_value(&record)?);
                 }
                 None => {}
             }
-            transaction.put(&spaces.times, time_key(record.timestamp_ns, id), []);
+            transaction.put(&keyspaces.times, time_key(record.timestamp_ns, id), []);
             ids.insert(id);
         }
         Ok((ids, serials))
     }
 
     fn keep_vectors(&self, transaction: &mut Transaction, serials: &BTreeSet<u64>) -> Result<()> {
-        for pair in self.snapshot.iter(&self.spaces.vectors) {
+        for pair in self.snapshot.iter(&self.keyspaces.vectors) {
             let (key, _) = pair?;
             if !whole(&key).is_ok_and(|serial| serials.contains(&u64::from_be_bytes(serial))) {
-                transaction.delete(&self.spaces.vectors, key);
+                transaction.delete(&self.keyspaces.vectors, key);
             }
         }
         Ok(())
@@ -105,16 +105,16 @@ impl View {
 
     /// Returns how many are left.
     fn keep_edges(&self, transaction: &mut Transaction, ids: &BTreeSet<Id>) -> Result<u64> {
-        let (spaces, mut count) = (&*self.spaces, 0);
-        for pair in self.snapshot.iter(&spaces.outgoing) {
+        let (keyspaces, mut count) = (&*self.keyspaces, 0);
+        for pair in self.snapshot.iter(&keyspaces.outgoing) {
             let (key, weight) = pair?;
             match decode_edge(&key, &weight) {
                 Ok(edge) if ids.contains(&edge.from) && ids.contains(&edge.to) => {
                     let mirror = edge_key(edge.to, edge.from, &edge.relation);
-                    transaction.put(&spaces.incoming, mirror, weight);
+                    transaction.put(&keyspaces.incoming, mirror, weight);
                     count += 1;
                 }
-                _ => transaction.delete(&spaces.outgoing, key),
+                _ => transaction.delete(&keyspaces.outgoing, key),
             }
         }
         Ok(count)

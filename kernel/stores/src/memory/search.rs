@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering;
 use stormkeel::env::Env;
 
 use super::format::{Vector, scramble};
-use super::index::{Care, Graph, Probe, Slot};
+use super::index::{Graph, Probe, Slot, UpdateMode};
 use super::metric::{Distance, Target};
 use super::view::View;
 use super::{Direction, Hit, Id, MemoryStore, Query, Refusal, Result, check};
@@ -69,7 +69,7 @@ impl MemoryStore {
             let is_behind = !state.is_current(&view.head);
             if is_behind && may_catch_up && shared.writing.load(Ordering::Relaxed) == 0 {
                 drop((state, view));
-                shared.follow(Care::CatchUp)?;
+                shared.update_index(UpdateMode::CatchUp)?;
                 may_catch_up = false;
                 continue;
             }
@@ -191,7 +191,7 @@ impl Ranking<'_> {
             return Ok(());
         }
         if self.query.needs_metadata() {
-            let record = self.view.named_record(vector.id, "a vector")?;
+            let record = self.view.existing_record(vector.id, "a vector")?;
             if !self.query.admits(&record.metadata()?) {
                 return Ok(());
             }

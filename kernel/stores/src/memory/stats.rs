@@ -6,7 +6,7 @@ use std::time::Duration;
 use stormkeel::env::Env;
 
 use super::format::Head;
-use super::index::Care;
+use super::index::UpdateMode;
 use super::{MemoryStore, Metric, Result};
 
 /// The figures of a store, from [`MemoryStore::stats`].
@@ -67,7 +67,7 @@ impl MemoryStore {
 
     /// The figures of the store and its database. It loads the index if nothing has yet.
     pub fn stats(&self) -> Result<Stats> {
-        self.0.follow(Care::CatchUp)?;
+        self.0.update_index(UpdateMode::CatchUp)?;
         let head = self.head()?;
         Ok(Stats {
             entries: head.entries,

@@ -1,4 +1,4 @@
-//! The handle of a store, and the path of a write: check, commit, and then bring the index along.
+//! The handle of a store, and the path of a write: check, commit, and then update the index.
 
 use std::fmt;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -10,8 +10,8 @@ use stormkeel::{Bytes, Db};
 use super::builder::Settings;
 use super::editor::Editor;
 use super::format::{HEAD_KEY, Head};
-use super::index::{Care, Index};
-use super::view::{Spaces, View};
+use super::index::{Index, UpdateMode};
+use super::view::{Keyspaces, View};
 use super::{Batch, Builder, Committed, Draft, Edge, Error, Id, Result, check};
 use crate::common::guard::OnDrop;
 use crate::common::retry;
@@ -30,10 +30,10 @@ pub(super) struct Shared {
     pub db: Db,
     pub settings: Settings,
     pub index: Index,
-    pub spaces: OnceLock<Arc<Spaces>>,
+    pub keyspaces: OnceLock<Arc<Keyspaces>>,
     /// Held from a write's first read to its commit, which spares writers a conflict.
-    pub turn: Mutex<()>,
-    /// How many writes are under way. Each will bring the index along.
+    pub write_lock: Mutex<()>,
+    /// How many writes are under way. Each will update the index.
     pub writing: AtomicUsize,
     has_written_vectors: AtomicBool,
     pub writer: u64,
@@ -96,7 +96,7 @@ impl MemoryStore {
     pub fn check(&self, batch: &Batch) -> Result<()> {
         match self.view()? {
             Some(view) => check::batch(&batch.steps, &view.head, |id| {
-                let entries = &view.spaces.entries;
+                let entries = &view.keyspaces.entries;
                 Ok(view.snapshot.get(entries, id.to_key())?.is_some())
             }),
             None => check::batch(&batch.steps, &self.0.settings.new_head(), |_| Ok(false)),
@@ -116,7 +116,7 @@ impl MemoryStore {
         let (committed, changed_vectors) = self.write(batch)?;
         if changed_vectors {
             shared.has_written_vectors.store(true, Ordering::Relaxed);
-            shared.follow_quietly(Care::Routine);
+            shared.update_index_or_warn(UpdateMode::Routine);
         }
         Ok(committed)
     }
@@ -124,20 +124,20 @@ impl MemoryStore {
     /// Saves the index, so that the next open has nothing to catch up on. Call it before
     /// [`Db::close`]. No entry is lost without it.
     pub fn save_index(&self) -> Result<()> {
-        self.0.follow(Care::Save)
+        self.0.update_index(UpdateMode::Save)
     }
 
     /// Takes all deleted entries out of the index now, and saves it. Writes do the same by
     /// themselves, bit by bit, once a fifth of it is deleted. [`Db::compact`] then frees the disk.
     pub fn optimize(&self) -> Result<()> {
-        self.0.follow(Care::Thorough)
+        self.0.update_index(UpdateMode::Thorough)
     }
 
     pub(super) fn new(db: Db, settings: Settings) -> MemoryStore {
         MemoryStore(Arc::new(Shared {
             index: Index::new(&db, settings),
-            spaces: OnceLock::new(),
-            turn: Mutex::new(db.env(), "memory.turn", ()),
+            keyspaces: OnceLock::new(),
+            write_lock: Mutex::new(db.env(), "memory.turn", ()),
             writing: AtomicUsize::new(0),
             has_written_vectors: AtomicBool::new(false),
             writer: db.env().random_u64(),
@@ -158,24 +158,24 @@ impl MemoryStore {
 
     fn write(&self, batch: Batch) -> Result<(Committed, bool)> {
         let (shared, db) = (&*self.0, self.db());
-        let _turn = shared.turn.lock();
-        let spaces = match shared.spaces()? {
-            Some(spaces) => spaces,
+        let _guard = shared.write_lock.lock();
+        let keyspaces = match shared.keyspaces()? {
+            Some(keyspaces) => keyspaces,
             None => {
                 self.check(&batch)?;
-                shared.keep(Spaces::create(db)?)
+                shared.keep(Keyspaces::create(db)?)
             }
         };
         retry::on_conflict(db.env(), "memory.retried", || {
             let transaction = db.transaction();
-            let stored = transaction.get(&spaces.head, HEAD_KEY)?;
-            let head = shared.head(stored, || transaction.iter(&spaces.entries).next())?;
+            let stored = transaction.get(&keyspaces.head, HEAD_KEY)?;
+            let head = shared.head(stored, || transaction.iter(&keyspaces.entries).next())?;
             let mut head = head.unwrap_or_else(|| shared.settings.new_head());
             head.writer = shared.writer;
             check::batch(&batch.steps, &head, |id| {
-                Ok(transaction.get(&spaces.entries, id.to_key())?.is_some())
+                Ok(transaction.get(&keyspaces.entries, id.to_key())?.is_some())
             })?;
-            Editor::new(db.env(), spaces, transaction, head).commit(&batch)
+            Editor::new(db.env(), keyspaces, transaction, head).commit(&batch)
         })
     }
 }
@@ -183,34 +183,34 @@ impl MemoryStore {
 impl Shared {
     /// The store as it is now, unless nothing was ever written to it.
     pub fn view(&self) -> Result<Option<View>> {
-        let Some(spaces) = self.spaces()? else {
+        let Some(keyspaces) = self.keyspaces()? else {
             return Ok(None);
         };
         let snapshot = self.db.snapshot();
-        let stored = snapshot.get(&spaces.head, HEAD_KEY)?;
-        let head = self.head(stored, || snapshot.iter(&spaces.entries).next())?;
+        let stored = snapshot.get(&keyspaces.head, HEAD_KEY)?;
+        let head = self.head(stored, || snapshot.iter(&keyspaces.entries).next())?;
         Ok(head.map(|head| View {
-            spaces: spaces.clone(),
+            keyspaces: keyspaces.clone(),
             snapshot,
             head,
         }))
     }
 
-    pub fn follow(&self, care: Care) -> Result<()> {
-        if care != Care::CatchUp && self.db.is_read_only() {
+    pub fn update_index(&self, mode: UpdateMode) -> Result<()> {
+        if mode != UpdateMode::CatchUp && self.db.is_read_only() {
             return Err(stormkeel::Error::ReadOnly.into());
         }
-        self.index.follow(care, || self.view())
+        self.index.update(mode, || self.view())
     }
 
-    pub fn keep(&self, spaces: Spaces) -> &Arc<Spaces> {
-        self.spaces.get_or_init(|| Arc::new(spaces))
+    pub fn keep(&self, keyspaces: Keyspaces) -> &Arc<Keyspaces> {
+        self.keyspaces.get_or_init(|| Arc::new(keyspaces))
     }
 
-    /// The entries are safe whatever happens here, and the caller must not hear otherwise. If the
-    /// cause lasts, the next search or write reports it.
-    fn follow_quietly(&self, care: Care) {
-        match self.follow(care) {
+    /// The write has committed already, so a failure here must not reach its caller. If the cause
+    /// lasts, the next search or write reports it.
+    fn update_index_or_warn(&self, mode: UpdateMode) {
+        match self.update_index(mode) {
             Ok(()) | Err(Error::Kernel(stormkeel::Error::Closed)) => {}
             Err(error) => {
                 self.db.env().mark("memory.index_left_behind");
@@ -219,10 +219,10 @@ impl Shared {
         }
     }
 
-    fn spaces(&self) -> Result<Option<&Arc<Spaces>>> {
-        match self.spaces.get() {
-            Some(spaces) => Ok(Some(spaces)),
-            None => Ok(Spaces::find(&self.db)?.map(|spaces| self.keep(spaces))),
+    fn keyspaces(&self) -> Result<Option<&Arc<Keyspaces>>> {
+        match self.keyspaces.get() {
+            Some(keyspaces) => Ok(Some(keyspaces)),
+            None => Ok(Keyspaces::find(&self.db)?.map(|keyspaces| self.keep(keyspaces))),
         }
     }
 
@@ -243,7 +243,7 @@ impl Shared {
 impl Drop for Shared {
     fn drop(&mut self) {
         if *self.has_written_vectors.get_mut() && !std::thread::panicking() {
-            self.follow_quietly(Care::Save);
+            self.update_index_or_warn(UpdateMode::Save);
         }
     }
 }

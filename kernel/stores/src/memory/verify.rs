@@ -6,7 +6,7 @@
 use stormkeel::Keyspace;
 
 use super::format::{Record, Tags, Vector, decode_edge, edge_key, time_key, whole};
-use super::index::{Care, Graph};
+use super::index::{Graph, UpdateMode};
 use super::view::View;
 use super::{Error, Id, MemoryStore, Result, check};
 
@@ -49,7 +49,7 @@ impl MemoryStore {
 
     fn verify_index(&self) -> Result<()> {
         loop {
-            self.0.follow(Care::CatchUp)?;
+            self.0.update_index(UpdateMode::CatchUp)?;
             let state = self.0.index.read();
             let Some(view) = self.view()? else {
                 return Ok(());
@@ -64,14 +64,14 @@ impl MemoryStore {
 
 impl View {
     fn verify_entries(&self) -> Result<()> {
-        let (spaces, head) = (&*self.spaces, &self.head);
+        let (keyspaces, head) = (&*self.keyspaces, &self.head);
         let (mut entries, mut embeddings) = (0, 0);
-        for pair in self.snapshot.iter(&spaces.entries) {
+        for pair in self.snapshot.iter(&keyspaces.entries) {
             let (key, value) = pair?;
             let (id, record) = (Id::from_key(whole(&key)?), Record::decode(&value)?);
             let tags = record.tags()?;
             let time = time_key(record.timestamp_ns, id);
-            let is_timed = self.snapshot.get(&spaces.times, time)?.is_some();
+            let is_timed = self.snapshot.get(&keyspaces.times, time)?.is_some();
             ensure(is_timed, || format!("the time index lacks entry {id}"))?;
             if let Some(serial) = record.serial {
                 let fits = self.sound_vector(id, serial)? == Some(tags);
@@ -81,9 +81,9 @@ impl View {
             entries += 1;
         }
         same_count("entries", entries, head.entries)?;
-        same_count("times", self.count(&spaces.times)?, head.entries)?;
+        same_count("times", self.count(&keyspaces.times)?, head.entries)?;
         same_count("embeddings", embeddings, head.embeddings)?;
-        same_count("vectors", self.count(&spaces.vectors)?, head.embeddings)
+        same_count("vectors", self.count(&keyspaces.vectors)?, head.embeddings)
     }
 
     /// The tags of the vector, if it is there, is of this entry, and could have been written.
@@ -97,21 +97,21 @@ impl View {
     }
 
     fn verify_edges(&self) -> Result<()> {
-        let spaces = &*self.spaces;
+        let keyspaces = &*self.keyspaces;
         let mut edges = 0;
-        for pair in self.snapshot.iter(&spaces.outgoing) {
+        for pair in self.snapshot.iter(&keyspaces.outgoing) {
             let (key, weight) = pair?;
             let edge = decode_edge(&key, &weight)?;
             let (from, to) = (edge.from, edge.to);
-            self.named_record(from, "an edge")?;
-            self.named_record(to, "an edge")?;
+            self.existing_record(from, "an edge")?;
+            self.existing_record(to, "an edge")?;
             let mirror = edge_key(to, from, &edge.relation);
-            let is_mirrored = self.snapshot.get(&spaces.incoming, mirror)? == Some(weight);
+            let is_mirrored = self.snapshot.get(&keyspaces.incoming, mirror)? == Some(weight);
             ensure(is_mirrored, || format!("{to} lacks its edge from {from}"))?;
             edges += 1;
         }
         same_count("edges", edges, self.head.edges)?;
-        same_count("incoming edges", self.count(&spaces.incoming)?, edges)
+        same_count("incoming edges", self.count(&keyspaces.incoming)?, edges)
     }
 
     fn verify_graph(&self, graph: &Graph) -> Result<()> {

@@ -9,7 +9,7 @@ use super::{Entry, Error, Id, Result};
 
 const HEAD: &str = "memory.head";
 
-pub(super) struct Spaces {
+pub(super) struct Keyspaces {
     pub entries: Keyspace,
     pub vectors: Keyspace,
     pub times: Keyspace,
@@ -19,9 +19,9 @@ pub(super) struct Spaces {
     pub head: Keyspace,
 }
 
-impl Spaces {
+impl Keyspaces {
     /// None until a first write has created them.
-    pub fn find(db: &Db) -> Result<Option<Spaces>> {
+    pub fn find(db: &Db) -> Result<Option<Keyspaces>> {
         let existing = |name: &str| {
             let missing = || Error::damaged(format!("the keyspace {name} is missing"));
             db.find_keyspace(name)?.ok_or_else(missing)
@@ -35,19 +35,19 @@ impl Spaces {
         {
             return Err(newer);
         }
-        Spaces::with(existing).map(Some)
+        Keyspaces::with(existing).map(Some)
     }
 
-    pub fn create(db: &Db) -> Result<Spaces> {
+    pub fn create(db: &Db) -> Result<Keyspaces> {
         if db.is_read_only() {
             return Err(stormkeel::Error::ReadOnly.into());
         }
-        Spaces::with(|name| Ok(db.keyspace(name)?))
+        Keyspaces::with(|name| Ok(db.keyspace(name)?))
     }
 
-    /// The head's comes last, so that all are there if it is.
-    fn with(keyspace: impl Fn(&str) -> Result<Keyspace>) -> Result<Spaces> {
-        Ok(Spaces {
+    /// The head's keyspace is created last, so if it exists then all do.
+    fn with(keyspace: impl Fn(&str) -> Result<Keyspace>) -> Result<Keyspaces> {
+        Ok(Keyspaces {
             entries: keyspace("memory.entries")?,
             vectors: keyspace("memory.vectors")?,
             times: keyspace("memory.times")?,
@@ -62,19 +62,19 @@ impl Spaces {
 /// A store that has been written to, at one moment.
 #[derive(Clone)]
 pub(super) struct View {
-    pub spaces: Arc<Spaces>,
+    pub keyspaces: Arc<Keyspaces>,
     pub snapshot: Snapshot,
     pub head: Head,
 }
 
 impl View {
     pub fn record(&self, id: Id) -> Result<Option<Record>> {
-        let bytes = self.snapshot.get(&self.spaces.entries, id.to_key())?;
+        let bytes = self.snapshot.get(&self.keyspaces.entries, id.to_key())?;
         bytes.map(|bytes| Record::decode(&bytes)).transpose()
     }
 
     /// The record of an entry that something else in the store names.
-    pub fn named_record(&self, id: Id, by: &str) -> Result<Record> {
+    pub fn existing_record(&self, id: Id, by: &str) -> Result<Record> {
         let missing = || Error::damaged(format!("{by} names entry {id}, which is missing"));
         self.record(id)?.ok_or_else(missing)
     }
@@ -110,7 +110,7 @@ impl View {
 
     pub fn vector(&self, serial: u64) -> Result<Option<Bytes>> {
         let key = serial.to_be_bytes();
-        Ok(self.snapshot.get(&self.spaces.vectors, key)?)
+        Ok(self.snapshot.get(&self.keyspaces.vectors, key)?)
     }
 
     /// Shows `visit` each vector with a serial above `after`, in order.
@@ -120,7 +120,7 @@ impl View {
         mut visit: impl FnMut(u64, Vector<'_>) -> Result<()>,
     ) -> Result<()> {
         let first = (after + 1).to_be_bytes();
-        let mut all = self.snapshot.range(&self.spaces.vectors, first..);
+        let mut all = self.snapshot.range(&self.keyspaces.vectors, first..);
         while let Some(pair) = all.next_borrowed() {
             let (key, value) = pair?;
             let serial = u64::from_be_bytes(whole(key)?);

@@ -53,13 +53,17 @@ impl Generations {
         View::new(self.db.snapshot(), current.1.clone())
     }
 
-    /// A number that no keyspace has.
-    pub(super) fn allot(&self) -> u64 {
+    /// Returns a generation number that is not in use.
+    pub(super) fn allocate(&self) -> u64 {
         self.last_number.fetch_add(1, Relaxed) + 1
     }
 
-    /// The keyspace of an allotted number, which the first call makes.
+    /// The keyspace of an allocated number, which the first call makes.
     pub(super) fn keyspace(&self, number: u64) -> Result<Keyspace> {
+        assert!(
+            number <= self.last_number.load(Relaxed),
+            "a generation is allocated before it is used"
+        );
         Ok(self.db.keyspace(&layout::state_name(&self.group, number))?)
     }
 
@@ -69,8 +73,10 @@ impl Generations {
         Ok(())
     }
 
-    /// Turns readers to a generation that the meta keyspace names already. Returns the old number.
+    /// Switches readers to a generation that the meta keyspace names already. Returns the old number.
     pub(super) fn switch_to(&self, number: u64, state: Keyspace) -> u64 {
-        std::mem::replace(&mut *self.current.write(), (number, state)).0
+        let (old, _) = std::mem::replace(&mut *self.current.write(), (number, state));
+        assert_ne!(old, number, "the caller discards the old generation");
+        old
     }
 }

@@ -18,9 +18,10 @@ pub(super) struct Group<C: TypeConfig> {
     pub meta: Keyspace,
     pub log: Keyspace,
     pub generations: Arc<Generations>,
-    /// As it is on disk.
+    /// The applied position, as it is on disk.
     applied: Mutex<Applied<C>>,
-    /// As openraft knows it, which may be ahead of the disk while a snapshot is installed.
+    /// The last entry that openraft has purged. While a snapshot is installed, the disk may still
+    /// hold it.
     purged: Mutex<Option<LogIdOf<C>>>,
 }
 
@@ -103,7 +104,7 @@ fn create(db: &Db, group: &str) -> Result<Keyspace> {
         layout::log_name(group),
         layout::state_name(group, 0),
     ];
-    // A node that took its remains for a new group would forget its vote and its log.
+    // If what is left of a damaged group passed for a new one, the node would forget its vote.
     for name in db.keyspace_names()? {
         let is_ours = names.contains(&name) || layout::generation_in(&name, group).is_some();
         if is_ours && db.keyspace(&name)?.iter().next().transpose()?.is_some() {

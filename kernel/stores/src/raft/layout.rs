@@ -10,7 +10,7 @@ use super::{Error, Result, TypeConfig};
 /// The longest name of a group, in bytes.
 pub const MAX_GROUP_NAME_BYTES: usize = 255;
 
-/// Of the stored records and of the snapshot stream.
+/// The format version of the stored records and of the snapshot stream.
 pub(super) const VERSION: u32 = 1;
 
 /// The keys of the meta keyspace.

@@ -15,7 +15,7 @@ use stormkeel::{Batch, Bytes};
 
 use super::error::during;
 use super::group::Group;
-use super::lane::Lane;
+use super::job_queue::JobQueue;
 use super::layout::{self, LogIdOf, key};
 use super::{Error, Result, TypeConfig};
 
@@ -25,33 +25,33 @@ const REPLICATION_BYTES: usize = 4 << 20;
 /// A group's vote and log: the [`RaftLogStorage`] of a [`Store`](super::Store).
 pub struct LogStore<C: TypeConfig> {
     reader: LogReader<C>,
-    /// A purge that is ahead of the state, and so is not on disk.
-    owed_purge: Option<LogIdOf<C>>,
+    /// A purge of entries that are not applied yet. It is written with the next append or install.
+    deferred_purge: Option<LogIdOf<C>>,
 }
 
 /// What openraft reads a [`LogStore`] through.
 #[derive(Clone)]
 pub struct LogReader<C: TypeConfig> {
     group: Arc<Group<C>>,
-    lane: Arc<Lane>,
+    jobs: Arc<JobQueue>,
 }
 
 impl<C: TypeConfig> LogStore<C> {
     pub(super) fn new(group: Arc<Group<C>>) -> LogStore<C> {
-        let lane = Arc::new(Lane::new(group.db.env(), "stormkeel-raft-log"));
+        let jobs = Arc::new(JobQueue::new(group.db.env(), "stormkeel-raft-log"));
         LogStore {
-            reader: LogReader { group, lane },
-            owed_purge: None,
+            reader: LogReader { group, jobs },
+            deferred_purge: None,
         }
     }
 
-    /// Commits what `fill` puts in a batch. The lane serves reads while the ticket is out.
+    /// Commits what `fill` puts in a batch. Reads go on while the commit awaits its sync.
     async fn write(&self, fill: impl FnOnce(&Group<C>, &mut Batch) -> Result<()>) -> Result<()> {
-        let LogReader { group, lane } = &self.reader;
+        let LogReader { group, jobs } = &self.reader;
         let mut batch = group.db.batch();
         fill(group, &mut batch)?;
         // Even `submit` blocks, when too much is waiting.
-        let ticket = lane.run(move || Ok(batch.submit())).await?;
+        let ticket = jobs.run(move || Ok(batch.submit())).await?;
         ticket.await?;
         Ok(())
     }
@@ -62,7 +62,7 @@ impl<C: TypeConfig> RaftLogStorage<C> for LogStore<C> {
 
     async fn get_log_state(&mut self) -> Result<LogState<C>, StorageError<C::NodeId>> {
         let group = self.reader.group.clone();
-        let state = self.reader.lane.run(move || {
+        let state = self.reader.jobs.run(move || {
             let purged = group.purged();
             let mut entries = group.log.range(layout::entry_key(purged.next_index())..);
             let last = entries.next_back().transpose()?.map(decode_entry::<C>);
@@ -88,7 +88,7 @@ impl<C: TypeConfig> RaftLogStorage<C> for LogStore<C> {
 
     async fn read_vote(&mut self) -> Result<Option<Vote<C::NodeId>>, StorageError<C::NodeId>> {
         let meta = self.reader.group.meta.clone();
-        let vote = self.reader.lane.run(move || layout::read(&meta, key::VOTE));
+        let vote = self.reader.jobs.run(move || layout::read(&meta, key::VOTE));
         (vote.await).map_err(during(ErrorVerb::Read, ErrorSubject::Vote))
     }
 
@@ -102,7 +102,7 @@ impl<C: TypeConfig> RaftLogStorage<C> for LogStore<C> {
         I::IntoIter: OptionalSend,
     {
         let written = self.write(|group, batch| {
-            if let Some(last) = &self.owed_purge {
+            if let Some(last) = &self.deferred_purge {
                 group.purge_in(batch, &group.hide_up_to(last.clone()))?;
             }
             for entry in entries {
@@ -115,7 +115,7 @@ impl<C: TypeConfig> RaftLogStorage<C> for LogStore<C> {
         let outcome = written.await;
         callback.log_io_completed(outcome.clone().map_err(Error::into_io));
         outcome.map_err(during(ErrorVerb::Write, ErrorSubject::Logs))?;
-        self.owed_purge = None;
+        self.deferred_purge = None;
         Ok(())
     }
 
@@ -135,7 +135,7 @@ impl<C: TypeConfig> RaftLogStorage<C> for LogStore<C> {
             // openraft purges while the snapshot that covers these entries is being installed. A
             // crash between the two would leave neither, so the install does the purge.
             group.db.env().mark("raft.purge_put_off");
-            self.owed_purge = Some(last);
+            self.deferred_purge = Some(last);
             return Ok(());
         }
         group.db.env().mark("raft.purged");
@@ -197,7 +197,7 @@ impl<C: TypeConfig> LogReader<C> {
         limit_bytes: usize,
     ) -> Result<Vec<Entry<C>>, StorageError<C::NodeId>> {
         let group = self.group.clone();
-        let entries = self.lane.run(move || {
+        let entries = self.jobs.run(move || {
             let start = start.max(group.purged().next_index()).min(end);
             let keys = layout::entry_key(start)..layout::entry_key(end);
             let (mut entries, mut bytes) = (Vec::new(), 0);

@@ -1,6 +1,7 @@
 //! The state machine: applies entries, and gives out and installs snapshots.
 //!
-//! Invariant: the state and its position change in one durable batch, and only on this lane.
+//! Invariant: the state and its position change in one durable batch, and only in a job of the
+//! state machine's queue.
 
 use std::fmt;
 use std::sync::Arc;
@@ -13,7 +14,7 @@ use openraft::{
 
 use super::error::during;
 use super::group::Group;
-use super::lane::Lane;
+use super::job_queue::JobQueue;
 use super::layout::{self, Applied, MetaOf, key};
 use super::{ApplyError, Changes, Error, Result, SnapshotStream, TypeConfig};
 
@@ -25,7 +26,7 @@ type Function<D, R> = dyn Fn(D, &mut Changes) -> Result<R, ApplyError> + Send + 
 /// A group's state: the [`RaftStateMachine`] of a [`Store`](super::Store).
 pub struct StateMachine<C: TypeConfig> {
     group: Arc<Group<C>>,
-    lane: Arc<Lane>,
+    jobs: Arc<JobQueue>,
     function: Arc<Function<C::D, C::R>>,
 }
 
@@ -33,18 +34,18 @@ pub struct StateMachine<C: TypeConfig> {
 /// nothing is copied: a snapshot is a view of it.
 pub struct SnapshotBuilder<C: TypeConfig> {
     group: Arc<Group<C>>,
-    lane: Arc<Lane>,
+    jobs: Arc<JobQueue>,
 }
 
 impl<C: TypeConfig> StateMachine<C> {
     pub(super) fn new(
         group: Arc<Group<C>>,
-        lane: Lane,
+        jobs: JobQueue,
         function: Arc<Function<C::D, C::R>>,
     ) -> StateMachine<C> {
         StateMachine {
             group,
-            lane: Arc::new(lane),
+            jobs: Arc::new(jobs),
             function,
         }
     }
@@ -61,7 +62,7 @@ impl<C: TypeConfig> StateMachine<C> {
             return Err(Error::bad_snapshot(reason));
         }
         let (group, number) = (self.group.clone(), incoming.keep());
-        self.lane
+        self.jobs
             .run(move || install(&group, number, applied))
             .await
     }
@@ -90,14 +91,14 @@ impl<C: TypeConfig> RaftStateMachine<C> for StateMachine<C> {
     {
         let (group, function) = (self.group.clone(), self.function.clone());
         let entries = Vec::from_iter(entries);
-        let responses = self.lane.run(move || apply(&group, &*function, entries));
+        let responses = self.jobs.run(move || apply(&group, &*function, entries));
         (responses.await).map_err(during(ErrorVerb::Write, ErrorSubject::StateMachine))
     }
 
     async fn get_snapshot_builder(&mut self) -> SnapshotBuilder<C> {
         SnapshotBuilder {
             group: self.group.clone(),
-            lane: self.lane.clone(),
+            jobs: self.jobs.clone(),
         }
     }
 
@@ -128,7 +129,7 @@ impl<C: TypeConfig> RaftStateMachine<C> for StateMachine<C> {
 impl<C: TypeConfig> RaftSnapshotBuilder<C> for SnapshotBuilder<C> {
     async fn build_snapshot(&mut self) -> Result<Snapshot<C>, StorageError<C::NodeId>> {
         let group = self.group.clone();
-        let taken = self.lane.run(move || {
+        let taken = self.jobs.run(move || {
             let applied = group.applied();
             let position = applied.encode()?;
             let stream =
@@ -186,7 +187,8 @@ fn apply<C: TypeConfig>(
     Ok(responses)
 }
 
-/// Makes a generation that is filled the current one. The batch's sync covers its contents too.
+/// Switches to the generation that a snapshot has filled. The sync of this batch also makes the
+/// generation's buffered contents durable.
 fn install<C: TypeConfig>(group: &Group<C>, number: u64, applied: Applied<C>) -> Result<()> {
     let state = group.generations.keyspace(number)?;
     let position = applied.encode()?;

@@ -6,7 +6,7 @@ use openraft::{Entry, RaftTypeConfig};
 use stormkeel::Db;
 
 use super::group::Group;
-use super::lane::Lane;
+use super::job_queue::JobQueue;
 use super::{ApplyError, Changes, LogStore, Reader, Result, SnapshotStream, StateMachine};
 
 /// The types that a [`Store`] can serve: openraft's own `Entry`, [`SnapshotStream`] as the snapshot
@@ -49,13 +49,13 @@ impl<C: TypeConfig> Store<C> {
         group: &str,
         apply: impl Fn(C::D, &mut Changes) -> Result<C::R, ApplyError> + Send + Sync + 'static,
     ) -> Result<Store<C>> {
-        let lane = Lane::new(db.env(), "stormkeel-raft-apply");
+        let jobs = JobQueue::new(db.env(), "stormkeel-raft-apply");
         let (db, name) = (db.clone(), group.to_owned());
-        let group = Arc::new(lane.run(move || Group::open(db, name)).await?);
+        let group = Arc::new(jobs.run(move || Group::open(db, name)).await?);
         Ok(Store {
             log: LogStore::new(group.clone()),
             reader: Reader(group.generations.clone()),
-            machine: StateMachine::new(group, lane, Arc::new(apply)),
+            machine: StateMachine::new(group, jobs, Arc::new(apply)),
         })
     }
 }

@@ -1,4 +1,4 @@
-//! A filter, held against a schema and reduced to tests of single columns.
+//! A filter, checked against a schema and reduced to tests of single columns.
 //!
 //! Each `NOT` is pushed down to the comparisons, which SQL's three-valued logic allows. What is
 //! left asks only where things are true, so a scan needs one bit a row.

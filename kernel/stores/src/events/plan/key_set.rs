@@ -13,7 +13,7 @@ pub struct KeySet {
 
 /// How many of some rows or keys a set holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Share {
+pub enum Coverage {
     None,
     Some,
     All,
@@ -68,11 +68,11 @@ impl KeySet {
     }
 
     /// How much it holds of the keys from `least` to `greatest`.
-    pub fn share_of(&self, least: &Key, greatest: &Key) -> Share {
+    pub fn coverage_of(&self, least: &Key, greatest: &Key) -> Coverage {
         match self.within(least, greatest) {
-            (true, []) => Share::All,
-            (false, []) => Share::None,
-            _ => Share::Some,
+            (true, []) => Coverage::All,
+            (false, []) => Coverage::None,
+            _ => Coverage::Some,
         }
     }
 

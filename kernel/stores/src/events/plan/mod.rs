@@ -1,4 +1,4 @@
-//! The planner: holds a query against the catalog, and settles which shards, indexes and columns a
+//! The planner: checks a query against the catalog, and decides which shards, indexes and columns a
 //! scan will use. It reads no zone.
 
 mod condition;
@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 pub use condition::{Condition, Test};
-pub use key_set::{KeySet, Share};
+pub use key_set::{Coverage, KeySet};
 
 use super::error::{Error, Result};
 use super::key::{Class, Key};
@@ -29,7 +29,7 @@ pub struct Plan {
     /// The names of the result's columns.
     pub names: Vec<String>,
     pub warnings: Vec<String>,
-    pub tally: Tally,
+    pub stats: ScanStats,
 }
 
 pub enum Shape {
@@ -40,7 +40,7 @@ pub enum Shape {
     },
     Groups {
         by: Option<usize>,
-        figures: Vec<Figure>,
+        measures: Vec<Measure>,
         /// By a column of the result.
         order: Option<Order>,
     },
@@ -52,19 +52,20 @@ pub struct Order {
     pub descending: bool,
 }
 
-pub struct Figure {
+/// One aggregate of a query, with the column that it reads.
+pub struct Measure {
     pub aggregate: Aggregate,
     pub column: Option<usize>,
 }
 
 /// What the scans of a plan have done, in sealed zones.
 #[derive(Default)]
-pub struct Tally {
+pub struct ScanStats {
     /// Those of which a column was read.
     pub read: AtomicU64,
     /// Those that had matches, all counted from the summaries and indexes.
     pub answered: AtomicU64,
-    /// Those that could not place within the limit.
+    /// Those that `ORDER BY` skipped, because none of their rows could come within the limit.
     pub outranked: AtomicU64,
 }
 
@@ -88,7 +89,10 @@ impl Plan {
         }
         let shards = match &query.context {
             Some(context) => vec![event_type.shard_of(context)],
-            None => event_type.lanes().map(|lane| lane.shard).collect(),
+            None => event_type
+                .partitions()
+                .map(|partition| partition.shard)
+                .collect(),
         };
         let with_mark = |shard: u8| (shard, marks.get(usize::from(shard)).copied().unwrap_or(0));
         Ok(Plan {
@@ -100,7 +104,7 @@ impl Plan {
             needed,
             names,
             warnings,
-            tally: Tally::default(),
+            stats: ScanStats::default(),
         })
     }
 
@@ -120,9 +124,9 @@ impl Shape {
                 let sorted = order.map(|order| order.column);
                 columns.iter().copied().chain(sorted).chain([ID]).collect()
             }
-            Shape::Groups { by, figures, .. } => {
-                let of_figures = figures.iter().filter_map(|figure| figure.column);
-                of_figures.chain(*by).collect()
+            Shape::Groups { by, measures, .. } => {
+                let of_measures = measures.iter().filter_map(|measure| measure.column);
+                of_measures.chain(*by).collect()
             }
         }
     }
@@ -200,7 +204,7 @@ fn groups(
     names.extend(by.map(|column| schema.column_name(column)));
     let mut sources = Vec::from_iter(by.map(Some));
 
-    let mut figures = Vec::new();
+    let mut measures = Vec::new();
     for aggregate in &query.aggregates {
         let column = aggregate
             .field()
@@ -222,7 +226,7 @@ fn groups(
         names.push(name);
         sources.push(column);
         let aggregate = aggregate.clone();
-        figures.push(Figure { aggregate, column });
+        measures.push(Measure { aggregate, column });
     }
 
     // A field stands for the first column that is made of it.
@@ -239,7 +243,11 @@ fn groups(
             ))
         })
     })?;
-    Ok(Shape::Groups { by, figures, order })
+    Ok(Shape::Groups {
+        by,
+        measures,
+        order,
+    })
 }
 
 fn order(query: &Query, find: impl Fn(&str) -> Result<usize>) -> Result<Option<Order>> {

@@ -3,11 +3,11 @@
 //! A frame that a record names is never written again. To grow, it is copied under a new number.
 
 use super::record::{Frame, Record};
-use super::standing::Standing;
+use super::refresh_plan::RefreshPlan;
 use crate::events::Value;
 use crate::events::bytes::{Cursor, Put};
 use crate::events::error::{Error, Malformed, Result};
-use crate::events::keys::Run;
+use crate::events::layout::Run;
 use crate::events::source::Source;
 use crate::events::write::Stage;
 
@@ -32,7 +32,7 @@ pub fn read(source: &Source, run: Run, frame: Frame, width: usize) -> Result<Vec
 
 /// Adds rows to the frames of a record.
 pub struct FrameWriter<'a> {
-    standing: &'a Standing,
+    refresh: &'a RefreshPlan,
     stage: &'a mut Stage,
     record: &'a mut Record,
     open: Frame,
@@ -43,10 +43,10 @@ pub struct FrameWriter<'a> {
 }
 
 impl<'a> FrameWriter<'a> {
-    pub fn new(standing: &'a Standing, stage: &'a mut Stage, record: &'a mut Record) -> Self {
+    pub fn new(refresh: &'a RefreshPlan, stage: &'a mut Stage, record: &'a mut Record) -> Self {
         let number = record.frames.last().map_or(0, |frame| frame.number + 1);
         FrameWriter {
-            standing,
+            refresh,
             stage,
             record,
             open: empty(number),
@@ -57,14 +57,14 @@ impl<'a> FrameWriter<'a> {
     }
 
     pub fn push(&mut self, row: &[Value]) -> Result<()> {
-        let frame_rows = self.standing.view.settings.zone_rows;
+        let frame_rows = self.refresh.view.settings.zone_rows;
         if !std::mem::replace(&mut self.has_begun, true) {
             let is_small = |frame: &mut Frame| {
                 (frame.rows as usize) < frame_rows / 2 && frame.bytes < FRAME_BYTES as u64 / 16
             };
             if let Some(last) = self.record.frames.pop_if(is_small) {
                 self.replaced.push(last.number);
-                for earlier in self.standing.stored_rows(last)? {
+                for earlier in self.refresh.stored_rows(last)? {
                     self.push(&earlier)?;
                 }
             }
@@ -73,7 +73,7 @@ impl<'a> FrameWriter<'a> {
             self.bytes.put_value(value.borrowed());
         }
         self.open.rows += 1;
-        if let (true, Some(Value::Datetime(time))) = (self.standing.is_stamped, row.last()) {
+        if let (true, Some(Value::Datetime(time))) = (self.refresh.has_timestamps, row.last()) {
             self.open.latest = self.open.latest.max(Some(time.micros()));
         }
         if self.open.rows as usize >= frame_rows || self.bytes.len() >= FRAME_BYTES {

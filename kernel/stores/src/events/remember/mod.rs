@@ -6,7 +6,7 @@
 
 mod frames;
 mod record;
-mod standing;
+mod refresh_plan;
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use std::time::Duration;
 use stormkeel::{Durability, Receipt};
 
 use super::error::{Error, Result, shortened};
-use super::keys::{self, Run};
+use super::layout::{self, Run};
 use super::plan::Plan;
 use super::schema::check_name;
 use super::source::Source;
@@ -24,7 +24,7 @@ use super::zone::Table;
 use super::{EventType, Query, Rows, Timestamp, View};
 use frames::FrameWriter;
 use record::Record;
-use standing::Standing;
+use refresh_plan::RefreshPlan;
 
 /// Which rows a remembered query keeps. The events themselves are never removed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -78,11 +78,11 @@ pub struct Remembered {
 }
 
 pub(super) fn list(view: &View) -> Result<Vec<Remembered>> {
-    let (mut entries, mut all) = (view.source.prefix(keys::REMEMBERED), Vec::new());
+    let (mut entries, mut all) = (view.source.prefix(layout::REMEMBERED), Vec::new());
     while let Some((key, bytes)) = entries.next_borrowed()? {
         let record = Record::decode(bytes)?;
         all.push(Remembered {
-            name: keys::name_in(key)?.to_owned(),
+            name: layout::name_in(key)?.to_owned(),
             query: record.query()?,
             retention: record.retention(),
             kept_since: record.horizon_at(view.now),
@@ -96,7 +96,7 @@ pub(super) fn list(view: &View) -> Result<Vec<Remembered>> {
 }
 
 pub(super) fn show(view: &View, name: &str) -> Result<Rows> {
-    Standing::new(view, existing(&view.source, name)?)?.rows()
+    RefreshPlan::new(view, existing(&view.source, name)?)?.rows()
 }
 
 pub(super) fn create(
@@ -105,7 +105,7 @@ pub(super) fn create(
     query: &Query,
     retention: Retention,
 ) -> Result<Receipt> {
-    let _turn = writer.remembering.lock();
+    let _guard = writer.remembering.lock();
     let view = view_of(writer)?;
     let record = checked(
         &view.table(view.event_type(&query.event_type)?),
@@ -116,27 +116,27 @@ pub(super) fn create(
     if find(&view.source, name)?.is_some() {
         return Err(taken(name));
     }
-    let stage = store(writer, name, Standing::new(&view, record)?, None)?;
+    let stage = store(writer, name, RefreshPlan::new(&view, record)?, None)?;
     stage.commit(Durability::Sync)
 }
 
-/// What it stores can be worked out again, so it needs no sync.
+/// The commit is not synced, since the rows can be computed again after a crash.
 pub(super) fn refresh(writer: &Writer, name: &str) -> Result<()> {
-    let _turn = writer.remembering.lock();
+    let _guard = writer.remembering.lock();
     let view = view_of(writer)?;
     let record = existing(&view.source, name)?;
-    let (run, standing) = (Run(record.run), Standing::new(&view, record)?);
-    if standing.is_stale() {
-        store(writer, name, standing, Some(run))?.commit(Durability::Buffered)?;
+    let (run, refresh) = (Run(record.run), RefreshPlan::new(&view, record)?);
+    if refresh.is_stale() {
+        store(writer, name, refresh, Some(run))?.commit(Durability::Buffered)?;
     }
     Ok(())
 }
 
 pub(super) fn forget(writer: &Writer, name: &str) -> Result<Receipt> {
-    let _turn = writer.remembering.lock();
-    let record = existing(&writer.base.source()?, name)?;
-    let (keyspace, mut batch) = (writer.base.keyspace_to_write()?, writer.base.db.batch());
-    batch.delete(&keyspace, keys::named(keys::REMEMBERED, name));
+    let _guard = writer.remembering.lock();
+    let record = existing(&writer.shared.source()?, name)?;
+    let (keyspace, mut batch) = (writer.shared.keyspace_to_write()?, writer.shared.db.batch());
+    batch.delete(&keyspace, layout::named(layout::REMEMBERED, name));
     batch.delete_range(&keyspace, Run(record.run).all());
     Ok(batch.commit()?)
 }
@@ -150,7 +150,7 @@ pub(super) fn restore(
     query: &Query,
     retention: Retention,
 ) -> Result<()> {
-    let (source, event_type) = (writer.base.source()?, event_type.clone());
+    let (source, event_type) = (writer.shared.source()?, event_type.clone());
     let table = Arc::new(Table { source, event_type });
     let mut record = checked(&table, name, query, retention)?;
     match find(&table.source, name)? {
@@ -159,22 +159,26 @@ pub(super) fn restore(
         None => record.run = writer.new_run().0,
     }
     stage.put(Run(record.run).start(), []);
-    stage.put(keys::named(keys::REMEMBERED, name), record.encode()?);
+    stage.put(layout::named(layout::REMEMBERED, name), record.encode()?);
     Ok(())
 }
 
 /// Stages the new frames, and leaves the record that names them in the last batch.
-fn store(writer: &Writer, name: &str, standing: Standing, old_run: Option<Run>) -> Result<Stage> {
-    let env = writer.base.db.env();
-    let kept_run = old_run.filter(|_| !standing.starts_over);
+fn store(writer: &Writer, name: &str, refresh: RefreshPlan, old_run: Option<Run>) -> Result<Stage> {
+    let env = writer.shared.db.env();
+    let kept_run = old_run.filter(|_| !refresh.starts_over);
+    assert!(
+        kept_run.is_some() || refresh.record.frames.is_empty(),
+        "a new run has no frames yet"
+    );
     let mut stage = Stage::new(writer, kept_run)?;
     // A run with no frames still has a key, so that its number is not given out again.
     stage.put(stage.run.start(), []);
-    let mut record = standing.record.clone();
+    let mut record = refresh.record.clone();
     record.run = stage.run.0;
 
-    let mut frames = FrameWriter::new(&standing, &mut stage, &mut record);
-    for row in standing.new_rows()? {
+    let mut frames = FrameWriter::new(&refresh, &mut stage, &mut record);
+    for row in refresh.new_rows()? {
         frames.push(&row?)?;
     }
     let mut dropped = frames.finish();
@@ -187,19 +191,19 @@ fn store(writer: &Writer, name: &str, standing: Standing, old_run: Option<Run>) 
         stage.batch.delete(&stage.keyspace, stage.run.item(number));
     }
     match old_run {
-        Some(old) if standing.starts_over => {
+        Some(old) if refresh.starts_over => {
             env.mark("events.remembered_recomputed");
             stage.batch.delete_range(&stage.keyspace, old.all());
         }
         Some(_) => env.mark("events.remembered_extended"),
         None => {}
     }
-    record.marks = standing.marks;
-    stage.put(keys::named(keys::REMEMBERED, name), record.encode()?);
+    record.marks = refresh.marks;
+    stage.put(layout::named(layout::REMEMBERED, name), record.encode()?);
     Ok(stage)
 }
 
-/// The record of a sound definition, with no rows.
+/// Validates a definition, and returns its record with no rows.
 fn checked(table: &Arc<Table>, name: &str, query: &Query, retention: Retention) -> Result<Record> {
     check_name("a remembered query", name)?;
     Plan::new(table.clone(), query, &[])?;
@@ -216,13 +220,13 @@ fn checked(table: &Arc<Table>, name: &str, query: &Query, retention: Retention) 
 
 fn view_of(writer: &Writer) -> Result<View> {
     Ok(View::new(
-        writer.base.source()?,
-        writer.base.settings.clone(),
+        writer.shared.source()?,
+        writer.shared.settings.clone(),
     ))
 }
 
 fn find(source: &Source, name: &str) -> Result<Option<Record>> {
-    let bytes = source.get_named(keys::REMEMBERED, name)?;
+    let bytes = source.get_named(layout::REMEMBERED, name)?;
     Ok(bytes.map(|bytes| Record::decode(&bytes)).transpose()?)
 }
 

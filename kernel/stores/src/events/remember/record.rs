@@ -15,12 +15,13 @@ pub struct Record {
     pub text: String,
     keep_rows: Option<u64>,
     keep_seconds: Option<u64>,
-    /// Whose items the frames are.
+    /// The run under whose keys the frames are stored.
     pub run: u64,
     /// How many fields the type had when the frames were begun, if they have been.
     pub field_count: Option<u64>,
     /// With retention by age, the timestamp below which rows had expired at the last refresh.
     pub horizon: Option<i64>,
+    /// For each shard, the id of the last event that the frames cover.
     pub marks: Vec<u64>,
     pub frames: Vec<Frame>,
 }

@@ -9,19 +9,19 @@ use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
 use super::exact_sum::ExactSum;
-use super::lane::{LaneScan, Worker, drive};
+use super::partition::{PartitionScan, ShardWork, drive};
 use crate::events::builder::Settings;
 use crate::events::error::{Error, Result};
 use crate::events::key::{Class, Key, float_of, number_of};
-use crate::events::plan::{Figure, Order, Plan, Shape};
+use crate::events::plan::{Measure, Order, Plan, Shape};
 use crate::events::zone::{Column, Mask, Zone};
 use crate::events::{Aggregate, Value};
 
-/// What is known of one figure of one group.
+/// What is known of one measure of one group.
 #[derive(Clone, Default)]
 struct Partial {
     /// Whether any row belongs to the group, with a value or not.
-    is_met: bool,
+    has_rows: bool,
     count: u64,
     ints: i128,
     floats: ExactSum,
@@ -32,7 +32,7 @@ struct Partial {
 type Groups = BTreeMap<Option<Key>, Vec<Partial>>;
 
 struct Grouper {
-    scan: LaneScan,
+    scan: PartitionScan,
     groups: Groups,
 }
 
@@ -45,19 +45,19 @@ struct Slots {
 }
 
 pub fn run(plan: &Arc<Plan>, settings: &Settings) -> Result<Vec<Vec<Value>>> {
-    let (by, figures, order) = shape(plan);
+    let (by, measures, order) = shape(plan);
     let grouper = |scan| Grouper {
         scan,
         groups: Groups::new(),
     };
-    let groupers = LaneScan::all(plan, settings).into_iter().map(grouper);
+    let groupers = PartitionScan::all(plan, settings).into_iter().map(grouper);
     let mut groups = Groups::new();
     if by.is_none() {
-        groups.insert(None, vec![Partial::default(); figures.len()]);
+        groups.insert(None, vec![Partial::default(); measures.len()]);
     }
     for grouper in drive(groupers.collect(), settings)? {
         for (key, partials) in grouper.groups {
-            merge(&mut groups, key, partials.into_iter(), figures);
+            merge(&mut groups, key, partials.into_iter(), measures);
         }
     }
 
@@ -69,9 +69,9 @@ pub fn run(plan: &Arc<Plan>, settings: &Settings) -> Result<Vec<Vec<Value>>> {
         if let Some(by) = by {
             row.push(key.map_or(Ok(Value::Null), |key| key.into_value(schema.class(by)))?);
         }
-        for (figure, partial) in figures.iter().zip(partials) {
-            let class = figure.column.map_or(Class::Int, |at| schema.class(at));
-            row.push(partial.finish(&figure.aggregate, class)?);
+        for (measure, partial) in measures.iter().zip(partials) {
+            let class = measure.column.map_or(Class::Int, |at| schema.class(at));
+            row.push(partial.finish(&measure.aggregate, class)?);
         }
         rows.push(row);
     }
@@ -81,30 +81,34 @@ pub fn run(plan: &Arc<Plan>, settings: &Settings) -> Result<Vec<Vec<Value>>> {
     Ok(rows)
 }
 
-fn shape(plan: &Plan) -> (Option<usize>, &[Figure], Option<Order>) {
+fn shape(plan: &Plan) -> (Option<usize>, &[Measure], Option<Order>) {
     match &plan.shape {
-        Shape::Groups { by, figures, order } => (*by, figures, *order),
+        Shape::Groups {
+            by,
+            measures,
+            order,
+        } => (*by, measures, *order),
         Shape::Events { .. } => unreachable!("only groups are aggregated"),
     }
 }
 
-impl Worker for Grouper {
+impl ShardWork for Grouper {
     fn has_work(&self) -> bool {
         !self.scan.has_ended()
     }
 
     fn step(&mut self) -> Result<()> {
         let plan = self.scan.plan.clone();
-        let (by, figures, _) = shape(&plan);
+        let (by, measures, _) = shape(&plan);
         self.scan.step(|zone, rows| {
             let by = by.map(|column| zone.column(column)).transpose()?;
             let slots = by.as_deref().map(|by| Slots::new(by, rows, zone.rows()));
-            let mut by_figure = Vec::new();
-            for figure in figures {
-                by_figure.push(fold(figure, zone, rows, slots.as_ref())?);
+            let mut by_measure = Vec::new();
+            for measure in measures {
+                by_measure.push(fold(measure, zone, rows, slots.as_ref())?);
             }
-            for slot in 0..by_figure[0].len() {
-                if !by_figure[0][slot].is_met {
+            for slot in 0..by_measure[0].len() {
+                if !by_measure[0][slot].has_rows {
                     continue;
                 }
                 let key = match (&by, &slots) {
@@ -114,10 +118,10 @@ impl Worker for Grouper {
                     }
                     _ => None,
                 };
-                let partials = by_figure
+                let partials = by_measure
                     .iter_mut()
                     .map(|all| std::mem::take(&mut all[slot]));
-                merge(&mut self.groups, key, partials, figures);
+                merge(&mut self.groups, key, partials, measures);
             }
             Ok(())
         })
@@ -157,26 +161,26 @@ impl Slots {
     }
 }
 
-/// One figure of each slot of a zone.
+/// One measure of each slot of a zone.
 fn fold(
-    figure: &Figure,
+    measure: &Measure,
     zone: &mut Zone,
     rows: &Mask,
     slots: Option<&Slots>,
 ) -> Result<Vec<Partial>> {
     let mut partials = vec![Partial::default(); slots.map_or(1, |slots| slots.count)];
-    let column = figure.column.map(|at| zone.column(at)).transpose()?;
+    let column = measure.column.map(|at| zone.column(at)).transpose()?;
     let of_row = slots.map_or(&[][..], |slots| &slots.of_row);
     let slot = |row: usize| of_row.get(row).map_or(0, |slot| usize::from(*slot));
     let mut filled = rows.clone();
     if let Some(nulls) = column.as_ref().and_then(|column| column.nulls()) {
         let mut empty = rows.clone();
         empty.intersect(nulls);
-        empty.for_each(|row| partials[slot(row)].is_met = true);
+        empty.for_each(|row| partials[slot(row)].has_rows = true);
         filled.subtract(nulls);
     }
 
-    match (&figure.aggregate, column.as_deref()) {
+    match (&measure.aggregate, column.as_deref()) {
         (Aggregate::Sum(_) | Aggregate::Avg(_), Some(column)) => {
             add(column, &filled, slot, &mut partials);
         }
@@ -199,7 +203,7 @@ fn fold(
         _ => filled.for_each(|row| partials[slot(row)].count += 1),
     }
     for partial in &mut partials {
-        partial.is_met |= partial.count > 0;
+        partial.has_rows |= partial.count > 0;
     }
     Ok(partials)
 }
@@ -231,7 +235,7 @@ fn merge(
     groups: &mut Groups,
     key: Option<Key>,
     partials: impl Iterator<Item = Partial>,
-    figures: &[Figure],
+    measures: &[Measure],
 ) {
     let group = match groups.entry(key) {
         Entry::Occupied(group) => group.into_mut(),
@@ -240,12 +244,12 @@ fn merge(
             return;
         }
     };
-    for ((own, other), figure) in group.iter_mut().zip(partials).zip(figures) {
+    for ((own, other), measure) in group.iter_mut().zip(partials).zip(measures) {
         own.count += other.count;
         own.ints += other.ints;
         own.floats.merge(&other.floats);
         let extremes = own.extreme.take().into_iter().chain(other.extreme);
-        own.extreme = match figure.aggregate {
+        own.extreme = match measure.aggregate {
             Aggregate::Max(_) => extremes.max(),
             _ => extremes.min(),
         };

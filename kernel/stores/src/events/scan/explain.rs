@@ -7,7 +7,7 @@ use crate::events::Index;
 use crate::events::builder::Settings;
 use crate::events::catalog::Indexes;
 use crate::events::error::Result;
-use crate::events::keys;
+use crate::events::layout;
 use crate::events::plan::{Plan, Shape, Test};
 use crate::events::schema::TYPE;
 
@@ -59,32 +59,35 @@ impl Explanation {
         let rows = super::run(plan, settings)?.try_fold(0, |rows, row| row.map(|_| rows + 1))?;
         let (source, event_type) = (&plan.table.source, &plan.table.event_type);
         let (mut zones, mut zones_in_other_shards, mut recent_rows) = (0, 0, 0);
-        for lane in event_type.lanes() {
-            let is_scanned = plan.shards.iter().any(|(shard, _)| *shard == lane.shard);
-            let (mut entries, mut last_id) = (source.range(lane.zones_after(0)), 0);
+        for partition in event_type.partitions() {
+            let is_scanned = plan
+                .shards
+                .iter()
+                .any(|(shard, _)| *shard == partition.shard);
+            let (mut entries, mut last_id) = (source.range(partition.zones_after(0)), 0);
             while let Some((key, _)) = entries.next_borrowed()? {
-                last_id = keys::last_number(key)?;
+                last_id = layout::last_number(key)?;
                 zones += 1;
                 zones_in_other_shards += u64::from(!is_scanned);
             }
-            let mut entries = source.range(lane.recent_after(last_id));
+            let mut entries = source.range(partition.recent_after(last_id));
             while entries.next_borrowed()?.is_some() {
                 recent_rows += 1;
             }
         }
 
-        let (schema, tally) = (&event_type.schema, &plan.tally);
+        let (schema, stats) = (&event_type.schema, &plan.stats);
         let order = match plan.shape {
             Shape::Events { order, .. } => order.map(|order| Step {
                 text: schema.column_name(order.column)
                     + if order.descending { " DESC" } else { "" },
                 indexes: vec![Index::MinMax],
-                zones_skipped: tally.outranked.load(Relaxed),
+                zones_skipped: stats.outranked.load(Relaxed),
             }),
             Shape::Groups { .. } => None,
         };
         let columns = (0..plan.needed.len()).filter(|at| plan.needed[*at] && *at != TYPE);
-        let (zones_read, zones_answered) = (tally.read.load(Relaxed), tally.answered.load(Relaxed));
+        let (zones_read, zones_answered) = (stats.read.load(Relaxed), stats.answered.load(Relaxed));
         let step = |test| Step::of(test, zones);
         Ok(Explanation {
             shards: event_type.shards(),

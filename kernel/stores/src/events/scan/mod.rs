@@ -1,13 +1,13 @@
 //! Carries out a plan.
 //!
-//! A `lane` gives the zones of one shard, and `select` the matching rows of each. Then `stream`
-//! merges them by arrival, `order` sorts them, or `aggregate` sums them up.
+//! `partition` reads the zones of one shard, and `select` finds the matching rows of each. Then
+//! `stream` merges them by arrival, `order` sorts them, or `aggregate` sums them up.
 
 mod aggregate;
 mod exact_sum;
 mod explain;
-mod lane;
 mod order;
+mod partition;
 mod select;
 mod stream;
 

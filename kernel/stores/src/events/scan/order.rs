@@ -8,7 +8,7 @@ use std::collections::BinaryHeap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::lane::LaneScan;
+use super::partition::PartitionScan;
 use super::select::{narrow_by_test, select};
 use crate::events::Value;
 use crate::events::builder::Settings;
@@ -29,12 +29,12 @@ enum Rank {
 }
 
 /// Where a row stands in the result: by rank, and then by id.
-type Place = (Rank, u64);
+type SortKey = (Rank, u64);
 
 /// A zone, with the bounds of its rows' places.
 struct Candidate {
-    best: Place,
-    worst: Place,
+    best: SortKey,
+    worst: SortKey,
     zone: Zone,
 }
 
@@ -47,7 +47,7 @@ pub struct Sorted {
     page_rows: usize,
     page: std::vec::IntoIter<Vec<Value>>,
     /// The last row of the page.
-    last: Option<Place>,
+    last: Option<SortKey>,
     /// How many rows may yet come after the page.
     remaining: u64,
 }
@@ -83,7 +83,7 @@ impl Order {
 impl Sorted {
     pub fn new(plan: &Arc<Plan>, order: Order, settings: &Settings) -> Result<Sorted> {
         let (mut candidates, mut row_bytes) = (Vec::new(), 1);
-        for mut scan in LaneScan::all(plan, settings) {
+        for mut scan in PartitionScan::all(plan, settings) {
             while let Some(zone) = scan.next_zone()? {
                 let (summary, head) = (zone.summary(order.column)?, *zone.head());
                 let mut ranks = match summary.bounds {
@@ -115,8 +115,8 @@ impl Sorted {
     }
 
     /// The places of the next `wanted` rows in order, each with its zone and its row there.
-    fn rank_page(&mut self, wanted: usize) -> Result<Vec<(Place, usize, usize)>> {
-        let mut best_rows: BinaryHeap<(Place, usize, usize)> = BinaryHeap::new();
+    fn rank_page(&mut self, wanted: usize) -> Result<Vec<(SortKey, usize, usize)>> {
+        let mut best_rows: BinaryHeap<(SortKey, usize, usize)> = BinaryHeap::new();
         let (order, last, count) = (self.order, self.last.as_ref(), self.candidates.len());
         for (index, candidate) in self.candidates.iter_mut().enumerate() {
             let to_beat = best_rows.peek().filter(|_| best_rows.len() == wanted);
@@ -161,7 +161,7 @@ impl Sorted {
             }
             let is_first_read = zone.was_read() && !was_read;
             self.plan
-                .tally
+                .stats
                 .read
                 .fetch_add(is_first_read.into(), Relaxed);
             zone.unload();
@@ -173,7 +173,7 @@ impl Sorted {
     fn note_outranked(&self, count: usize) {
         let outranked = self.candidates.iter().rev().take(count);
         let sealed = outranked.filter(|one| !one.zone.is_recent()).count();
-        self.plan.tally.outranked.store(sealed as u64, Relaxed);
+        self.plan.stats.outranked.store(sealed as u64, Relaxed);
     }
 
     fn turn_page(&mut self) -> Result<()> {

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::events::Index;
 use crate::events::error::Result;
 use crate::events::key::Key;
-use crate::events::plan::{Condition, Share, Test};
+use crate::events::plan::{Condition, Coverage, Test};
 use crate::events::zone::{Mask, Summary, Zone, index};
 
 /// The matching rows, unless there are none.
@@ -31,7 +31,7 @@ fn is_ruled_out<'a>(
 ) -> Result<bool> {
     match condition {
         Condition::Test(test) => {
-            let is_out = share(test, &zone.summary(test.column)?) == Share::None;
+            let is_out = share(test, &zone.summary(test.column)?) == Coverage::None;
             culprits.extend(is_out.then_some(&**test));
             Ok(is_out)
         }
@@ -57,14 +57,18 @@ fn is_ruled_out<'a>(
 }
 
 /// How many of a zone's rows pass a test, as far as its summary tells.
-fn share(test: &Test, summary: &Summary) -> Share {
-    let of_nulls = if test.nulls { Share::All } else { Share::None };
+fn share(test: &Test, summary: &Summary) -> Coverage {
+    let of_nulls = if test.nulls {
+        Coverage::All
+    } else {
+        Coverage::None
+    };
     let Some((least, greatest)) = &summary.bounds else {
         return of_nulls;
     };
-    match test.keys.share_of(least, greatest) {
+    match test.keys.coverage_of(least, greatest) {
         of_values if summary.nulls == 0 || of_values == of_nulls => of_values,
-        _ => Share::Some,
+        _ => Coverage::Some,
     }
 }
 
@@ -97,8 +101,8 @@ fn narrow(condition: &Condition, zone: &mut Zone, rows: &mut Mask) -> Result<()>
 pub fn narrow_by_test(test: &Test, zone: &mut Zone, rows: &mut Mask) -> Result<()> {
     let summary = zone.summary(test.column)?;
     let (least, greatest) = match (share(test, &summary), &summary.bounds) {
-        (Share::Some, Some(bounds)) => bounds,
-        (Share::All, _) => return Ok(()),
+        (Coverage::Some, Some(bounds)) => bounds,
+        (Coverage::All, _) => return Ok(()),
         _ => {
             rows.clear();
             return Ok(());
@@ -170,7 +174,7 @@ fn look_up(
             index::xor_may_hold(&read()?, probes.map(|(_, hash)| *hash))?
         }
         _ => index::any_run(&read()?, |first, last| {
-            keys.share_of(first, last) != Share::None
+            keys.coverage_of(first, last) != Coverage::None
         })?,
     };
     Ok((!may_match).then(|| Mask::none(zone.rows())))

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::sync::Arc;
 
-use super::lane::{LaneScan, Worker, drive};
+use super::partition::{PartitionScan, ShardWork, drive};
 use crate::events::Value;
 use crate::events::builder::Settings;
 use crate::events::error::Result;
@@ -23,7 +23,7 @@ pub struct Stream {
 }
 
 struct Reader {
-    scan: LaneScan,
+    scan: PartitionScan,
     plan_index: usize,
     rows: VecDeque<(u64, Vec<Value>)>,
     wanted_rows: usize,
@@ -36,7 +36,7 @@ struct Reader {
 /// A shard reads no further ahead than this, however few rows that is.
 const AHEAD_BYTES: usize = 4 << 20;
 
-impl Worker for Reader {
+impl ShardWork for Reader {
     fn has_work(&self) -> bool {
         let has_room = self.rows.len() < self.wanted_rows && self.buffered_bytes < AHEAD_BYTES;
         (self.rows.is_empty() || has_room) && !self.has_ended()
@@ -76,7 +76,7 @@ impl Stream {
         let mut readers = Vec::new();
         for (plan_index, plan) in plans.iter().enumerate() {
             readers.extend(
-                LaneScan::all(plan, settings)
+                PartitionScan::all(plan, settings)
                     .into_iter()
                     .map(|scan| Reader {
                         scan,

@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use stormkeel::Durability;
 
-use super::seal::Reach;
+use super::seal::SealScope;
 use super::{Appended, Stage, State, Writer, put_type};
 use crate::events::error::{Error, Result};
-use crate::events::keys::Lane;
+use crate::events::layout::Partition;
 use crate::events::zone::{Descriptor, Head, ZoneBuilder};
 use crate::events::{
     EventStore, EventType, Query, Retention, Schema, Timestamp, ValueRef, remember,
@@ -38,7 +38,7 @@ pub struct Loader {
     remembered: Vec<(String, Query, Retention)>,
     staged: Staged,
     count: u64,
-    /// Last, so that upkeep is waited for after all else is dropped.
+    /// The last field, because dropping the store waits for the background tasks.
     _store: EventStore,
 }
 
@@ -53,14 +53,16 @@ struct Target {
 #[derive(Default)]
 struct Staged {
     stage: Option<Stage>,
-    zones: Vec<(Lane, Head, Vec<u8>)>,
+    zones: Vec<(Partition, Head, Vec<u8>)>,
     /// Whether a zone was lost to a failed write.
     is_broken: bool,
 }
 
 impl Target {
     fn new(event_type: Arc<EventType>, definition: Option<Schema>) -> Target {
-        let builders = event_type.lanes().map(|_| ZoneBuilder::new(&event_type));
+        let builders = event_type
+            .partitions()
+            .map(|_| ZoneBuilder::new(&event_type));
         Target {
             builders: builders.collect(),
             event_type,
@@ -91,7 +93,12 @@ impl Target {
 }
 
 impl Staged {
-    fn add(&mut self, writer: &Writer, lane: Lane, builder: &mut ZoneBuilder) -> Result<()> {
+    fn add(
+        &mut self,
+        writer: &Writer,
+        partition: Partition,
+        builder: &mut ZoneBuilder,
+    ) -> Result<()> {
         let was_broken = std::mem::replace(&mut self.is_broken, true);
         let stage = match &mut self.stage {
             Some(stage) => stage,
@@ -100,7 +107,7 @@ impl Staged {
         let zone = builder.finish(stage.run, self.zones.len() as u32);
         stage.put_parts(&zone);
         stage.spill()?;
-        self.zones.push((lane, zone.head, zone.summaries));
+        self.zones.push((partition, zone.head, zone.summaries));
         self.is_broken = was_broken;
         Ok(())
     }
@@ -154,9 +161,9 @@ impl Loader {
             built_in.into_iter().chain(values.iter().copied()),
         );
         self.count += 1;
-        if builder.is_full(self.writer.base.settings.zone_rows) {
-            let lane = target.event_type.lane(shard);
-            self.staged.add(&self.writer, lane, builder)?;
+        if builder.is_full(self.writer.shared.settings.zone_rows) {
+            let partition = target.event_type.partition(shard);
+            self.staged.add(&self.writer, partition, builder)?;
         }
         Ok(())
     }
@@ -165,9 +172,9 @@ impl Loader {
     pub fn commit(mut self) -> Result<Appended> {
         let writer = &self.writer;
         for target in self.targets.values_mut() {
-            for (lane, builder) in target.event_type.lanes().zip(&mut target.builders) {
+            for (partition, builder) in target.event_type.partitions().zip(&mut target.builders) {
                 if builder.rows() > 0 {
-                    self.staged.add(writer, lane, builder)?;
+                    self.staged.add(writer, partition, builder)?;
                 }
             }
         }
@@ -195,7 +202,11 @@ impl Loader {
         for event_type in &defined {
             put_type(&mut stage.batch, &stage.keyspace, event_type)?;
         }
-        for (lane, head, summaries) in &self.staged.zones {
+        for (partition, head, summaries) in &self.staged.zones {
+            assert!(
+                head.last_id < self.count,
+                "a load uses only the ids that it has taken"
+            );
             let placed = Head {
                 first_id: first_id.0 + head.first_id,
                 last_id: first_id.0 + head.last_id,
@@ -203,7 +214,7 @@ impl Loader {
                 ..*head
             };
             stage.put(
-                lane.zone(placed.last_id),
+                partition.zone(placed.last_id),
                 Descriptor::write(&placed, summaries),
             );
         }
@@ -213,7 +224,7 @@ impl Loader {
             state.types.insert(name, Arc::new(event_type));
         }
         drop(state);
-        writer.upkeep.note_appended(writer, Vec::new());
+        writer.scheduler.note_appended(writer, Vec::new());
         Ok(Appended {
             first_id,
             count: self.count,
@@ -244,15 +255,15 @@ impl Loader {
         Ok(())
     }
 
-    /// A lane's zones come before its recent rows, so those must be sealed before zones are added.
+    /// A partition's zones come before its recent rows, so those must be sealed before zones are added.
     /// Holding `state` keeps new ones out.
     fn seal_earlier_events(&self, state: &State) -> Result<()> {
         // Appends that are still queued commit before this does.
-        self.writer.base.db.sync()?;
+        self.writer.shared.db.sync()?;
         let stored = self.targets.keys().filter_map(|name| state.types.get(name));
-        for lane in stored.flat_map(|event_type| event_type.lanes()) {
-            if self.staged.zones.iter().any(|(own, ..)| *own == lane) {
-                self.writer.tend(&lane, Reach::Recent)?;
+        for partition in stored.flat_map(|event_type| event_type.partitions()) {
+            if self.staged.zones.iter().any(|(own, ..)| *own == partition) {
+                self.writer.seal_and_merge(&partition, SealScope::Recent)?;
             }
         }
         Ok(())

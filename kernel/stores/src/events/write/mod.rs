@@ -3,12 +3,12 @@
 //! Ids are handed out and their batch is queued under one lock. So events commit in the order of
 //! their ids, and whoever sees an event sees all that came before it.
 //!
-//! Locks are taken in this order: `remembering`, `state`, one of `sealing`, and that of upkeep.
+//! Locks are taken in this order: `remembering`, `state`, one of `sealing`, and the scheduler's.
 
 mod load;
+mod scheduler;
 mod seal;
 mod stage;
-mod upkeep;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -20,14 +20,14 @@ use stormkeel::{Batch, Keyspace, Receipt, Reservation};
 pub use load::Loader;
 pub(super) use stage::Stage;
 
-use super::builder::Base;
+use super::builder::Shared;
 use super::bytes::Put;
 use super::error::{Error, Result, shortened};
-use super::keys::{self, Lane, Run};
+use super::layout::{self, Partition, Run};
 use super::zone::recent_record;
 use super::{EventId, EventType, FORMAT_VERSION, NewEvent, Schema, Timestamp, parallel};
-use seal::Reach;
-use upkeep::Upkeep;
+use scheduler::Scheduler;
+use seal::SealScope;
 
 /// Events that were stored together. Their ids are consecutive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,12 +55,12 @@ impl Appended {
 }
 
 pub(super) struct Writer {
-    pub base: Arc<Base>,
-    pub upkeep: Upkeep,
+    pub shared: Arc<Shared>,
+    pub scheduler: Scheduler,
     /// Held while a remembered query changes.
     pub remembering: Mutex<()>,
     state: Mutex<State>,
-    /// Held while the zones of a lane change. Lanes share them by shard.
+    /// Held while the zones of a partition change. Partitions share them by shard.
     sealing: Vec<Mutex<()>>,
     next_run: AtomicU64,
     _reservation: Reservation,
@@ -83,41 +83,44 @@ impl State {
     fn take_ids(&mut self, count: u64, batch: &mut Batch, keyspace: &Keyspace) -> EventId {
         let first = EventId(self.last_id + 1);
         self.last_id += count;
-        batch.put(keyspace, keys::LAST_ID, number(self.last_id));
+        batch.put(keyspace, layout::LAST_ID, number(self.last_id));
         first
     }
 }
 
 impl Writer {
-    pub fn open(base: Arc<Base>) -> Result<Writer> {
-        let reservation = base.db.reserve(keys::KEYSPACE).ok_or(Error::AlreadyOpen)?;
-        let source = base.source()?;
+    pub fn open(shared: Arc<Shared>) -> Result<Writer> {
+        let reservation = shared
+            .db
+            .reserve(layout::KEYSPACE)
+            .ok_or(Error::AlreadyOpen)?;
+        let source = shared.source()?;
         source.check_version()?;
         let named = |one: EventType| (one.schema.name().to_owned(), Arc::new(one));
         let mut state = State {
             types: source.event_types()?.into_iter().map(named).collect(),
-            last_id: source.number(keys::LAST_ID)?,
+            last_id: source.number(layout::LAST_ID)?,
         };
-        state.last_id = keys::last_number(&state.last_id.to_be_bytes())?;
+        state.last_id = layout::last_number(&state.last_id.to_be_bytes())?;
         // Every run that anything names has a key, so those past the last key are free.
-        let next_run = match source.prefix(keys::DATA).next_back_borrowed()? {
+        let next_run = match source.prefix(layout::DATA).next_back_borrowed()? {
             Some((key, _)) => Run::of_key(key)?.0 + 1,
             None => 1,
         };
-        let (mut markers, mut abandoned) = (source.prefix(keys::STAGED), Vec::new());
+        let (mut markers, mut abandoned) = (source.prefix(layout::STAGED), Vec::new());
         while let Some((key, _)) = markers.next_borrowed()? {
             abandoned.push(Run::of_key(key)?);
         }
 
-        let (env, threads) = (base.db.env(), base.settings.threads);
+        let (env, threads) = (shared.db.env(), shared.settings.threads);
         Ok(Writer {
-            upkeep: Upkeep::new(&base.settings, abandoned),
+            scheduler: Scheduler::new(&shared.settings, abandoned),
             remembering: Mutex::new(env, "events.remembering", ()),
             state: Mutex::new(env, "events.state", state),
             sealing: Vec::from_iter((0..threads).map(|_| Mutex::new(env, "events.sealing", ()))),
             next_run: AtomicU64::new(next_run),
             _reservation: reservation,
-            base,
+            shared,
         })
     }
 
@@ -132,8 +135,8 @@ impl Writer {
                 None => Ok(None),
             };
         }
-        let mut batch = self.base.db.batch();
-        put_type(&mut batch, &self.base.keyspace_to_write()?, &new)?;
+        let mut batch = self.shared.db.batch();
+        put_type(&mut batch, &self.shared.keyspace_to_write()?, &new)?;
         let receipt = batch.commit()?;
         state.types.insert(schema.name().to_owned(), Arc::new(new));
         Ok(Some(receipt))
@@ -141,28 +144,28 @@ impl Writer {
 
     pub fn append(self: &Arc<Self>, events: &[NewEvent]) -> Result<Appended> {
         let mut state = self.state.lock();
-        let now = Timestamp::from(self.base.db.env().clock().wall());
-        let (mut lanes, mut records) = (Vec::new(), Vec::new());
+        let now = Timestamp::from(self.shared.db.env().clock().wall());
+        let (mut partitions, mut records) = (Vec::new(), Vec::new());
         for event in events {
             let event_type = state.event_type(&event.event_type)?;
             let mut values = event.values(&event_type.schema)?;
             event_type.schema.validate(&event.context, &mut values)?;
-            lanes.push(event_type.lane(event_type.shard_of(&event.context)));
+            partitions.push(event_type.partition(event_type.shard_of(&event.context)));
             let timestamp = event.timestamp.unwrap_or(now);
             records.push(recent_record(&event.context, timestamp, &values));
         }
 
-        let (keyspace, count) = (self.base.keyspace_to_write()?, events.len() as u64);
-        let mut batch = self.base.db.batch();
+        let (keyspace, count) = (self.shared.keyspace_to_write()?, events.len() as u64);
+        let mut batch = self.shared.db.batch();
         let first_id = state.take_ids(count, &mut batch, &keyspace);
-        for ((id, lane), record) in (first_id.0..).zip(&lanes).zip(records) {
-            batch.put(&keyspace, lane.recent(id), record);
+        for ((id, partition), record) in (first_id.0..).zip(&partitions).zip(records) {
+            batch.put(&keyspace, partition.recent(id), record);
         }
         let ticket = batch.submit();
         drop(state);
 
         let receipt = ticket.wait()?;
-        self.upkeep.note_appended(self, lanes);
+        self.scheduler.note_appended(self, partitions);
         Ok(Appended {
             first_id,
             count,
@@ -172,11 +175,14 @@ impl Writer {
 
     pub fn flush(self: &Arc<Self>) -> Result<()> {
         let types = Vec::from_iter(self.state.lock().types.values().cloned());
-        let lanes = types.iter().flat_map(|event_type| event_type.lanes());
-        let work =
-            |(writer, lane): &mut (Arc<Writer>, Lane)| writer.tend(lane, Reach::All).map(drop);
-        let jobs = lanes.map(|lane| (self.clone(), lane)).collect();
-        let settings = &self.base.settings;
+        let partitions = types.iter().flat_map(|event_type| event_type.partitions());
+        let work = |(writer, partition): &mut (Arc<Writer>, Partition)| {
+            writer.seal_and_merge(partition, SealScope::All).map(drop)
+        };
+        let jobs = partitions
+            .map(|partition| (self.clone(), partition))
+            .collect();
+        let settings = &self.shared.settings;
         parallel::for_each(&settings.env, settings.threads, jobs, work).map(drop)
     }
 
@@ -185,14 +191,14 @@ impl Writer {
     }
 
     fn defined(&self, old: Option<&EventType>, schema: &Schema) -> Result<EventType> {
-        let settings = &self.base.settings;
+        let settings = &self.shared.settings;
         EventType::define(old, schema, settings.shards as u8, settings.policy)
     }
 }
 
 fn put_type(batch: &mut Batch, keyspace: &Keyspace, event_type: &EventType) -> Result<()> {
-    let key = keys::named(keys::TYPES, event_type.schema.name());
-    batch.put(keyspace, keys::VERSION, number(FORMAT_VERSION));
+    let key = layout::named(layout::TYPES, event_type.schema.name());
+    batch.put(keyspace, layout::VERSION, number(FORMAT_VERSION));
     batch.put(keyspace, key, event_type.encode()?);
     Ok(())
 }

@@ -1,14 +1,15 @@
-//! Writes many values in batches that no reader sees, because nothing names them until the last.
+//! Spreads a large write over several batches. Readers see none of it until the last batch adds the
+//! record that refers to the values.
 //!
-//! A marker goes with the first of those batches, and leaves with the last. So a marker that is
-//! there at open belongs to work that a crash cut short, and upkeep removes its values.
+//! The first batch writes a marker and the last deletes it. So a marker that is found at open
+//! belongs to work that a crash cut short, and a background task removes its values.
 
 use stormkeel::{Batch, Durability, Keyspace, Receipt};
 
 use super::Writer;
 use crate::events::error::Result;
-use crate::events::keys::Run;
-use crate::events::zone::Built;
+use crate::events::layout::Run;
+use crate::events::zone::BuiltZone;
 
 /// A batch is committed once it holds about as much as a few zones of small events.
 const BATCH_BYTES_PER_ZONE_ROW: usize = 128;
@@ -19,7 +20,7 @@ pub struct Stage {
     /// What has not been committed. Whatever makes the values visible is added to it last.
     pub batch: Batch,
     batch_bytes: usize,
-    /// Whether nothing names the run yet.
+    /// Whether no committed record refers to the run yet.
     is_new: bool,
     is_marked: bool,
 }
@@ -28,9 +29,9 @@ impl Stage {
     /// For a new run, or for more values of one that is in use.
     pub fn new(writer: &Writer, run: Option<Run>) -> Result<Stage> {
         Ok(Stage {
-            keyspace: writer.base.keyspace_to_write()?,
-            batch: writer.base.db.batch(),
-            batch_bytes: writer.base.settings.zone_rows * BATCH_BYTES_PER_ZONE_ROW,
+            keyspace: writer.shared.keyspace_to_write()?,
+            batch: writer.shared.db.batch(),
+            batch_bytes: writer.shared.settings.zone_rows * BATCH_BYTES_PER_ZONE_ROW,
             is_new: run.is_none(),
             is_marked: false,
             run: run.unwrap_or_else(|| writer.new_run()),
@@ -41,7 +42,11 @@ impl Stage {
         self.batch.put(&self.keyspace, key, value);
     }
 
-    pub fn put_parts(&mut self, zone: &Built) {
+    pub fn put_parts(&mut self, zone: &BuiltZone) {
+        assert_eq!(
+            zone.head.run, self.run,
+            "a zone is stored under the run that it names"
+        );
         for (column, index, record) in &zone.parts {
             self.put(self.run.part(zone.head.number, *column, *index), record);
         }
@@ -79,7 +84,8 @@ impl Stage {
 
 impl Drop for Stage {
     fn drop(&mut self) {
-        // A last batch that is in doubt has halted the database, so this cannot take what it named.
+        // If the last batch may have committed despite its error, the database has halted, so
+        // this cannot delete values that are in use.
         // If this fails the marker stays, for the next writer.
         if self.is_marked && discard(&self.keyspace, self.run).is_ok() {
             self.keyspace.db().env().mark("events.stage_discarded");

@@ -9,7 +9,7 @@ use crate::events::bytes::{Cursor, Put};
 use crate::events::catalog::Indexes;
 use crate::events::error::Malformed;
 use crate::events::event::size_bytes;
-use crate::events::keys::Run;
+use crate::events::layout::Run;
 use crate::events::schema::{BUILT_IN, CONTEXT, ID, TYPE};
 use crate::events::{EventType, Index, Kind, Timestamp, ValueRef};
 
@@ -22,7 +22,7 @@ const MAX_STRING_BITMAPS: usize = 8;
 
 pub struct ZoneBuilder {
     event_type: Arc<EventType>,
-    /// By column. One that is not wanted has none, and reads as null.
+    /// An encoder for each column. A column that is not wanted has none, and reads as null.
     encoders: Vec<Option<Encoder>>,
     indexed: bool,
     first_id: u64,
@@ -32,7 +32,7 @@ pub struct ZoneBuilder {
 }
 
 /// A zone that is not stored yet.
-pub struct Built {
+pub struct BuiltZone {
     pub head: Head,
     pub summaries: Vec<u8>,
     /// Each column that has a value, and each index.
@@ -104,17 +104,17 @@ impl ZoneBuilder {
 
     /// Adds the event of a [`recent_record`].
     pub fn push_recent(&mut self, id: u64, record: &[u8]) -> Result<(), Malformed> {
-        let (mut cursor, mut ending) = (Cursor(record), Ok(()));
+        let (mut cursor, mut result) = (Cursor(record), Ok(()));
         let values = std::iter::from_fn(|| {
             let value = (!cursor.0.is_empty()).then(|| cursor.value())?;
-            value.map_err(|error| ending = Err(error)).ok()
+            value.map_err(|error| result = Err(error)).ok()
         });
         self.push(id, values);
-        ending
+        result
     }
 
     /// Encodes the rows so far, of which there must be some, and starts anew.
-    pub fn finish(&mut self, run: Run, number: u32) -> Built {
+    pub fn finish(&mut self, run: Run, number: u32) -> BuiltZone {
         assert!(self.rows > 0, "a zone has rows");
         let (mut summaries, mut parts) = (Vec::new(), Vec::new());
         for (column, encoder) in self.encoders.iter_mut().enumerate() {
@@ -146,7 +146,7 @@ impl ZoneBuilder {
             run,
             number,
         };
-        Built {
+        BuiltZone {
             head,
             summaries,
             parts,

@@ -7,7 +7,7 @@ use crate::events::bytes::{Cursor, Put};
 use crate::events::catalog::Indexes;
 use crate::events::error::Malformed;
 use crate::events::key::{Class, Key};
-use crate::events::keys::Run;
+use crate::events::layout::Run;
 use crate::events::schema::CONTEXT;
 
 /// A text's bound keeps this much of it.

@@ -1,4 +1,4 @@
-//! Zones: up to a few thousand events of one lane, stored column by column.
+//! Zones: up to a few thousand events of one partition, stored column by column.
 //!
 //! A [`Zone`] reads each of its values at most once, and only when it is asked for.
 
@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use stormkeel::Bytes;
 
-pub use builder::{Built, ZONE_BYTES, ZoneBuilder, recent_record};
+pub use builder::{BuiltZone, ZONE_BYTES, ZoneBuilder, recent_record};
 pub use column::Column;
 pub use descriptor::{Descriptor, Head, Summary};
 pub use mask::Mask;
@@ -56,7 +56,7 @@ impl Zone {
         })
     }
 
-    pub fn recent(table: &Arc<Table>, built: Built) -> Result<Zone> {
+    pub fn recent(table: &Arc<Table>, built: BuiltZone) -> Result<Zone> {
         let descriptor = Descriptor::write(&built.head, &built.summaries);
         let mut zone = Zone::sealed(table, descriptor[..].into())?;
         zone.is_recent = true;

@@ -162,9 +162,9 @@ fn unpack<const BITS: usize>(bytes: &[u8], codes: &mut [u16]) {
     for (group, eight) in codes.as_chunks_mut::<8>().0.iter_mut().enumerate() {
         let word = u128::from_le_bytes(window(bytes, group * BITS));
         let (low, high) = (spread(word as u64), spread((word >> (4 * BITS)) as u64));
-        for lane in 0..4 {
-            eight[lane] = (low >> (16 * lane)) as u16;
-            eight[4 + lane] = (high >> (16 * lane)) as u16;
+        for partition in 0..4 {
+            eight[partition] = (low >> (16 * partition)) as u16;
+            eight[4 + partition] = (high >> (16 * partition)) as u16;
         }
     }
 }

@@ -6,7 +6,7 @@ use crate::ledger::{
     AgentId, Assertion, Hash, Result, Score, StandardLens, Tally, Timestamp, Vote,
 };
 
-/// The first byte of each key. Those of heaps are in `heap`, and the stamp's is the records'.
+/// The first byte of each key. `heap` has three more, and the stamp uses `layout::tag::STAMP`.
 pub mod tag {
     pub const BALLOT: u8 = b'b';
     pub const SUPPORT: u8 = b'c';
@@ -127,7 +127,7 @@ impl Place {
     }
 
     /// Splits a key that ends in a place.
-    pub fn ending(key: &[u8]) -> Result<(&[u8], Place)> {
+    pub fn split_key(key: &[u8]) -> Result<(&[u8], Place)> {
         let (start, place) = key.split_at(key.len().saturating_sub(Place::BYTES));
         Ok((start, Place::decode(place)?))
     }
@@ -155,22 +155,22 @@ impl Stored for Place {
 
 /// Whether an indexed assertion competes, or its epoch has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum Liveness {
     Retired,
     Live,
 }
 
-impl Stored for Standing {
+impl Stored for Liveness {
     const WHAT: &str = "an entry of a history";
 
     fn write(&self, bytes: &mut Vec<u8>) {
         bytes.push(*self as u8);
     }
 
-    fn read(fields: &mut Fields<'_>) -> Option<Standing> {
+    fn read(fields: &mut Fields<'_>) -> Option<Liveness> {
         match fields.array()? {
-            [0] => Some(Standing::Retired),
-            [1] => Some(Standing::Live),
+            [0] => Some(Liveness::Retired),
+            [1] => Some(Liveness::Live),
             _ => None,
         }
     }

@@ -9,15 +9,15 @@ use std::ops::Bound::{Excluded, Unbounded};
 use stormkeel::LogOffset;
 
 use super::apply;
-use super::draft::Draft;
 use super::entries::{self, Topic};
+use super::write_buffer::WriteBuffer;
 use crate::ledger::codec::Fields;
 use crate::ledger::layout::{self, Stored, key, tag};
 use crate::ledger::{AgentId, Epoch, Error, Hash, Reader, Result};
 
 /// The kinds of job, by what they walk over.
 mod kind {
-    /// Every assertion, to find what the feed can no longer tell.
+    /// Every assertion, to index those that the feed no longer holds.
     pub const ASSERTIONS: u8 = b'a';
     /// The live assertions of an epoch that has ended.
     pub const EPOCH: u8 = b'e';
@@ -52,23 +52,29 @@ impl<'a> Job<'a> {
         })
     }
 
-    fn visit(&self, reader: &Reader, draft: &mut Draft, key: &[u8], value: &[u8]) -> Result<()> {
+    fn visit(
+        &self,
+        reader: &Reader,
+        buffer: &mut WriteBuffer,
+        key: &[u8],
+        value: &[u8],
+    ) -> Result<()> {
         let rest = &key[self.prefix.len()..];
         match self.kind {
             // A damaged record is left out, so that the others can be read. `verify` names it.
             kind::ASSERTIONS => layout::read_assertion(key, value).map_or(Ok(()), |assertion| {
-                apply::assertion(reader, draft, &assertion)?;
-                apply::trust(reader, draft, assertion.agent(), &Topic::of(&assertion))
+                apply::assertion(reader, buffer, &assertion)?;
+                apply::trust(reader, buffer, assertion.agent(), &Topic::of(&assertion))
             }),
             kind::VOTES => layout::read_vote(key, value)
-                .map_or(Ok(()), |vote| apply::vote(reader, draft, &vote)),
+                .map_or(Ok(()), |vote| apply::vote(reader, buffer, &vote)),
             kind::EPOCH => {
-                let assertion = reader.named_assertion(Hash::decode(rest)?)?;
-                apply::assertion(reader, draft, &assertion)
+                let assertion = reader.existing_assertion(Hash::decode(rest)?)?;
+                apply::assertion(reader, buffer, &assertion)
             }
             kind::TRUST => {
                 let agent = AgentId::decode(self.prefix.get(1..).unwrap_or_default())?;
-                apply::trust(reader, draft, agent, &Topic::from_bytes(rest))
+                apply::trust(reader, buffer, agent, &Topic::from_bytes(rest))
             }
             _ => Err(unreadable()),
         }
@@ -99,54 +105,60 @@ impl Jobs {
         oldest.map(|key| Ok(Job::parse(key)?.since)).transpose()
     }
 
-    pub fn add_rescan(&mut self, draft: &mut Draft) {
-        self.add(draft, LogOffset::ZERO, kind::ASSERTIONS, &[tag::ASSERTION]);
-        self.add(draft, LogOffset::ZERO, kind::VOTES, &[tag::VOTE]);
+    pub fn add_rescan(&mut self, buffer: &mut WriteBuffer) {
+        self.add(buffer, LogOffset::ZERO, kind::ASSERTIONS, &[tag::ASSERTION]);
+        self.add(buffer, LogOffset::ZERO, kind::VOTES, &[tag::VOTE]);
     }
 
-    pub fn add_trust(&mut self, draft: &mut Draft, since: LogOffset, agent: AgentId) {
+    pub fn add_trust(&mut self, buffer: &mut WriteBuffer, since: LogOffset, agent: AgentId) {
         let prefix = key(entries::tag::STANCE, &[agent.as_bytes()]);
-        self.add(draft, since, kind::TRUST, &prefix);
+        self.add(buffer, since, kind::TRUST, &prefix);
     }
 
-    pub fn add_epoch(&mut self, draft: &mut Draft, since: LogOffset, epoch: &Epoch) {
+    pub fn add_epoch(&mut self, buffer: &mut WriteBuffer, since: LogOffset, epoch: &Epoch) {
         if epoch.has_ended(None) {
             let prefix = entries::members_prefix(&epoch.name);
-            self.add(draft, since, kind::EPOCH, &prefix);
+            self.add(buffer, since, kind::EPOCH, &prefix);
         }
     }
 
-    fn add(&mut self, draft: &mut Draft, since: LogOffset, kind: u8, prefix: &[u8]) {
+    fn add(&mut self, buffer: &mut WriteBuffer, since: LogOffset, kind: u8, prefix: &[u8]) {
         let key = key(entries::tag::JOB, &[&since.get().encode(), &[kind], prefix]);
-        draft.set_bytes(key.clone(), Some(prefix.to_vec()));
+        buffer.set_bytes(key.clone(), Some(prefix.to_vec()));
         self.0.insert(key, prefix.to_vec());
     }
 
-    /// Takes up to `steps` steps. A walk sees only committed keys, so `draft` must start empty.
+    /// Takes up to `steps` steps. A walk sees only committed keys, so `buffer` must start empty.
     /// The walks then miss nothing of each other: only a rescan makes new keys, and it makes them
     /// by the settings of the moment.
-    pub fn work(&mut self, reader: &Reader, draft: &mut Draft, mut steps: usize) -> Result<()> {
-        assert!(draft.is_empty());
+    pub fn work(
+        &mut self,
+        reader: &Reader,
+        buffer: &mut WriteBuffer,
+        mut steps: usize,
+    ) -> Result<()> {
+        assert!(buffer.is_empty(), "a walk would miss buffered keys");
+        assert!(steps > 0, "a batch makes progress");
         while let Some((job_key, last)) = self.0.pop_first() {
             let job = Job::parse(&job_key)?;
             let keyspace = match job.kind {
-                kind::ASSERTIONS | kind::VOTES => &reader.spaces().records,
-                _ => &reader.spaces().index,
+                kind::ASSERTIONS | kind::VOTES => &reader.keyspaces().records,
+                _ => &reader.keyspaces().index,
             };
             let mut entries = keyspace.range((Excluded(&last), Unbounded));
             while let Some((key, value)) = entries.next_borrowed().transpose()?
                 && key.starts_with(job.prefix)
             {
-                job.visit(reader, draft, key, value)?;
+                job.visit(reader, buffer, key, value)?;
                 steps -= 1;
                 if steps == 0 {
-                    draft.mark("ledger.job_took_several_batches");
-                    draft.set_bytes(job_key.clone(), Some(key.to_vec()));
+                    buffer.mark("ledger.job_took_several_batches");
+                    buffer.set_bytes(job_key.clone(), Some(key.to_vec()));
                     self.0.insert(job_key, key.to_vec());
                     return Ok(());
                 }
             }
-            draft.set_present(job_key, false);
+            buffer.set_present(job_key, false);
         }
         Ok(())
     }

@@ -1,16 +1,17 @@
 //! The indexer: the one task that writes `ledger.index`.
 //!
-//! `worker` follows the feed, and hands each record to `apply`, which keeps the `entries` in line
-//! with it in a `draft`. Rankings are `heap`s, so a write costs the same however many rivals it has.
-//! What touches many entries is one of the `jobs`. Other tasks meet the indexer in `progress`.
+//! `worker` reads the change feed and hands each record to `apply`, which updates the index's
+//! `entries` in a `write_buffer`. Rankings are `heap`s, so a write costs the same however many
+//! assertions compete. A change that touches many entries becomes one of the resumable `jobs`.
+//! Writers and waiters synchronize with the indexer through `progress`.
 
 mod apply;
-mod draft;
 pub(super) mod entries;
 pub(super) mod heap;
 mod jobs;
 mod progress;
 mod worker;
+mod write_buffer;
 
 use std::sync::Arc;
 

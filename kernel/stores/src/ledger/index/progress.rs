@@ -1,7 +1,7 @@
-//! Where writers and waiters meet the indexer, which works in numbered turns.
+//! The state that the indexer shares with writers, for backpressure, and with its waiters.
 //!
-//! Invariant: a waiter hears only of a failure in a turn that began after it came. So each wait is
-//! also a new attempt.
+//! The indexer works in numbered rounds. Invariant: a waiter gets an error only from a round that
+//! began after it started to wait. So each wait is also a retry.
 
 use std::time::Duration;
 
@@ -10,21 +10,21 @@ use stormkeel::{Db, LogOffset};
 
 use crate::ledger::{Error, Result};
 
-/// How often an idle or failed indexer has a look by itself.
+/// How often an idle or failed indexer runs a round without being woken.
 const POLL: Duration = Duration::from_secs(1);
 
-/// How long writes gather before a turn, unless somebody waits.
+/// How long writes gather before a round, unless somebody waits.
 const LINGER: Duration = Duration::from_millis(5);
 
-/// Writers wait once the indexer is behind by the feed's cap over this, and slow down from half
-/// that far. The index takes several times the log of its records, and counts against the cap too.
+/// Writers stall once the indexer lags by the feed's cap divided by this, and slow down from half
+/// that lag. The index takes several times the log of its records, and counts against the cap too.
 const CAP_OVER_LAG: u64 = 16;
 
 const LONGEST_DELAY: Duration = Duration::from_millis(10);
 
-/// How far a turn has come.
+/// How far the indexer has come in the log.
 #[derive(Clone, Copy)]
-pub struct Reach {
+pub struct Watermarks {
     /// The feed is read up to here.
     pub read: LogOffset,
     /// Each write up to here is wholly indexed.
@@ -37,33 +37,35 @@ pub struct Progress {
     most_lag_bytes: u64,
     state: Mutex<State>,
     wake_worker: Condvar,
-    turn_ended: Condvar,
+    round_ended: Condvar,
 }
 
 struct State {
-    reach: Reach,
+    watermarks: Watermarks,
     /// The end of the ledger's last write.
     written: LogOffset,
-    turns_begun: u64,
-    turns_ended: u64,
-    /// The last turn that failed.
+    rounds_begun: u64,
+    rounds_ended: u64,
+    /// The last round that failed.
     failure: Option<(u64, Error)>,
     is_awaited: bool,
     must_rebuild: bool,
     /// Whether the worker sleeps with no write to index.
     is_idle: bool,
     is_stopping: bool,
-    is_gone: bool,
+    has_exited: bool,
 }
 
 impl State {
     fn lag_bytes(&self) -> u64 {
-        self.written.get().saturating_sub(self.reach.read.get())
+        self.written
+            .get()
+            .saturating_sub(self.watermarks.read.get())
     }
 
-    fn failure_after(&self, turn: u64) -> Option<&Error> {
+    fn failure_after(&self, round: u64) -> Option<&Error> {
         let (failed, error) = self.failure.as_ref()?;
-        (*failed > turn).then_some(error)
+        (*failed > round).then_some(error)
     }
 }
 
@@ -71,38 +73,38 @@ impl Progress {
     pub(super) fn new(db: &Db) -> Progress {
         let (env, end) = (db.env(), db.feed_offsets().end);
         let state = State {
-            reach: Reach {
+            watermarks: Watermarks {
                 read: end,
                 indexed: LogOffset::ZERO,
                 has_more: true,
             },
             written: end,
-            turns_begun: 0,
-            turns_ended: 0,
+            rounds_begun: 0,
+            rounds_ended: 0,
             failure: None,
             is_awaited: false,
             must_rebuild: false,
             is_idle: false,
             is_stopping: false,
-            is_gone: false,
+            has_exited: false,
         };
         Progress {
             env: env.clone(),
             most_lag_bytes: db.feed_cap_bytes() / CAP_OVER_LAG,
             state: Mutex::new(env, "ledger progress", state),
             wake_worker: Condvar::new(env, "ledger indexer"),
-            turn_ended: Condvar::new(env, "ledger indexing"),
+            round_ended: Condvar::new(env, "ledger indexing"),
         }
     }
 
-    /// Holds a writer back, the more the further the indexer is behind.
+    /// Delays a writer in proportion to the indexer's lag, and blocks it once that is too large.
     pub fn admit(&self) -> Result<()> {
         let state = self.state.lock();
         let (lag, most) = (state.lag_bytes(), self.most_lag_bytes);
         if lag > most {
             self.env.mark("ledger.write_stalled");
             let near_enough = state.written.get() - most;
-            return self.wait(state, |state| state.reach.read.get() >= near_enough);
+            return self.wait(state, |state| state.watermarks.read.get() >= near_enough);
         }
         drop(state);
         if lag > most / 2 {
@@ -122,16 +124,18 @@ impl Progress {
     }
 
     pub fn wait_indexed(&self, offset: LogOffset) -> Result<()> {
-        self.wait(self.state.lock(), |state| state.reach.indexed >= offset)
+        self.wait(self.state.lock(), |state| {
+            state.watermarks.indexed >= offset
+        })
     }
 
-    /// Waits until a rebuild has begun for good.
+    /// Asks for a rebuild, and waits until the commit that starts it is done.
     pub fn rebuild(&self) -> Result<()> {
         let mut state = self.state.lock();
         state.must_rebuild = true;
-        let before = state.turns_begun;
+        let before = state.rounds_begun;
         self.wait(state, |state| {
-            state.turns_ended > before && state.failure_after(before).is_none()
+            state.rounds_ended > before && state.failure_after(before).is_none()
         })
     }
 
@@ -140,32 +144,32 @@ impl Progress {
         mut state: MutexGuard<'_, State>,
         is_done: impl Fn(&State) -> bool,
     ) -> Result<()> {
-        let before = state.turns_begun;
+        let before = state.rounds_begun;
         while !is_done(&state) {
             if let Some(error) = state.failure_after(before) {
                 return Err(error.clone());
             }
-            if state.is_gone {
+            if state.has_exited {
                 let reason = "it has panicked".to_owned();
                 return Err(Error::NoIndexer { reason });
             }
             state.is_awaited = true;
             self.wake_worker.notify_all();
-            state = self.turn_ended.wait(state);
+            state = self.round_ended.wait(state);
         }
         Ok(())
     }
 
-    /// Waits until a turn is due, and says whether it is a rebuild. None tells the worker to end.
-    pub(super) fn next_turn(&self) -> Option<bool> {
+    /// Waits until a round is due, and says whether it is a rebuild. None tells the worker to end.
+    pub(super) fn next_round(&self) -> Option<bool> {
         let mut state = self.state.lock();
         let has_failed = state
-            .failure_after(state.turns_ended.saturating_sub(1))
+            .failure_after(state.rounds_ended.saturating_sub(1))
             .is_some();
         let mut due = self.env.now() + POLL;
         while !state.is_stopping && !state.is_awaited && self.env.now() < due {
             if !has_failed {
-                if state.reach.has_more {
+                if state.watermarks.has_more {
                     break;
                 }
                 state.is_idle = state.lag_bytes() == 0;
@@ -176,23 +180,28 @@ impl Progress {
             state = self.wake_worker.wait_until(state, Some(due));
         }
         (state.is_awaited, state.is_idle) = (false, false);
-        state.turns_begun += 1;
+        assert_eq!(
+            state.rounds_begun, state.rounds_ended,
+            "rounds do not overlap"
+        );
+        state.rounds_begun += 1;
         (!state.is_stopping).then(|| std::mem::take(&mut state.must_rebuild))
     }
 
-    pub(super) fn end_turn(&self, outcome: Result<Reach>) {
+    pub(super) fn end_round(&self, outcome: Result<Watermarks>) {
         let mut state = self.state.lock();
-        state.turns_ended += 1;
+        state.rounds_ended += 1;
+        assert_eq!(state.rounds_begun, state.rounds_ended, "a round ends once");
         match outcome {
-            Ok(reach) => state.reach = reach,
+            Ok(watermarks) => state.watermarks = watermarks,
             Err(error) => {
                 self.env.mark("ledger.indexer_failed");
                 // It may have begun a rescan before it failed.
-                state.reach.indexed = LogOffset::ZERO;
-                state.failure = Some((state.turns_ended, error));
+                state.watermarks.indexed = LogOffset::ZERO;
+                state.failure = Some((state.rounds_ended, error));
             }
         }
-        self.turn_ended.notify_all();
+        self.round_ended.notify_all();
     }
 
     pub(super) fn stop(&self) {
@@ -204,8 +213,8 @@ impl Progress {
         self.state.lock().is_stopping
     }
 
-    pub(super) fn worker_is_gone(&self) {
-        self.state.lock().is_gone = true;
-        self.turn_ended.notify_all();
+    pub(super) fn worker_exited(&self) {
+        self.state.lock().has_exited = true;
+        self.round_ended.notify_all();
     }
 }

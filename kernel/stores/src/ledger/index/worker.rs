@@ -7,15 +7,15 @@ use std::sync::Arc;
 
 use stormkeel::{Batch, Change, Durability, Feed, FeedCommit, LogOffset};
 
-use super::draft::Draft;
 use super::jobs::Jobs;
-use super::progress::{Progress, Reach};
+use super::progress::{Progress, Watermarks};
+use super::write_buffer::WriteBuffer;
 use super::{CURSOR, apply};
 use crate::common::guard::OnDrop;
 use crate::ledger::layout::{self, Stored, tag};
 use crate::ledger::{AgentId, Epoch, Error, Reader, Result};
 
-/// How much log one turn reads, and how far the cursor may trail where the ledger has no work.
+/// How much log one round reads, and how far the cursor may trail where the ledger has no work.
 const STRIDE_BYTES: u64 = 4 << 20;
 
 pub(super) struct Worker {
@@ -24,12 +24,12 @@ pub(super) struct Worker {
     progress: Arc<Progress>,
 }
 
-/// Where the worker stands, until it fails.
+/// What the worker keeps between rounds. It is loaded again after a failure.
 struct Position {
     feed: Feed,
     cursor: LogOffset,
     jobs: Jobs,
-    draft: Draft,
+    buffer: WriteBuffer,
 }
 
 impl Worker {
@@ -43,15 +43,15 @@ impl Worker {
 
     pub fn run(self) {
         // Waiters must hear of the end even after a panic, or they would wait for ever.
-        let _exit = OnDrop(|| self.progress.worker_is_gone());
+        let _exit = OnDrop(|| self.progress.worker_exited());
         let mut position = None;
-        while let Some(rebuild) = self.progress.next_turn() {
-            let outcome = self.turn(&mut position, rebuild);
-            self.progress.end_turn(outcome);
+        while let Some(rebuild) = self.progress.next_round() {
+            let outcome = self.round(&mut position, rebuild);
+            self.progress.end_round(outcome);
         }
     }
 
-    fn turn(&self, kept: &mut Option<Position>, rebuild: bool) -> Result<Reach> {
+    fn round(&self, kept: &mut Option<Position>, rebuild: bool) -> Result<Watermarks> {
         let started = match kept.take().filter(|_| !rebuild) {
             Some(position) => Ok(position),
             None if rebuild => self.skip_to_end(true),
@@ -63,16 +63,16 @@ impl Worker {
             let started = self.skip_to_end(rebuild);
             outcome = started.and_then(|position| self.advance(position));
         }
-        let (position, reach) = outcome?;
+        let (position, watermarks) = outcome?;
         *kept = Some(position);
-        Ok(reach)
+        Ok(watermarks)
     }
 
     fn resume(&self) -> Result<Position> {
         let db = self.reader.db();
         let end = db.feed_offsets().end;
         let stamp = self.reader.indexed(&[tag::STAMP])?;
-        // A cursor says nothing of an index that someone has dropped, or a log that repair has cut.
+        // The cursor is of no use if the index has been dropped, or repair has cut the log short.
         let Some(cursor) = db
             .cursor(CURSOR)?
             .filter(|at| *at <= end && stamp.is_some())
@@ -103,13 +103,13 @@ impl Worker {
         let stamp = self.reader.record(&[tag::STAMP])?;
         let mut batch = db.batch();
         if clear {
-            batch.delete_range(&self.reader.spaces().index, ..);
+            batch.delete_range(&self.reader.keyspaces().index, ..);
         } else if stamp == self.reader.indexed(&[tag::STAMP])? {
             return Ok(position);
         }
-        let Position { jobs, draft, .. } = &mut position;
-        draft.set_bytes(vec![tag::STAMP], stamp.map(Vec::from));
-        jobs.add_rescan(draft);
+        let Position { jobs, buffer, .. } = &mut position;
+        buffer.set_bytes(vec![tag::STAMP], stamp.map(Vec::from));
+        jobs.add_rescan(buffer);
         self.commit(&mut position, batch, end)?;
         self.mark("ledger.rescan_began");
         Ok(position)
@@ -120,26 +120,30 @@ impl Worker {
             feed: self.reader.db().feed(cursor)?,
             cursor,
             jobs,
-            draft: Draft::new(&self.reader.spaces().index),
+            buffer: WriteBuffer::new(&self.reader.keyspaces().index),
         })
     }
 
     /// One batch from the feed and one of jobs, so that neither starves the other.
-    fn advance(&self, mut position: Position) -> Result<(Position, Reach)> {
+    fn advance(&self, mut position: Position) -> Result<(Position, Watermarks)> {
         let db = self.reader.db();
         let is_drained = self.follow_feed(&mut position)?;
         let read = position.feed.offset();
         if !position.jobs.is_empty() {
-            let Position { jobs, draft, .. } = &mut position;
-            jobs.work(&self.reader, draft, self.batch)?;
+            let Position { jobs, buffer, .. } = &mut position;
+            jobs.work(&self.reader, buffer, self.batch)?;
             self.commit(&mut position, db.batch(), read)?;
         }
-        let reach = Reach {
+        assert!(
+            position.buffer.is_empty(),
+            "progress is reported only once it is committed"
+        );
+        let watermarks = Watermarks {
             read,
             indexed: position.jobs.since()?.unwrap_or(read),
             has_more: !is_drained || !position.jobs.is_empty(),
         };
-        Ok((position, reach))
+        Ok((position, watermarks))
     }
 
     /// Returns whether it came to the end of the feed.
@@ -157,12 +161,12 @@ impl Worker {
             records += self.apply_commit(position, &commit, before)?;
         }
 
-        // Others write to the database too, and their log must be let go. A bare move of the cursor
-        // is not fed back, so it never causes another.
+        // The cursor must also pass what others write to the database, or it would pin their log.
+        // A commit that only moves the cursor does not appear in the feed, so this cannot loop.
         let read = position.feed.offset();
         let trail_bytes = read.get() - position.cursor.get();
         let trails = was_fed && trail_bytes > STRIDE_BYTES.min(db.feed_cap_bytes() / 8);
-        if (trails && position.jobs.is_empty()) || !position.draft.is_empty() {
+        if (trails && position.jobs.is_empty()) || !position.buffer.is_empty() {
             self.commit(position, db.batch(), read)?;
         }
         Ok(is_drained)
@@ -175,7 +179,7 @@ impl Worker {
         commit: &FeedCommit,
         before: LogOffset,
     ) -> Result<usize> {
-        let own = self.reader.spaces().records.id();
+        let own = self.reader.keyspaces().records.id();
         let mut records = 0;
         for change in commit.changes() {
             let Change::Put {
@@ -191,7 +195,9 @@ impl Worker {
                 continue;
             }
             if key == [tag::STAMP] {
-                position.draft.set_bytes(key.to_vec(), Some(value.to_vec()));
+                position
+                    .buffer
+                    .set_bytes(key.to_vec(), Some(value.to_vec()));
                 continue;
             }
             if records > 0 && records % self.batch == 0 {
@@ -210,7 +216,7 @@ impl Worker {
 
     fn apply_put(
         &self,
-        Position { draft, jobs, .. }: &mut Position,
+        Position { buffer, jobs, .. }: &mut Position,
         before: LogOffset,
         key: &[u8],
         value: &[u8],
@@ -218,20 +224,22 @@ impl Worker {
         let reader = &self.reader;
         match key.split_first() {
             Some((&tag::ASSERTION, _)) => {
-                apply::assertion(reader, draft, &layout::read_assertion(key, value)?)?;
+                apply::assertion(reader, buffer, &layout::read_assertion(key, value)?)?;
             }
-            Some((&tag::VOTE, _)) => apply::vote(reader, draft, &layout::read_vote(key, value)?)?,
-            Some((&tag::TRUST, agent)) => jobs.add_trust(draft, before, AgentId::decode(agent)?),
-            Some((&tag::EPOCH, _)) => jobs.add_epoch(draft, before, &Epoch::decode(value)?),
+            Some((&tag::VOTE, _)) => apply::vote(reader, buffer, &layout::read_vote(key, value)?)?,
+            Some((&tag::TRUST, agent)) => jobs.add_trust(buffer, before, AgentId::decode(agent)?),
+            Some((&tag::EPOCH, _)) => jobs.add_epoch(buffer, before, &Epoch::decode(value)?),
             _ => {}
         }
         Ok(())
     }
 
-    /// What a crash takes of this is done again, so it needs no sync. But the feed stops at what is
-    /// durable, and a long job must not write past the cap while its cursor stands still.
+    /// Commits the buffered writes together with the cursor. Work that a crash loses is redone, so
+    /// this syncs only while there are jobs. The feed stops at what is durable, so without the sync
+    /// a long job would write past the feed's cap while the cursor stood still.
     fn commit(&self, position: &mut Position, mut batch: Batch, cursor: LogOffset) -> Result<()> {
-        position.draft.drain_into(&mut batch);
+        assert!(cursor >= position.cursor, "the cursor never moves back");
+        position.buffer.drain_into(&mut batch);
         batch.set_cursor(CURSOR, cursor);
         if position.jobs.is_empty() {
             batch.set_durability(Durability::Buffered);

@@ -1,11 +1,11 @@
-//! Works out each topic's rankings by sorting its history, and holds the index against them.
+//! Works out each topic's rankings by sorting its history, and compares the index with them.
 
 use std::collections::BTreeMap;
 
 use super::Verifier;
 use crate::ledger::StandardLens::{Authority, Consensus, Recency, Votes};
-use crate::ledger::index::entries::{self, Place, Stance, Standing, Topic, Winners};
-use crate::ledger::index::heap::{Bench, Heap};
+use crate::ledger::index::entries::{self, Liveness, Place, Stance, Topic, Winners};
+use crate::ledger::index::heap::{Heap, RunnersUp};
 use crate::ledger::layout::Stored;
 use crate::ledger::{AgentId, Assertion, Error, Hash, Result, Score};
 
@@ -29,13 +29,13 @@ impl Verifier {
         let history = self.reader.all_indexed(&[entries::tag::HISTORY]);
         self.each(history, |verifier, key, value| {
             verifier.explained += 1;
-            let (assertion, standing) = verifier.history_entry(key, value)?;
+            let (assertion, liveness) = verifier.history_entry(key, value)?;
             let topic = Topic::of(&assertion);
             if let Some(done) = open.take_if(|rivals| rivals.topic != topic) {
                 let outcome = verifier.rankings(&done);
                 verifier.note(outcome)?;
             }
-            if standing == Standing::Live {
+            if liveness == Liveness::Live {
                 let rivals = open.get_or_insert_with(|| Rivals {
                     topic,
                     name: format!("{:?} {:?}", assertion.subject(), assertion.predicate()),
@@ -53,27 +53,27 @@ impl Verifier {
         self.note(outcome).map(drop)
     }
 
-    fn history_entry(&mut self, key: &[u8], value: &[u8]) -> Result<(Assertion, Standing)> {
-        let hash = Place::ending(key)?.1.hash;
-        let assertion = self.reader.named_assertion(hash)?;
+    fn history_entry(&mut self, key: &[u8], value: &[u8]) -> Result<(Assertion, Liveness)> {
+        let hash = Place::split_key(key)?.1.hash;
+        let assertion = self.reader.existing_assertion(hash)?;
         if Topic::of(&assertion).history_key(Place::of(&assertion)) != key {
             let reason = format!("the assertion {hash} is indexed in the wrong place");
             return Err(Error::damaged(reason));
         }
-        let standing = Standing::decode(value)?;
-        match (standing, self.reader.is_superseded(&assertion, None)?) {
-            (Standing::Retired, false) => {
+        let liveness = Liveness::decode(value)?;
+        match (liveness, self.reader.is_superseded(&assertion, None)?) {
+            (Liveness::Retired, false) => {
                 self.find(format!("the assertion {hash} is retired without cause"));
             }
-            (Standing::Live, true) if self.report.is_indexed => {
+            (Liveness::Live, true) if self.report.is_indexed => {
                 self.find(format!("the assertion {hash} has outlived its epoch"));
             }
             _ => {}
         }
-        if let (Standing::Live, Some(key)) = (standing, entries::member_key(&assertion)) {
+        if let (Liveness::Live, Some(key)) = (liveness, entries::member_key(&assertion)) {
             self.expect(&key, &[], || format!("the entry of {hash} in its epoch"))?;
         }
-        Ok((assertion, standing))
+        Ok((assertion, liveness))
     }
 
     fn rankings(&mut self, Rivals { topic, name, live }: &Rivals) -> Result<()> {
@@ -139,12 +139,15 @@ impl Verifier {
         let top = places
             .pop()
             .expect("a heap is checked for a live assertion");
-        if let Some(key) = heap.bench_key() {
-            let bench = Bench::found(self.reader.indexed(key)?)?;
-            self.explained += u64::from(bench.is_some());
-            let Bench { floor, seated } = bench.unwrap_or_default();
+        if let Some(key) = heap.runners_up_key() {
+            let runners_up = RunnersUp::found(self.reader.indexed(key)?)?;
+            self.explained += u64::from(runners_up.is_some());
+            let RunnersUp {
+                floor,
+                places: listed,
+            } = runners_up.unwrap_or_default();
             let with_keys = places.partition_point(|place| Some(*place) <= floor);
-            if places.split_off(with_keys) != seated {
+            if places.split_off(with_keys) != listed {
                 self.find(format!("the runners-up of a ranking of {topic} are wrong"));
             }
         }

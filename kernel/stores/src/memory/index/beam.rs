@@ -10,18 +10,18 @@ use super::{Graph, Slot};
 
 /// A node with its estimated distance, in one word that sorts by distance and then by slot.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Near(u64);
+pub(super) struct Neighbour(u64);
 
-impl Near {
+impl Neighbour {
     #[inline]
-    fn new(estimate: f64, slot: Slot) -> Near {
+    fn new(estimate: f64, slot: Slot) -> Neighbour {
         let bits = (estimate as f32).to_bits();
         let sorting = if bits >> 31 == 1 {
             !bits
         } else {
             bits | 1 << 31
         };
-        Near(u64::from(sorting) << 32 | u64::from(slot))
+        Neighbour(u64::from(sorting) << 32 | u64::from(slot))
     }
 
     #[inline]
@@ -47,20 +47,20 @@ impl Graph {
     ) -> (Vec<Slot>, Option<Slot>) {
         let start = Vec::from_iter(self.descend(probe, 0));
         let beam = self.beam(probe, &start, 0, width, admits);
-        let found = beam.found.into_iter().map(Near::slot).collect();
-        (found, beam.passed_over.map(Near::slot))
+        let found = beam.found.into_iter().map(Neighbour::slot).collect();
+        (found, beam.passed_over.map(Neighbour::slot))
     }
 
     #[inline]
-    pub(super) fn measure(&self, probe: Probe<'_>, slot: Slot) -> Near {
-        Near::new(self.codes.estimate(probe, slot), slot)
+    pub(super) fn measure(&self, probe: Probe<'_>, slot: Slot) -> Neighbour {
+        Neighbour::new(self.codes.estimate(probe, slot), slot)
     }
 
     /// Where to start on `level`, or on the highest if there is no such level.
-    pub(super) fn descend(&self, probe: Probe<'_>, level: usize) -> Option<Near> {
-        let entrance = self.entrance()?;
-        let mut here = self.measure(probe, entrance);
-        for level in (level + 1..=self.level(entrance)).rev() {
+    pub(super) fn descend(&self, probe: Probe<'_>, level: usize) -> Option<Neighbour> {
+        let entry_point = self.entry_point()?;
+        let mut here = self.measure(probe, entry_point);
+        for level in (level + 1..=self.level(entry_point)).rev() {
             loop {
                 let links = self.links(here.slot(), level);
                 links.iter().for_each(|&slot| self.codes.prefetch(slot));
@@ -78,7 +78,7 @@ impl Graph {
     pub(super) fn beam(
         &self,
         probe: Probe<'_>,
-        starts: &[Near],
+        starts: &[Neighbour],
         level: usize,
         width: usize,
         admits: impl Fn(Slot) -> bool,
@@ -101,9 +101,9 @@ impl Graph {
             beam.offer(start, &admits);
         }
 
-        let mut fresh = vec![0; self.room(level)];
+        let mut fresh = vec![0; self.capacity(level)];
         while let Some(here) = beam.next() {
-            // With no branch, because this one would be a toss-up.
+            // Collects the unseen nodes without a branch, since one would often be mispredicted.
             let mut count = 0;
             for &slot in self.links(here.slot(), level) {
                 fresh[count] = slot;
@@ -126,15 +126,15 @@ impl Graph {
 pub(super) struct Beam {
     width: usize,
     /// The nodes whose links are yet to be followed.
-    open: BinaryHeap<Reverse<Near>>,
-    pub found: BinaryHeap<Near>,
+    open: BinaryHeap<Reverse<Neighbour>>,
+    pub found: BinaryHeap<Neighbour>,
     copies: usize,
-    passed_over: Option<Near>,
+    passed_over: Option<Neighbour>,
 }
 
 impl Beam {
     /// Copies of one vector could fill the beam, and hide every way onward. They get half of it.
-    fn has_room_for_copy(&mut self, node: Near) -> bool {
+    fn has_room_for_copy(&mut self, node: Neighbour) -> bool {
         self.copies += 1;
         let has_room = self.copies <= self.width / 2;
         if !has_room {
@@ -145,7 +145,7 @@ impl Beam {
 
     /// Returns whether the node is near enough to be followed.
     #[inline]
-    fn offer(&mut self, node: Near, admits: &impl Fn(Slot) -> bool) -> bool {
+    fn offer(&mut self, node: Neighbour, admits: &impl Fn(Slot) -> bool) -> bool {
         if self.is_beyond(node) {
             return false;
         }
@@ -161,13 +161,13 @@ impl Beam {
     }
 
     #[inline]
-    fn next(&mut self) -> Option<Near> {
+    fn next(&mut self) -> Option<Neighbour> {
         let Reverse(nearest) = self.open.pop()?;
         (!self.is_beyond(nearest)).then_some(nearest)
     }
 
     #[inline]
-    fn is_beyond(&self, node: Near) -> bool {
+    fn is_beyond(&self, node: Neighbour) -> bool {
         self.found.len() == self.width && self.found.peek().is_some_and(|&last| node > last)
     }
 }

@@ -13,11 +13,11 @@ use crate::memory::simd;
 const MAX_LEVEL: usize = 24;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Life {
+pub(super) enum NodeState {
     Live,
     Deleted,
     /// Deleted before the present sweep began, so it goes when that ends.
-    Condemned,
+    Sweeping,
 }
 
 pub(in crate::memory) struct Graph {
@@ -25,13 +25,13 @@ pub(in crate::memory) struct Graph {
     max_links: usize,
     serials: Vec<u64>,
     tags: Vec<Tags>,
-    lives: Vec<Life>,
+    node_states: Vec<NodeState>,
     /// For each node, how many links it has on level 0, and then room for all.
     base: Vec<Slot>,
     /// The links from level 1 up, of the few nodes that have any such level.
     upper: BTreeMap<Slot, Vec<Vec<Slot>>>,
     /// The first node of the highest level.
-    entrance: Option<Slot>,
+    entry_point: Option<Slot>,
     deleted: usize,
     /// Every vector up to this serial has been taken in, unless it was retired first.
     pub(super) added_through: u64,
@@ -50,10 +50,10 @@ impl Graph {
             max_links,
             serials: Vec::new(),
             tags: Vec::new(),
-            lives: Vec::new(),
+            node_states: Vec::new(),
             base: Vec::new(),
             upper: BTreeMap::new(),
-            entrance: None,
+            entry_point: None,
             deleted: 0,
             added_through: 0,
             changed: BTreeSet::new(),
@@ -91,7 +91,7 @@ impl Graph {
 
     #[inline]
     pub fn is_live(&self, slot: Slot) -> bool {
-        self.deleted == 0 || self.life(slot) == Life::Live
+        self.deleted == 0 || self.node_state(slot) == NodeState::Live
     }
 
     pub fn encode(&self, vector: &[f32]) -> Code {
@@ -124,15 +124,15 @@ impl Graph {
         Some(self.serials.binary_search(&serial).ok()? as Slot)
     }
 
-    pub(super) fn life(&self, slot: Slot) -> Life {
-        self.lives[slot as usize]
+    pub(super) fn node_state(&self, slot: Slot) -> NodeState {
+        self.node_states[slot as usize]
     }
 
-    pub(super) fn entrance(&self) -> Option<Slot> {
-        self.entrance
+    pub(super) fn entry_point(&self) -> Option<Slot> {
+        self.entry_point
     }
 
-    /// One serial in `max_links` reaches each next level.
+    /// The top level of a node. Each level has about one in `max_links` of the nodes below it.
     pub(super) fn level_for(&self, serial: u64) -> usize {
         let odds = self.max_links as u64;
         let draws = std::iter::successors(Some(scramble(serial)), |bits| Some(bits / odds));
@@ -144,7 +144,8 @@ impl Graph {
         self.upper.get(&slot).map_or(0, Vec::len)
     }
 
-    pub(super) fn room(&self, level: usize) -> usize {
+    /// The most links that a node may have on `level`.
+    pub(super) fn capacity(&self, level: usize) -> usize {
         self.max_links * if level == 0 { 2 } else { 1 }
     }
 
@@ -159,7 +160,7 @@ impl Graph {
 
     #[inline]
     pub(super) fn prefetch_links(&self, slot: Slot) {
-        let row = &self.base[self.row(slot)..][..=self.room(0)];
+        let row = &self.base[self.row(slot)..][..=self.capacity(0)];
         row.iter().step_by(16).for_each(simd::prefetch);
     }
 
@@ -170,7 +171,10 @@ impl Graph {
 
     /// As [`set_links`](Graph::set_links), for links that are saved already.
     pub(super) fn restore_links(&mut self, slot: Slot, level: usize, links: &[Slot]) {
-        assert!(links.len() <= self.room(level));
+        assert!(
+            links.len() <= self.capacity(level),
+            "links are pruned first"
+        );
         if level > 0 {
             let levels = self.upper.get_mut(&slot).expect("the node has the level");
             return links.clone_into(&mut levels[level - 1]);
@@ -182,7 +186,10 @@ impl Graph {
 
     /// Adds a live node with no links. Its serial must be the highest.
     pub(super) fn push(&mut self, serial: u64, tags: Tags, code: Probe<'_>) -> Slot {
-        assert!(self.serials.last().is_none_or(|&last| last < serial));
+        assert!(
+            self.serials.last().is_none_or(|&last| last < serial),
+            "serials rise"
+        );
         let slot = Slot::try_from(self.len()).expect("memory runs out before the slots do");
         if self.len() == self.serials.capacity() {
             // Doubling would leave too much unused.
@@ -191,15 +198,15 @@ impl Graph {
         self.codes.push(code);
         self.serials.push(serial);
         self.tags.push(tags);
-        self.lives.push(Life::Live);
+        self.node_states.push(NodeState::Live);
         self.base.resize(self.row(slot + 1), 0);
         let level = self.level_for(serial);
         if level > 0 {
             self.upper.insert(slot, vec![Vec::new(); level]);
         }
-        let is_highest = |entrance| level > 0 && level > self.level(entrance);
-        if self.entrance.is_none_or(is_highest) {
-            self.entrance = Some(slot);
+        let is_highest = |entry_point| level > 0 && level > self.level(entry_point);
+        if self.entry_point.is_none_or(is_highest) {
+            self.entry_point = Some(slot);
         }
         slot
     }
@@ -208,8 +215,8 @@ impl Graph {
         self.codes.reserve(more);
         self.serials.reserve_exact(more);
         self.tags.reserve_exact(more);
-        self.lives.reserve_exact(more);
-        self.base.reserve_exact(more * (self.room(0) + 1));
+        self.node_states.reserve_exact(more);
+        self.base.reserve_exact(more * (self.capacity(0) + 1));
     }
 
     pub(super) fn delete(&mut self, slot: Slot) {
@@ -219,24 +226,27 @@ impl Graph {
 
     /// As [`delete`](Graph::delete), for a node that is saved as deleted already.
     pub(super) fn restore_deleted(&mut self, slot: Slot) {
-        if self.life(slot) == Life::Live {
-            self.lives[slot as usize] = Life::Deleted;
+        if self.node_state(slot) == NodeState::Live {
+            self.node_states[slot as usize] = NodeState::Deleted;
             self.deleted += 1;
         }
     }
 
-    pub(super) fn condemn_deleted(&mut self) {
-        let deleted = self.lives.iter_mut().filter(|life| **life == Life::Deleted);
-        deleted.for_each(|life| *life = Life::Condemned);
+    pub(super) fn mark_for_sweep(&mut self) {
+        let deleted = self
+            .node_states
+            .iter_mut()
+            .filter(|node_state| **node_state == NodeState::Deleted);
+        deleted.for_each(|node_state| *node_state = NodeState::Sweeping);
     }
 
-    /// A copy that takes no more room than it needs, without the condemned nodes.
+    /// A copy that takes no more room than it needs, without the nodes that are being swept.
     pub(super) fn purged(&self) -> Graph {
         let codes = Codes::new(self.codes.metric, self.codes.dimension);
         let mut graph = Graph::with(codes, self.max_links);
         graph.added_through = self.added_through;
         graph.changed = self.changed.clone();
-        let stays = |slot| self.life(slot) != Life::Condemned;
+        let stays = |slot| self.node_state(slot) != NodeState::Sweeping;
         graph.reserve(self.slots().filter(|&slot| stays(slot)).count());
 
         let mut copy = |slot| graph.push(self.serial(slot), self.tags(slot), self.codes.get(slot));
@@ -262,7 +272,7 @@ impl Graph {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        let node = size_of::<(u64, Tags)>() + size_of::<Life>();
+        let node = size_of::<(u64, Tags)>() + size_of::<NodeState>();
         let lists = self.upper.values().flatten();
         let upper = lists.map(|links| 2 * size_of_val(links) + size_of_val(&links[..]));
         let base = self.base.capacity() * size_of::<Slot>();
@@ -271,6 +281,6 @@ impl Graph {
 
     #[inline]
     fn row(&self, slot: Slot) -> usize {
-        slot as usize * (self.room(0) + 1)
+        slot as usize * (self.capacity(0) + 1)
     }
 }

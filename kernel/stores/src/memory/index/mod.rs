@@ -9,7 +9,7 @@ mod codes;
 mod connect;
 mod graph;
 mod saved;
-mod upkeep;
+mod updater;
 
 use stormkeel::Db;
 use stormkeel::env::{Mutex, RwLock, RwLockReadGuard};
@@ -24,14 +24,14 @@ use super::stats::Times;
 use super::view::View;
 use super::{IndexStats, Result, simd};
 use crate::common::retry;
-use upkeep::{Progress, Upkeep};
+use updater::{Progress, Updater};
 
 /// A node's place in memory.
 pub(super) type Slot = u32;
 
-/// How much to do besides catching up. Each includes those before it.
+/// How much an update does besides catching up. Each mode includes those before it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Care {
+pub(super) enum UpdateMode {
     /// Nothing that writes.
     CatchUp,
     /// A share of the sweeping, and a save if one is due.
@@ -54,7 +54,7 @@ pub(super) struct Index {
 pub(super) struct State {
     /// None until it is loaded.
     graph: Option<Graph>,
-    /// Every retirement up to this serial has been taken in.
+    /// Every vector that was deleted or replaced up to this serial is marked as deleted.
     retired_through: u64,
     /// On a read-only database, who wrote the history that the graph follows. That history may
     /// lose its end in a crash, and then another writer gives out the same serials again.
@@ -76,11 +76,11 @@ impl State {
     }
 
     fn graph(&self) -> &Graph {
-        self.graph.as_ref().expect("upkeep begins with a load")
+        self.graph.as_ref().expect("an update begins with a load")
     }
 
     fn graph_mut(&mut self) -> &mut Graph {
-        self.graph.as_mut().expect("upkeep begins with a load")
+        self.graph.as_mut().expect("an update begins with a load")
     }
 }
 
@@ -104,20 +104,21 @@ impl Index {
         self.state.read()
     }
 
-    /// Catches up with the state that `view` gives, which is asked once it is this task's turn.
-    pub fn follow(&self, care: Care, view: impl Fn() -> Result<Option<View>>) -> Result<()> {
+    /// Catches up with the state that `view` returns. `view` is called with the update lock held,
+    /// so that the state is never older than the index.
+    pub fn update(&self, mode: UpdateMode, view: impl Fn() -> Result<Option<View>>) -> Result<()> {
         let mut progress = self.progress.lock();
         retry::on_conflict(self.db.env(), "memory.saved_by_another", || {
             let Some(view) = view()? else {
                 return Ok(());
             };
-            let upkeep = Upkeep {
+            let updater = Updater {
                 index: self,
                 progress: &mut progress,
                 view,
-                care,
+                mode,
             };
-            upkeep.run()
+            updater.run()
         })
     }
 

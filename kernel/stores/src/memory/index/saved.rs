@@ -20,7 +20,7 @@ const LINKS: u8 = b'l';
 const NODE: u8 = b'n';
 pub(super) const RETIREMENT: u8 = b'r';
 
-/// The most room that is made on the word of the header alone.
+/// The most memory that is reserved from the header's count of nodes, which may be damaged.
 const TRUSTED_BYTES: usize = 256 << 20;
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -38,7 +38,7 @@ struct Links {
     levels: Vec<Vec<u64>>,
 }
 
-/// The key of the note that some vector is gone. The index has yet to save that.
+/// The key of a note that a vector was deleted or replaced. The next save of the index removes it.
 pub(in crate::memory) fn retirement_key(serial: u64) -> [u8; 9] {
     key(RETIREMENT, serial)
 }
@@ -86,7 +86,7 @@ pub(super) fn read(graph: &mut Graph, view: &View, header: Option<&[u8]>) -> Res
     let header = header.map(|bytes| decode("the index's header", bytes));
     let header: Header = header.transpose()?.unwrap_or_default();
     ensure(header.added_through.max(header.retired_through) <= view.head.serial)?;
-    let node_bytes = graph.codes.dimension + size_of::<Slot>() * graph.room(0) + 128;
+    let node_bytes = graph.codes.dimension + size_of::<Slot>() * graph.capacity(0) + 128;
     graph.reserve((header.nodes as usize).min(TRUSTED_BYTES / node_bytes));
     graph.added_through = header.added_through;
 
@@ -98,17 +98,19 @@ pub(super) fn read(graph: &mut Graph, view: &View, header: Option<&[u8]>) -> Res
     })?;
     ensure(graph.len() as u64 == header.nodes)?;
 
-    let finder = Finder::new(graph.serials());
+    let lookup = SlotLookup::new(graph.serials());
     let (mut slots, mut links) = (graph.slots(), Vec::new());
     each(view, LINKS, |serial, bytes| {
-        let slot = slots.next().ok_or_else(senseless)?;
+        let slot = slots.next().ok_or_else(invalid_graph)?;
         let saved: Links = decode("a node's links", bytes)?;
         ensure(graph.serial(slot) == serial && saved.levels.len() == graph.level(slot) + 1)?;
         for (level, serials) in saved.levels.iter().enumerate() {
-            ensure(serials.len() <= graph.room(level))?;
+            ensure(serials.len() <= graph.capacity(level))?;
             links.clear();
             for &serial in serials {
-                let to = finder.find(graph.serials(), serial).ok_or_else(senseless)?;
+                let to = lookup
+                    .find(graph.serials(), serial)
+                    .ok_or_else(invalid_graph)?;
                 ensure(level == 0 || level <= graph.level(to))?;
                 links.push(to);
             }
@@ -124,7 +126,7 @@ pub(super) fn read(graph: &mut Graph, view: &View, header: Option<&[u8]>) -> Res
 }
 
 fn each(view: &View, kind: u8, mut visit: impl FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
-    let mut records = view.snapshot.prefix(&view.spaces.index, [kind]);
+    let mut records = view.snapshot.prefix(&view.keyspaces.index, [kind]);
     while let Some((key, value)) = records.next_borrowed().transpose()? {
         visit(u64::from_be_bytes(whole(&key[1..])?), value)?;
     }
@@ -157,15 +159,16 @@ fn decode_code(graph: &Graph, mut bytes: &[u8]) -> Result<Code> {
     Ok(graph.codes.assemble(blocks.collect(), step, error))
 }
 
-/// Finds slots by serial faster than a search of all would: it knows where each stretch begins.
-struct Finder {
+/// Finds the slot of a serial. Serials are put in buckets by their high bits, so that a lookup
+/// searches one small bucket.
+struct SlotLookup {
     first: u64,
     shift: u32,
     starts: Vec<Slot>,
 }
 
-impl Finder {
-    fn new(serials: &[u64]) -> Finder {
+impl SlotLookup {
+    fn new(serials: &[u64]) -> SlotLookup {
         let first = serials.first().copied().unwrap_or(0);
         let span = serials.last().map_or(0, |last| last - first);
         let shift = (span / serials.len().max(1) as u64 + 1).ilog2();
@@ -174,7 +177,7 @@ impl Finder {
             starts.resize(((serial - first) >> shift) as usize + 1, slot);
         }
         starts.push(serials.len() as Slot);
-        Finder {
+        SlotLookup {
             first,
             shift,
             starts,
@@ -182,17 +185,17 @@ impl Finder {
     }
 
     fn find(&self, serials: &[u64], serial: u64) -> Option<Slot> {
-        let stretch = usize::try_from(serial.checked_sub(self.first)? >> self.shift).ok()?;
-        let &[start, end] = self.starts.get(stretch..)?.first_chunk()?;
+        let bucket = usize::try_from(serial.checked_sub(self.first)? >> self.shift).ok()?;
+        let &[start, end] = self.starts.get(bucket..)?.first_chunk()?;
         let found = serials[start as usize..end as usize].binary_search(&serial);
         Some(start + found.ok()? as Slot)
     }
 }
 
 fn ensure(holds: bool) -> Result<()> {
-    if holds { Ok(()) } else { Err(senseless()) }
+    if holds { Ok(()) } else { Err(invalid_graph()) }
 }
 
-fn senseless() -> Error {
+fn invalid_graph() -> Error {
     Error::damaged("the saved index does not make a graph")
 }

@@ -11,14 +11,14 @@ use stormkeel::Durability;
 
 use super::format::{Decoder, Pair};
 use crate::raft::generations::Generations;
-use crate::raft::lane::{Lane, Reply};
+use crate::raft::job_queue::{JobQueue, Reply};
 use crate::raft::{Error, Result};
 
 /// The most that one write takes. openraft's default chunk fits, so it is taken whole or not at all.
 const WRITE_BYTES: usize = 4 << 20;
 
 pub(in crate::raft) struct Incoming {
-    lane: Lane,
+    jobs: JobQueue,
     generations: Arc<Generations>,
     /// The generation, once something may be in it.
     number: Option<u64>,
@@ -29,7 +29,7 @@ pub(in crate::raft) struct Incoming {
 impl Incoming {
     pub(super) fn new(generations: &Arc<Generations>) -> Incoming {
         Incoming {
-            lane: Lane::new(generations.db.env(), "stormkeel-raft-receive"),
+            jobs: JobQueue::new(generations.db.env(), "stormkeel-raft-receive"),
             generations: generations.clone(),
             number: None,
             decoder: Decoder::default(),
@@ -52,8 +52,9 @@ impl Incoming {
 
     /// Hands the generation over, so that it is not discarded. The stream must have finished.
     pub(in crate::raft) fn keep(mut self) -> u64 {
-        assert!(self.decoder.has_ended() && self.staging.is_none());
-        (self.number.take()).unwrap_or_else(|| self.generations.allot())
+        assert!(self.decoder.has_ended(), "the whole stream has come");
+        assert!(self.staging.is_none(), "every pair is in the database");
+        (self.number.take()).unwrap_or_else(|| self.generations.allocate())
     }
 
     /// Takes some of `bytes`, which belong at `offset`. Those that came before are passed over.
@@ -73,9 +74,13 @@ impl Incoming {
         let new = &bytes[known.min(bytes.len() as u64) as usize..];
         let pairs = self.decoder.push(new).inspect_err(|_| self.start_over())?;
         if !pairs.is_empty() {
+            assert!(
+                self.staging.is_none(),
+                "no failure of an earlier batch is lost"
+            );
             let generations = self.generations.clone();
-            let number = *self.number.get_or_insert_with(|| generations.allot());
-            self.staging = Some(self.lane.run(move || stage(&generations, number, pairs)));
+            let number = *self.number.get_or_insert_with(|| generations.allocate());
+            self.staging = Some(self.jobs.run(move || stage(&generations, number, pairs)));
         }
         Poll::Ready(Ok(bytes.len()))
     }
@@ -106,7 +111,7 @@ impl Incoming {
         if let Some(number) = self.number.take() {
             let generations = self.generations.clone();
             // If this fails, the next open removes the generation.
-            drop(self.lane.run(move || generations.discard(number)));
+            drop(self.jobs.run(move || generations.discard(number)));
         }
     }
 }

@@ -10,20 +10,20 @@ use std::task::{Context, Poll, ready};
 use stormkeel::env::Env;
 
 use super::format::{self, Encoder};
-use crate::raft::lane::{Lane, Reply};
+use crate::raft::job_queue::{JobQueue, Reply};
 use crate::raft::{Result, View};
 
 /// A piece ends with the record that reaches this size.
 const PIECE_BYTES: usize = 256 << 10;
 /// How many pieces a reader can go back without starting over. A retry goes back by one chunk.
-const PLACES: usize = 64;
+const MAX_RESUME_POINTS: usize = 64;
 
 pub(super) struct Outgoing {
-    lane: Lane,
+    jobs: JobQueue,
     source: Arc<Source>,
     piece: Piece,
     /// Where the latest pieces started, in order.
-    places: VecDeque<Place>,
+    resume_points: VecDeque<ResumePoint>,
     next_piece: Option<Reply<Piece>>,
     length: Option<u64>,
     measurement: Option<Reply<u64>>,
@@ -34,9 +34,9 @@ struct Source {
     position: Vec<u8>,
 }
 
-/// All that it takes to go on from the boundary of two pieces.
+/// The state from which encoding can resume at the boundary of two pieces.
 #[derive(Clone, Default)]
-struct Place {
+struct ResumePoint {
     offset: u64,
     encoder: Encoder,
     last_key: Option<Vec<u8>>,
@@ -46,16 +46,16 @@ struct Place {
 #[derive(Default)]
 struct Piece {
     bytes: Vec<u8>,
-    end: Place,
+    end: ResumePoint,
 }
 
 impl Outgoing {
     pub(super) fn new(env: &Env, view: View, position: Vec<u8>) -> Outgoing {
         Outgoing {
-            lane: Lane::new(env, "stormkeel-raft-send"),
+            jobs: JobQueue::new(env, "stormkeel-raft-send"),
             source: Arc::new(Source { view, position }),
             piece: Piece::default(),
-            places: VecDeque::new(),
+            resume_points: VecDeque::new(),
             next_piece: None,
             length: None,
             measurement: None,
@@ -69,7 +69,7 @@ impl Outgoing {
         }
         let measurement = self.measurement.get_or_insert_with(|| {
             let source = self.source.clone();
-            self.lane.run(move || source.length())
+            self.jobs.run(move || source.length())
         });
         let length = ready!(Pin::new(measurement).poll(context));
         self.measurement = None;
@@ -91,7 +91,10 @@ impl Outgoing {
             let end = &self.piece.end;
             let start = end.offset - self.piece.bytes.len() as u64;
             let from = if offset < start {
-                let earlier = self.places.iter().rfind(|place| place.offset <= offset);
+                let earlier = self
+                    .resume_points
+                    .iter()
+                    .rfind(|point| point.offset <= offset);
                 earlier.cloned().unwrap_or_default()
             } else if offset < end.offset || end.is_end {
                 let skip = offset.min(end.offset) - start;
@@ -100,13 +103,14 @@ impl Outgoing {
                 end.clone()
             };
 
-            self.places.retain(|place| place.offset < from.offset);
-            if self.places.len() == PLACES {
-                self.places.pop_front();
+            self.resume_points
+                .retain(|point| point.offset < from.offset);
+            if self.resume_points.len() == MAX_RESUME_POINTS {
+                self.resume_points.pop_front();
             }
-            self.places.push_back(from.clone());
+            self.resume_points.push_back(from.clone());
             let source = self.source.clone();
-            self.next_piece = Some(self.lane.run(move || source.piece(from)));
+            self.next_piece = Some(self.jobs.run(move || source.piece(from)));
         }
     }
 }
@@ -121,25 +125,26 @@ impl Source {
         Ok(length)
     }
 
-    fn piece(&self, mut place: Place) -> Result<Piece> {
+    fn piece(&self, mut point: ResumePoint) -> Result<Piece> {
+        assert!(!point.is_end, "no piece follows the last");
         let mut bytes = Vec::new();
-        let last_key = place.last_key.take();
+        let last_key = point.last_key.take();
         let mut pairs = self.view.range(last_key.as_deref().unwrap_or_default()..);
         if last_key.is_some() {
             pairs.next().transpose()?;
         } else {
-            place.encoder.start(&mut bytes, &self.position);
+            point.encoder.start(&mut bytes, &self.position);
         }
-        while place.last_key.is_none() && !place.is_end {
+        while point.last_key.is_none() && !point.is_end {
             if let Some((key, value)) = pairs.next_borrowed().transpose()? {
-                place.encoder.pair(&mut bytes, key, value);
-                place.last_key = (bytes.len() >= PIECE_BYTES).then(|| key.to_vec());
+                point.encoder.pair(&mut bytes, key, value);
+                point.last_key = (bytes.len() >= PIECE_BYTES).then(|| key.to_vec());
             } else {
-                place.encoder.end(&mut bytes);
-                place.is_end = true;
+                point.encoder.end(&mut bytes);
+                point.is_end = true;
             }
         }
-        place.offset += bytes.len() as u64;
-        Ok(Piece { bytes, end: place })
+        point.offset += bytes.len() as u64;
+        Ok(Piece { bytes, end: point })
     }
 }

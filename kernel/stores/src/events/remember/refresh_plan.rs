@@ -1,5 +1,6 @@
-//! Holds a remembered query's record against the present: what its frames are still good for, and
-//! what has to be worked out. Showing and refreshing both start here, so they cannot disagree.
+//! Compares a remembered query's record with the present events, to decide which stored frames
+//! are still valid and which rows must be computed. Showing and refreshing both use this plan, so
+//! they cannot disagree.
 
 use std::sync::Arc;
 
@@ -7,32 +8,33 @@ use super::Retention;
 use super::frames;
 use super::record::{Frame, Record};
 use crate::events::error::Result;
-use crate::events::keys::Run;
+use crate::events::layout::Run;
 use crate::events::plan::Plan;
 use crate::events::scan::{self, RowIter};
 use crate::events::{Aggregate, Query, Rows, Value, View};
 
-pub struct Standing {
+pub struct RefreshPlan {
     pub view: View,
-    /// With the present horizon, and with no frames or marks if those are of no use.
+    /// The stored record with its horizon brought up to date. If `starts_over`, it has no frames
+    /// and no marks.
     pub record: Record,
     /// The last event of each shard.
     pub marks: Vec<u64>,
-    /// Whether the stored frames are of no use.
+    /// Whether the stored frames are out of date, so that the whole query must run again.
     pub starts_over: bool,
     /// Whether each stored row ends in its timestamp.
-    pub is_stamped: bool,
-    /// What gives the rows that follow those of the frames.
+    pub has_timestamps: bool,
+    /// The query for the rows that follow those of the frames.
     query: Query,
     plan: Arc<Plan>,
 }
 
-impl Standing {
-    pub fn new(view: &View, mut record: Record) -> Result<Standing> {
+impl RefreshPlan {
+    pub fn new(view: &View, mut record: Record) -> Result<RefreshPlan> {
         let mut query = record.query()?;
         let table = view.table(view.event_type(&query.event_type)?);
-        let lanes = table.event_type.lanes();
-        let marks = lanes.map(|lane| view.source.last_id(&lane));
+        let partitions = table.event_type.partitions();
+        let marks = partitions.map(|partition| view.source.last_id(&partition));
         let marks = marks.collect::<Result<Vec<_>>>()?;
 
         let horizon = record.horizon_at(view.now);
@@ -52,16 +54,16 @@ impl Standing {
         query.since = query.since.max(horizon);
         query.limit = query.limit.map(|rows| rows.saturating_sub(record.rows()));
         let mut plan = Plan::new(table, &query, &record.marks)?;
-        let is_stamped = can_extend && horizon.is_some();
-        if is_stamped {
+        let has_timestamps = can_extend && horizon.is_some();
+        if has_timestamps {
             plan.append_timestamp();
         }
-        Ok(Standing {
+        Ok(RefreshPlan {
             view: view.clone(),
             record,
             marks,
             starts_over,
-            is_stamped,
+            has_timestamps,
             query,
             plan: Arc::new(plan),
         })
@@ -81,7 +83,7 @@ impl Standing {
     }
 
     pub fn stored_rows(&self, frame: Frame) -> Result<Vec<Vec<Value>>> {
-        let width = self.plan.names.len() + usize::from(self.is_stamped);
+        let width = self.plan.names.len() + usize::from(self.has_timestamps);
         frames::read(&self.view.source, Run(self.record.run), frame, width)
     }
 
@@ -93,7 +95,7 @@ impl Standing {
             _ => 0,
         };
         let (plan, new_rows) = (self.plan.clone(), self.new_rows()?);
-        let horizon = self.record.horizon.filter(|_| self.is_stamped);
+        let horizon = self.record.horizon.filter(|_| self.has_timestamps);
         let frames = self.record.frames.clone().into_iter();
         let stored = frames.flat_map(move |frame| match self.stored_rows(frame) {
             Ok(rows) => rows.into_iter().map(Ok).collect(),

@@ -16,12 +16,12 @@ pub(super) const DATA: &[u8] = b"d";
 
 /// The events of one type in one shard. All its zones come before all its recent rows.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Lane {
+pub(super) struct Partition {
     pub event_type: String,
     pub shard: u8,
 }
 
-impl Lane {
+impl Partition {
     /// The descriptor of the zone that ends at this event.
     pub fn zone(&self, last_id: u64) -> Vec<u8> {
         self.key(b'z', last_id)
@@ -60,7 +60,8 @@ pub(super) fn name_in(key: &[u8]) -> Result<&str, Malformed> {
     str::from_utf8(key.get(1..).ok_or(Malformed)?).map_err(|_| Malformed)
 }
 
-/// The values that one seal, one load or one remembered query writes.
+/// The number under which one seal, one load or one remembered query stores its values. They share
+/// a key prefix, so one range delete removes them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Run(pub u64);
 
@@ -69,7 +70,7 @@ impl Run {
         last_number(key.get(..9).ok_or(Malformed)?).map(Run)
     }
 
-    /// Present while nothing names the run's values yet.
+    /// The key that marks the run as unfinished: nothing refers to its values yet.
     pub fn marker(self) -> Vec<u8> {
         [STAGED, &self.0.to_be_bytes()].concat()
     }
@@ -83,7 +84,7 @@ impl Run {
         self.start()..Run(self.0.saturating_add(1)).start()
     }
 
-    /// A frame, or what the values of a zone start with.
+    /// The key of a frame, or the prefix of the keys of a zone.
     pub fn item(self, number: u32) -> [u8; 13] {
         let mut key = [DATA[0]; 13];
         key[1..9].copy_from_slice(&self.0.to_be_bytes());

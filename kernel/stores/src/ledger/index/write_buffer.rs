@@ -11,15 +11,15 @@ use stormkeel::{Batch, Keyspace};
 use crate::ledger::Result;
 use crate::ledger::layout::Stored;
 
-pub(super) struct Draft {
+pub(super) struct WriteBuffer {
     index: Keyspace,
-    /// No value is a delete.
+    /// `None` is a delete.
     writes: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
 }
 
-impl Draft {
-    pub fn new(index: &Keyspace) -> Draft {
-        Draft {
+impl WriteBuffer {
+    pub fn new(index: &Keyspace) -> WriteBuffer {
+        WriteBuffer {
             index: index.clone(),
             writes: BTreeMap::new(),
         }

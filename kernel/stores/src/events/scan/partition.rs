@@ -7,39 +7,40 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::select::select;
 use crate::events::builder::Settings;
 use crate::events::error::Result;
-use crate::events::keys::{self, Lane, Run};
+use crate::events::layout::{self, Partition, Run};
 use crate::events::parallel;
 use crate::events::plan::Plan;
 use crate::events::source::Entries;
 use crate::events::zone::{Mask, Zone, ZoneBuilder};
 
-/// A task costs as much to start as a few zones to scan, so each shard gets this many first.
+/// Starting a task costs as much as scanning a few zones, so the caller first scans this many of
+/// each shard itself.
 const SERIAL_ZONES: usize = 4;
 
-pub struct LaneScan {
+pub struct PartitionScan {
     pub plan: Arc<Plan>,
-    lane: Lane,
+    partition: Partition,
     zone_rows: usize,
-    /// The last event that it has come to.
+    /// The id of the last event in the sealed zones read so far.
     last_id: u64,
-    stage: Stage,
+    phase: Phase,
 }
 
-enum Stage {
+enum Phase {
     Sealed(Entries),
     Recent(Entries),
     Ended,
 }
 
-impl LaneScan {
+impl PartitionScan {
     /// One for each shard of the plan.
-    pub fn all(plan: &Arc<Plan>, settings: &Settings) -> Vec<LaneScan> {
+    pub fn all(plan: &Arc<Plan>, settings: &Settings) -> Vec<PartitionScan> {
         let scan = |&(shard, after): &(u8, u64)| {
-            let lane = plan.table.event_type.lane(shard);
-            LaneScan {
-                stage: Stage::Sealed(plan.table.source.range(lane.zones_after(after))),
+            let partition = plan.table.event_type.partition(shard);
+            PartitionScan {
+                phase: Phase::Sealed(plan.table.source.range(partition.zones_after(after))),
                 plan: plan.clone(),
-                lane,
+                partition,
                 zone_rows: settings.zone_rows,
                 last_id: after,
             }
@@ -48,28 +49,32 @@ impl LaneScan {
     }
 
     pub fn has_ended(&self) -> bool {
-        matches!(self.stage, Stage::Ended)
+        matches!(self.phase, Phase::Ended)
     }
 
     pub fn next_zone(&mut self) -> Result<Option<Zone>> {
         let table = &self.plan.table;
-        if let Stage::Sealed(descriptors) = &mut self.stage {
+        if let Phase::Sealed(descriptors) = &mut self.phase {
             if let Some((key, descriptor)) = descriptors.next_borrowed()? {
-                self.last_id = keys::last_number(key)?;
+                self.last_id = layout::last_number(key)?;
                 return Zone::sealed(table, descriptor.into()).map(Some);
             }
-            self.stage = Stage::Recent(table.source.range(self.lane.recent_after(self.last_id)));
+            self.phase = Phase::Recent(
+                table
+                    .source
+                    .range(self.partition.recent_after(self.last_id)),
+            );
         }
-        let Stage::Recent(events) = &mut self.stage else {
+        let Phase::Recent(events) = &mut self.phase else {
             return Ok(None);
         };
         let mut builder = ZoneBuilder::for_scan(&table.event_type, &self.plan.needed);
         while !builder.is_full(self.zone_rows) {
             let Some((key, record)) = events.next_borrowed()? else {
-                self.stage = Stage::Ended;
+                self.phase = Phase::Ended;
                 break;
             };
-            builder.push_recent(keys::last_number(key)?, record)?;
+            builder.push_recent(layout::last_number(key)?, record)?;
         }
         let built = (builder.rows() > 0).then(|| builder.finish(Run(0), 0));
         built.map(|built| Zone::recent(table, built)).transpose()
@@ -84,24 +89,24 @@ impl LaneScan {
         if let Some(rows) = &rows {
             visit(&mut zone, rows)?;
         }
-        let tally = &self.plan.tally;
+        let stats = &self.plan.stats;
         if zone.was_read() {
-            tally.read.fetch_add(1, Relaxed);
+            stats.read.fetch_add(1, Relaxed);
         } else if rows.is_some() && !zone.is_recent() {
-            tally.answered.fetch_add(1, Relaxed);
+            stats.answered.fetch_add(1, Relaxed);
         }
         Ok(())
     }
 }
 
 /// Work on one shard that goes a zone at a time.
-pub trait Worker: Send + Sized + 'static {
+pub trait ShardWork: Send + Sized + 'static {
     fn has_work(&self) -> bool;
     fn step(&mut self) -> Result<()>;
 }
 
 /// Runs each worker until it has no work, in parallel if there is enough. Their order changes.
-pub fn drive<W: Worker>(mut workers: Vec<W>, settings: &Settings) -> Result<Vec<W>> {
+pub fn drive<W: ShardWork>(mut workers: Vec<W>, settings: &Settings) -> Result<Vec<W>> {
     for worker in &mut workers {
         for _ in 0..SERIAL_ZONES {
             if worker.has_work() {

@@ -1,7 +1,7 @@
 //! Runs blocking work off the async runtime, on a task of the database's `Env`.
 //!
 //! Invariant: jobs run one at a time, in the order given, whether or not anyone awaits them. The
-//! task ends when the lane has been idle for a while, so a quiet group costs no thread.
+//! task ends when the queue has been idle for a while, so a quiet group costs no thread.
 
 use std::collections::VecDeque;
 use std::pin::Pin;
@@ -20,18 +20,18 @@ const IDLE: Duration = Duration::from_secs(2);
 
 type Job = Box<dyn FnOnce() + Send>;
 
-/// Each caller awaits a job before it gives the next, which bounds the queue.
-pub(super) struct Lane(Arc<Shared>);
+/// The queue needs no limit of its own, since each caller awaits one job before it adds the next.
+pub(super) struct JobQueue(Arc<Shared>);
 
 struct Shared {
     env: Env,
     name: &'static str,
-    queue: Mutex<Queue>,
+    state: Mutex<State>,
     changed: Condvar,
 }
 
 #[derive(Default)]
-struct Queue {
+struct State {
     jobs: VecDeque<Job>,
     worker: Worker,
     is_closed: bool,
@@ -40,12 +40,12 @@ struct Queue {
 /// The outcome of a job.
 pub(super) struct Reply<T>(oneshot::Receiver<Result<T>>);
 
-impl Lane {
-    pub(super) fn new(env: &Env, name: &'static str) -> Lane {
-        Lane(Arc::new(Shared {
+impl JobQueue {
+    pub(super) fn new(env: &Env, name: &'static str) -> JobQueue {
+        JobQueue(Arc::new(Shared {
             env: env.clone(),
             name,
-            queue: Mutex::new(env, "raft jobs", Queue::default()),
+            state: Mutex::new(env, "raft jobs", State::default()),
             changed: Condvar::new(env, "raft jobs"),
         }))
     }
@@ -56,32 +56,32 @@ impl Lane {
         work: impl FnOnce() -> Result<T> + Send + 'static,
     ) -> Reply<T> {
         let (sender, receiver) = oneshot::channel();
-        let mut queue = self.0.queue.lock();
-        assert!(!queue.is_closed, "no job comes after the queue is dropped");
-        if !queue.worker.is_running() {
+        let mut state = self.0.state.lock();
+        assert!(!state.is_closed, "no job comes after the queue is dropped");
+        if !state.worker.is_running() {
             let shared = self.0.clone();
             let serve = move || shared.serve();
-            if let Err(error) = queue.worker.start(&self.0.env, self.0.name, serve) {
+            if let Err(error) = state.worker.start(&self.0.env, self.0.name, serve) {
                 let reason = format!("could not start ({error})");
                 let _ = sender.send(Err(Error::Task { reason }));
                 return Reply(receiver);
             }
             // Nobody joins the task: a panic reaches the caller as an error in its reply.
-            drop(queue.worker.take_task());
+            drop(state.worker.take_task());
         }
-        queue.jobs.push_back(Box::new(move || {
+        state.jobs.push_back(Box::new(move || {
             // The caller may have stopped waiting.
             let _ = sender.send(work());
         }));
-        drop(queue);
+        drop(state);
         self.0.changed.notify_all();
         Reply(receiver)
     }
 }
 
-impl Drop for Lane {
+impl Drop for JobQueue {
     fn drop(&mut self) {
-        self.0.queue.lock().is_closed = true;
+        self.0.state.lock().is_closed = true;
         self.0.changed.notify_all();
     }
 }
@@ -97,22 +97,22 @@ impl Shared {
 
     /// Stops the worker and drops the jobs that wait, so that their callers get an error.
     fn fail_waiting_jobs(&self) {
-        let mut queue = self.queue.lock();
-        queue.worker = Worker::default();
-        let abandoned = std::mem::take(&mut queue.jobs);
-        // A job may own a handle whose drop takes this lock.
-        drop(queue);
+        let mut state = self.state.lock();
+        state.worker = Worker::default();
+        let abandoned = std::mem::take(&mut state.jobs);
+        // Dropping a job wakes its caller, which must not happen under the lock.
+        drop(state);
         drop(abandoned);
     }
 
     fn next_job(&self) -> Option<Job> {
         let deadline = self.env.now() + IDLE;
-        let mut queue = self.queue.lock();
-        while queue.jobs.is_empty() && !queue.is_closed && self.env.now() < deadline {
-            queue = self.changed.wait_until(queue, Some(deadline));
+        let mut state = self.state.lock();
+        while state.jobs.is_empty() && !state.is_closed && self.env.now() < deadline {
+            state = self.changed.wait_until(state, Some(deadline));
         }
-        let job = queue.jobs.pop_front();
-        queue.worker.stop_unless(job)
+        let job = state.jobs.pop_front();
+        state.worker.stop_unless(job)
     }
 }
 

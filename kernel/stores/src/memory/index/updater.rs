@@ -6,7 +6,7 @@ use stormkeel::typed::encode_value;
 use stormkeel::{Bytes, Durability};
 
 use super::saved::{self, HEADER_KEY, Header, RETIREMENT, retirement_key};
-use super::{Care, Graph, Index, Slot};
+use super::{Graph, Index, Slot, UpdateMode};
 use crate::memory::format::{Vector, whole};
 use crate::memory::view::View;
 use crate::memory::{Error, Result};
@@ -14,9 +14,9 @@ use crate::memory::{Error, Result};
 /// A sweep begins once one node in this many is deleted.
 const SWEEP_ODDS: usize = 5;
 
-/// How many nodes a write mends for each vector that it stores or retires. A sweep then ends
+/// How many nodes a write repairs for each vector that it stores or retires. A sweep then ends
 /// before another tenth of the nodes is deleted.
-const MENDED_PER_CHANGE: u64 = 8;
+const REPAIRS_PER_CHANGE: u64 = 8;
 
 /// By default a save is due after this many changes, or one for each so many nodes.
 const LEAST_CHANGES_PER_SAVE: u64 = 1000;
@@ -41,14 +41,14 @@ pub(super) struct Progress {
     pub was_rebuilt: bool,
 }
 
-pub(super) struct Upkeep<'a> {
+pub(super) struct Updater<'a> {
     pub index: &'a Index,
     pub progress: &'a mut Progress,
     pub view: View,
-    pub care: Care,
+    pub mode: UpdateMode,
 }
 
-impl Upkeep<'_> {
+impl Updater<'_> {
     /// Gives the kernel's `Conflict` if another handle has saved meanwhile.
     pub fn run(mut self) -> Result<()> {
         let Some(dimension) = self.view.head.dimension else {
@@ -57,20 +57,25 @@ impl Upkeep<'_> {
         let header = self
             .view
             .snapshot
-            .get(&self.view.spaces.index, HEADER_KEY)?;
+            .get(&self.view.keyspaces.index, HEADER_KEY)?;
         let is_usable = self.index.read().graph_for(&self.view.head).is_some();
         if !is_usable || header != self.progress.header {
             self.load(dimension, header)?;
         }
-        let changes = self.view.head.serial - self.index.read().graph().added_through;
+        let added_through = self.index.read().graph().added_through;
+        assert!(
+            added_through <= self.view.head.serial,
+            "the index is never ahead of the vectors"
+        );
+        let changes = self.view.head.serial - added_through;
         self.retire()?;
-        // Before the new nodes, which would otherwise wade through the deleted ones.
-        self.sweep(changes.saturating_mul(MENDED_PER_CHANGE))?;
+        // Sweep first, or each insert would have to search through the deleted nodes.
+        self.sweep(changes.saturating_mul(REPAIRS_PER_CHANGE))?;
         self.add()?;
-        match self.care {
-            Care::CatchUp => Ok(()),
-            Care::Routine => self.save_after(self.changes_per_save()),
-            Care::Save | Care::Thorough => self.save_after(1),
+        match self.mode {
+            UpdateMode::CatchUp => Ok(()),
+            UpdateMode::Routine => self.save_after(self.changes_per_save()),
+            UpdateMode::Save | UpdateMode::Thorough => self.save_after(1),
         }
     }
 
@@ -119,7 +124,7 @@ impl Upkeep<'_> {
         let first = retirement_key(index.read().retired_through + 1);
         let last = retirement_key(u64::MAX);
         let mut serials = Vec::new();
-        for note in view.snapshot.range(&view.spaces.index, first..=last) {
+        for note in view.snapshot.range(&view.keyspaces.index, first..=last) {
             serials.push(u64::from_be_bytes(whole(&note?.1)?));
         }
         self.progress.has_retirements |= !serials.is_empty();
@@ -148,7 +153,7 @@ impl Upkeep<'_> {
             return Ok(());
         }
         // Each load starts the sweep over, so short-lived handles might never end one.
-        if self.care == Care::Thorough || live <= nodes / 2 {
+        if self.mode == UpdateMode::Thorough || live <= nodes / 2 {
             budget = u64::MAX;
         }
         let width = index.settings.ef_construction.div_ceil(2);
@@ -161,8 +166,8 @@ impl Upkeep<'_> {
             let state = index.read();
             let graph = state.graph();
             let mut rest = next..graph.len() as Slot;
-            let hurt = rest.find_map(|slot| Some((slot, graph.plan_mending(slot, width)?)));
-            let Some((slot, plan)) = hurt else {
+            let broken = rest.find_map(|slot| Some((slot, graph.plan_repair(slot, width)?)));
+            let Some((slot, plan)) = broken else {
                 let purged = graph.purged();
                 drop(state);
                 index.state.write().graph = Some(purged);
@@ -183,17 +188,17 @@ impl Upkeep<'_> {
 
     /// Returns whether this round has sweeping to do.
     fn begin_sweep(&mut self, nodes: usize, live: usize) -> bool {
-        let is_due = match self.care {
+        let is_due = match self.mode {
             _ if live == nodes => false,
-            // That needs no mending, and new nodes would find nothing to link to.
+            // With no live node there is nothing to repair, and new nodes would find nothing to link to.
             _ if live == 0 => true,
-            Care::CatchUp => return false,
-            Care::Thorough => true,
+            UpdateMode::CatchUp => return false,
+            UpdateMode::Thorough => true,
             _ if self.progress.sweep.is_some() => return true,
-            Care::Routine | Care::Save => (nodes - live) * SWEEP_ODDS >= nodes,
+            UpdateMode::Routine | UpdateMode::Save => (nodes - live) * SWEEP_ODDS >= nodes,
         };
         if is_due {
-            self.index.state.write().graph_mut().condemn_deleted();
+            self.index.state.write().graph_mut().mark_for_sweep();
             self.progress.sweep = Some(0);
         }
         is_due
@@ -229,7 +234,7 @@ impl Upkeep<'_> {
 
     fn count_change(&mut self) -> Result<()> {
         self.progress.unsaved_changes += 1;
-        if self.care == Care::CatchUp {
+        if self.mode == UpdateMode::CatchUp {
             return Ok(());
         }
         self.save_after(self.changes_per_save().saturating_mul(LONG_ROUND_FACTOR))
@@ -245,8 +250,12 @@ impl Upkeep<'_> {
         if self.progress.unsaved_changes < changes {
             return Ok(());
         }
+        assert!(
+            self.mode != UpdateMode::CatchUp,
+            "catching up writes nothing"
+        );
         let (index, progress) = (self.index, &mut *self.progress);
-        let (env, keyspace) = (index.db.env(), &self.view.spaces.index);
+        let (env, keyspace) = (index.db.env(), &self.view.keyspaces.index);
         let _timer = index.times.save.start(env);
         let mut transaction = index.db.transaction();
         if transaction.get(keyspace, HEADER_KEY)? != progress.header {
@@ -266,13 +275,21 @@ impl Upkeep<'_> {
             nodes: graph.len() as u64,
         };
         drop(state);
+        assert!(
+            header.added_through >= progress.saved_through,
+            "saves never go back"
+        );
+        assert_eq!(
+            header.retired_through, self.view.head.serial,
+            "deletions are applied before a save"
+        );
         if progress.has_retirements {
             let past = retirement_key(header.retired_through + 1);
             transaction.delete_range(keyspace, &[RETIREMENT][..]..&past[..]);
         }
         let bytes = encode_value(&header)?;
         transaction.put(keyspace, HEADER_KEY, &bytes);
-        // To lose it costs only time.
+        // A save that a crash loses is made up for by catching up, so it needs no sync.
         transaction.set_durability(Durability::Buffered);
         transaction.commit()?;
 
