@@ -5,7 +5,7 @@ use stormkeel_stores::ledger::Submission;
 
 use super::*;
 
-/// Enough agents and values to overflow the bench of every kind of ranking, and to drain it again.
+/// Enough agents and values to overflow the runners-up of each kind of ranking, and to drain them.
 #[test]
 fn winners_equal_fresh_resolutions_through_any_change() {
     let db = Db::in_memory().unwrap();
