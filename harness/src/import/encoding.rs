@@ -59,7 +59,7 @@ pub(super) fn detect(
         bail!("the file starts with binary data; if it is text, name its encoding with --encoding");
     }
 
-    let mut census = Census::default();
+    let mut census = NonAsciiRuns::default();
     file.rewind()?;
     for_each_chunk(file, options.row_limit_bytes(), |chunk| {
         census.count(chunk);
@@ -97,13 +97,13 @@ fn unmarked_utf16(head: &[u8]) -> Option<&'static Encoding> {
 
 /// What the runs of bytes outside ASCII look like.
 #[derive(Default)]
-struct Census {
+struct NonAsciiRuns {
     run: Vec<u8>,
     western_runs: u64,
     other_runs: u64,
 }
 
-impl Census {
+impl NonAsciiRuns {
     fn count(&mut self, chunk: &[u8]) {
         if self.other_runs > 0 {
             return;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use stormkeel_crashtest::{Invariant, Violation};
 
-use super::writer::{Job, Line, News};
+use super::writer::{Job, Line, WriterEvent};
 
 /// The hidden subcommand that runs [`be_the_writer`](super::be_the_writer).
 pub const WRITER_COMMAND: &str = "real-disks-writer";
@@ -17,15 +17,15 @@ pub const WRITER_COMMAND: &str = "real-disks-writer";
 /// A writer that says nothing for this long is stuck.
 pub const PATIENCE: Duration = Duration::from_secs(120);
 
-pub struct Life {
+pub struct WriterProcess {
     child: Child,
     orders: ChildStdin,
     lines: Receiver<Line>,
     heard: Vec<Line>,
 }
 
-impl Life {
-    pub fn start(job: &Job) -> Result<Life> {
+impl WriterProcess {
+    pub fn start(job: &Job) -> Result<WriterProcess> {
         // In a group of its own it does not get the Ctrl-C, which would look like a crash.
         let mut child = Command::new("/proc/self/exe")
             .arg(WRITER_COMMAND)
@@ -36,7 +36,7 @@ impl Life {
             .context("could not start the writer")?;
         let output = BufReader::new(child.stdout.take().expect("it is piped"));
         let (sender, lines) = mpsc::channel();
-        let mut life = Life {
+        let mut life = WriterProcess {
             orders: child.stdin.take().expect("it is piped"),
             child,
             lines,
@@ -54,21 +54,22 @@ impl Life {
 
     /// Waits until the writer is about to open the database.
     pub fn await_opening(&mut self) -> Result<()> {
-        self.await_news(|news| matches!(news, News::Opening))
+        self.await_news(|news| matches!(news, WriterEvent::Opening))
     }
 
     pub fn await_recovery(&mut self) -> Result<()> {
-        self.await_news(|news| matches!(news, News::Recovered(_)))
+        self.await_news(|news| matches!(news, WriterEvent::Recovered(_)))
     }
 
     /// Lets the writer loose, and waits until `count` commits have returned.
     pub fn await_commits(&mut self, count: u64) -> Result<()> {
         self.await_recovery()?;
         writeln!(self.orders, "commit")?;
-        (0..count).try_for_each(|_| self.await_news(|news| matches!(news, News::Committed { .. })))
+        (0..count)
+            .try_for_each(|_| self.await_news(|news| matches!(news, WriterEvent::Committed { .. })))
     }
 
-    fn await_news(&mut self, is_awaited: impl Fn(&News) -> bool) -> Result<()> {
+    fn await_news(&mut self, is_awaited: impl Fn(&WriterEvent) -> bool) -> Result<()> {
         loop {
             let line = match self.lines.recv_timeout(PATIENCE) {
                 Ok(line) => line,
@@ -78,7 +79,7 @@ impl Life {
                     bail!(Violation::new(Invariant::NoPanic, "a live writer", found));
                 }
             };
-            if let News::Failed { message, .. } = &line.news {
+            if let WriterEvent::Failed { message, .. } = &line.news {
                 bail!(unprovoked(message, self.heard.len() > 1));
             }
             let is_done = is_awaited(&line.news);
@@ -110,7 +111,7 @@ impl Life {
     }
 }
 
-impl Drop for Life {
+impl Drop for WriterProcess {
     fn drop(&mut self) {
         let _ = self.child.kill();
         let _ = self.child.wait();

@@ -8,7 +8,7 @@ mod calls;
 mod life;
 pub mod load;
 mod model;
-mod reach;
+mod reachability;
 mod scratch;
 mod summary;
 mod sys;
@@ -72,7 +72,7 @@ pub struct Plan<'a> {
 
 impl Plan<'_> {
     pub fn run(&self, filesystem: Filesystem, privilege: &Privilege) -> Result<Summary> {
-        let mut bench = Bench {
+        let mut runner = Runner {
             plan: self,
             filesystem,
             scratch: Scratch::new(filesystem, privilege)?,
@@ -81,11 +81,13 @@ impl Plan<'_> {
         let wants = |check| self.checks.contains(&check);
         Ok(Summary {
             filesystem,
-            cuts: wants(Check::Cuts).then(|| bench.cuts()).transpose()?,
-            control: wants(Check::Control).then(|| bench.control()).transpose()?,
-            full: wants(Check::Full).then(|| bench.full()).transpose()?,
-            model: wants(Check::Model).then(|| bench.model()).transpose()?,
-            failures: bench.failures,
+            cuts: wants(Check::Cuts).then(|| runner.cuts()).transpose()?,
+            control: wants(Check::Control)
+                .then(|| runner.control())
+                .transpose()?,
+            full: wants(Check::Full).then(|| runner.full()).transpose()?,
+            model: wants(Check::Model).then(|| runner.model()).transpose()?,
+            failures: runner.failures,
         })
     }
 
@@ -96,14 +98,14 @@ impl Plan<'_> {
     }
 }
 
-struct Bench<'a> {
+struct Runner<'a> {
     plan: &'a Plan<'a>,
     filesystem: Filesystem,
     scratch: Scratch,
     failures: Vec<Failure>,
 }
 
-impl Bench<'_> {
+impl Runner<'_> {
     fn random(&self, check: Check) -> Random {
         Random::new(self.plan.seed, &format!("{check} on {}", self.filesystem))
     }

@@ -14,7 +14,7 @@ use stormkeel_crashtest::Random;
 use stormkeel_sim::Disk;
 
 use super::calls::{self, Call, describe, read_tree};
-use super::reach::{Reach, reach};
+use super::reachability::{Reachability, reach};
 use super::scratch::Scratch;
 
 #[derive(Default, Serialize)]
@@ -93,10 +93,10 @@ pub fn compare(scratch: &mut Scratch, seed: u64, tally: &mut Comparison) -> Resu
         let versions = calls.iter().filter(changes_bytes).count() as u32;
         tally.sequences += 1;
         match reach(&sequence.disk, &real, versions)? {
-            Reach::AllOrNothing => {}
-            Reach::Mixed => tally.mixed += 1,
-            Reach::WithNoise => tally.with_noise += 1,
-            Reach::Never => objections.push(format!(
+            Reachability::AllOrNothing => {}
+            Reachability::Mixed => tally.mixed += 1,
+            Reachability::WithNoise => tally.with_noise += 1,
+            Reachability::Never => objections.push(format!(
                 "no simulated cut leaves {}\n  after {calls:?}",
                 describe(&real)
             )),

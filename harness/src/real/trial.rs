@@ -11,10 +11,10 @@ use anyhow::{Result, bail};
 use stormkeel::Db;
 use stormkeel_crashtest::{Random, Sabotage};
 
-use super::life::{self, Life, PATIENCE, unprovoked};
+use super::life::{self, PATIENCE, WriterProcess, unprovoked};
 use super::scratch::Scratch;
 use super::witness::{Ending, Witness, Work};
-use super::writer::{Job, News, Recovery};
+use super::writer::{Job, Recovery, WriterEvent};
 use super::{load, sys};
 
 const BLOCK_BYTES: u64 = 4096;
@@ -46,13 +46,13 @@ impl<'a> Trial<'a> {
         })
     }
 
-    fn start(&mut self) -> Result<(Life, u64)> {
+    fn start(&mut self) -> Result<(WriterProcess, u64)> {
         let job = Job {
             path: self.folder.join("db"),
             seed: self.random.number(),
             sabotage: self.sabotage,
         };
-        Ok((Life::start(&job)?, job.seed))
+        Ok((WriterProcess::start(&job)?, job.seed))
     }
 
     /// Cuts the power under a writer that commits.
@@ -74,7 +74,7 @@ impl<'a> Trial<'a> {
         Ok(self.work.recoveries == recoveries)
     }
 
-    fn cut(&mut self, life: Life, seed: u64, delay: Duration) -> Result<()> {
+    fn cut(&mut self, life: WriterProcess, seed: u64, delay: Duration) -> Result<()> {
         std::thread::sleep(delay);
         let ending = Ending::PowerCut(self.scratch.cut_power()?);
         let lines = life.end()?;
@@ -109,7 +109,7 @@ impl<'a> Trial<'a> {
         }
         let lines = life.end()?;
         let message = lines.iter().find_map(|line| match &line.news {
-            News::Failed { message, .. } => Some(message.clone()),
+            WriterEvent::Failed { message, .. } => Some(message.clone()),
             _ => None,
         });
         (self.witness).hear(seed, lines, Ending::FullDisk, self.work)?;

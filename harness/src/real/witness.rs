@@ -11,7 +11,7 @@ use stormkeel_crashtest::{Invariant, Violation};
 
 use super::life::unprovoked;
 use super::load::{self, Commit, State};
-use super::writer::{Line, News, Recovery};
+use super::writer::{Line, Recovery, WriterEvent};
 use crate::workloads::oracle::{LogLoss, Oracle, Promise, Reader};
 
 /// What the writers got done.
@@ -57,7 +57,7 @@ impl Witness {
         let is_late = |line: &Line| matches!(ending, Ending::PowerCut(cut) if line.at >= cut);
         let in_time = lines.iter().filter(|line| !is_late(line));
         let promised = BTreeSet::from_iter(in_time.filter_map(|line| match line.news {
-            News::Committed { number, .. } => Some(number),
+            WriterEvent::Committed { number, .. } => Some(number),
             _ => None,
         }));
         work.commits += promised.len() as u64;
@@ -67,29 +67,29 @@ impl Witness {
         for line in lines {
             let is_late = is_late(&line);
             match line.news {
-                News::CommitBegan(number) => {
+                WriterEvent::CommitBegan(number) => {
                     let Commit { changes, is_synced } = Commit::draw(seed, number);
                     let is_durable = is_synced && promised.contains(&number);
                     let operation = self.next_operation();
                     let commit = self.oracle.begin_commit(operation, changes, is_durable);
                     commits.insert(number, commit);
                 }
-                News::Committed { number, seq } => {
+                WriterEvent::Committed { number, seq } => {
                     self.oracle.acknowledge(commits[&number], Some(seq));
                     self.receipts.push(seq);
                 }
                 _ if is_late => {}
-                News::Opening => {}
-                News::Recovered(recovery) => {
+                WriterEvent::Opening => {}
+                WriterEvent::Recovered(recovery) => {
                     is_open = true;
                     self.recovered(recovery, work)?;
                 }
-                News::SyncBegan(number) => drop(syncs.insert(number, self.oracle.begin())),
-                News::Synced(number) => {
+                WriterEvent::SyncBegan(number) => drop(syncs.insert(number, self.oracle.begin())),
+                WriterEvent::Synced(number) => {
                     let call = syncs.remove(&number).expect("the sync has begun");
                     self.oracle.promise(call, Promise::Durable);
                 }
-                News::Upkeep {
+                WriterEvent::Upkeep {
                     flushes,
                     compactions,
                 } => {
@@ -97,8 +97,8 @@ impl Witness {
                     work.compactions += compactions.saturating_sub(self.upkeep.1);
                     self.upkeep = (flushes, compactions);
                 }
-                News::Failed { is_full: true, .. } if ending == Ending::FullDisk => {}
-                News::Failed { message, .. } => return Err(unprovoked(&message, is_open)),
+                WriterEvent::Failed { is_full: true, .. } if ending == Ending::FullDisk => {}
+                WriterEvent::Failed { message, .. } => return Err(unprovoked(&message, is_open)),
             }
         }
         if let Ending::PowerCut(_) = ending {
@@ -149,7 +149,10 @@ mod tests {
         let seed = (0..100).find(fits).unwrap();
         let (number, seq) = (0, Commit::draw(seed, 0).changes.len() as u64);
         let at = Duration::from_secs(2);
-        let news = [News::CommitBegan(number), News::Committed { number, seq }];
+        let news = [
+            WriterEvent::CommitBegan(number),
+            WriterEvent::Committed { number, seq },
+        ];
         let lines = news.map(|news| Line { at, news }).into();
 
         let (mut witness, mut work) = (Witness::default(), Work::default());

@@ -33,11 +33,11 @@ pub struct Job {
 #[derive(Serialize, Deserialize)]
 pub struct Line {
     pub at: Duration,
-    pub news: News,
+    pub news: WriterEvent,
 }
 
 #[derive(Serialize, Deserialize)]
-pub enum News {
+pub enum WriterEvent {
     Opening,
     Recovered(Recovery),
     CommitBegan(u32),
@@ -75,11 +75,11 @@ pub fn be_the_writer() -> Result<()> {
     let job: Job = serde_json::from_str(&orders.next().context("no job was given")??)?;
     let env = job.sabotage.map_or_else(Env::os, |it| it.apply(Env::os()));
 
-    tell(News::Opening);
+    tell(WriterEvent::Opening);
     let opened = load::builder(&job.path, job.seed).env(env).open();
     let db = match opened.and_then(|db| Ok((Recovery::of(&db)?, db))) {
         Ok((recovery, db)) => {
-            tell(News::Recovered(recovery));
+            tell(WriterEvent::Recovered(recovery));
             db
         }
         Err(error) => {
@@ -108,30 +108,30 @@ pub fn be_the_writer() -> Result<()> {
 fn call(db: &Db, seed: u64, number: u32) -> stormkeel::Result<()> {
     if (number + 1).is_multiple_of(SYNC_EVERY) {
         let totals = db.stats()?.totals;
-        tell(News::Upkeep {
+        tell(WriterEvent::Upkeep {
             flushes: totals.flushes,
             compactions: totals.compactions,
         });
-        tell(News::SyncBegan(number));
+        tell(WriterEvent::SyncBegan(number));
         db.sync()?;
-        tell(News::Synced(number));
+        tell(WriterEvent::Synced(number));
     } else {
         let commit = Commit::draw(seed, number);
-        tell(News::CommitBegan(number));
+        tell(WriterEvent::CommitBegan(number));
         let seq = commit.apply(db)?;
-        tell(News::Committed { number, seq });
+        tell(WriterEvent::Committed { number, seq });
     }
     Ok(())
 }
 
-fn failure(error: &stormkeel::Error) -> News {
-    News::Failed {
+fn failure(error: &stormkeel::Error) -> WriterEvent {
+    WriterEvent::Failed {
         message: error.to_string(),
         is_full: error.io_kind() == Some(ErrorKind::StorageFull),
     }
 }
 
-fn tell(news: News) {
+fn tell(news: WriterEvent) {
     let at = sys::now();
     let mut line = serde_json::to_vec(&Line { at, news }).expect("a line is plain data");
     line.push(b'\n');

@@ -25,7 +25,7 @@ pub(super) struct Findings {
 }
 
 #[derive(Default)]
-struct Board {
+struct WorkQueue {
     findings: Findings,
     begun: u64,
     /// When each unfinished seed began.
@@ -33,7 +33,7 @@ struct Board {
     closed: bool,
 }
 
-impl Board {
+impl WorkQueue {
     fn take_seed(&mut self, campaign: &Campaign, start: Instant) -> Option<u64> {
         let late = campaign
             .time_limit
@@ -77,11 +77,11 @@ pub(super) fn run<W: Workload>(
     report: &mut impl FnMut(Progress<'_>),
 ) -> io::Result<Findings> {
     let start = Instant::now();
-    let board = Arc::new(Mutex::new(Board::default()));
+    let queue = Arc::new(Mutex::new(WorkQueue::default()));
     let (working, all_done) = mpsc::channel::<()>();
     for _ in 0..campaign.seed_count().min(campaign.jobs.get() as u64) {
         let (campaign, workload) = (campaign.clone(), workload.clone());
-        let (shared, working) = (board.clone(), working.clone());
+        let (shared, working) = (queue.clone(), working.clone());
         let worker = thread::Builder::new().spawn(move || {
             let _working = working;
             let take_seed = || lock(&shared).take_seed(&campaign, start);
@@ -91,22 +91,22 @@ pub(super) fn run<W: Workload>(
                 lock(&shared).finish(seed, outcome);
             }
         });
-        worker.inspect_err(|_| lock(&board).closed = true)?;
+        worker.inspect_err(|_| lock(&queue).closed = true)?;
     }
     drop(working);
 
     loop {
         let done = all_done.recv_timeout(REPORT_INTERVAL) != Err(mpsc::RecvTimeoutError::Timeout);
-        let mut board = lock(&board);
-        board.give_up_on_spinning_seeds(campaign.patience);
-        board.findings.summary.seconds = start.elapsed().as_secs_f64();
-        if done || (board.closed && board.running.is_empty()) {
+        let mut queue = lock(&queue);
+        queue.give_up_on_spinning_seeds(campaign.patience);
+        queue.findings.summary.seconds = start.elapsed().as_secs_f64();
+        if done || (queue.closed && queue.running.is_empty()) {
             // A run catches its own panics, so only the drawing of a plan can end a worker.
-            assert!(board.running.is_empty(), "a workload could not draw a plan");
-            return Ok(std::mem::take(&mut board.findings));
+            assert!(queue.running.is_empty(), "a workload could not draw a plan");
+            return Ok(std::mem::take(&mut queue.findings));
         }
-        let summary = board.findings.summary.clone();
-        drop(board);
+        let summary = queue.findings.summary.clone();
+        drop(queue);
         report(Progress::Running(&summary));
     }
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use stormkeel::env::{Env, Observer};
 use stormkeel_sim::{Delivery, Effect, FaultKind, Process};
 
-use super::rot::Spot;
+use super::rot::RotSite;
 use super::{Note, Run};
 use crate::fault::{Action, Loss, When};
 use crate::lock;
@@ -30,11 +30,11 @@ pub struct Crash {
 struct Watch {
     run: Run,
     process: Process,
-    due: Mutex<Due>,
+    due: Mutex<PendingFaults>,
 }
 
 #[derive(Debug, Default)]
-struct Due {
+struct PendingFaults {
     kill: bool,
     power_cut: Option<Loss>,
     after_marks: Vec<(String, stormkeel_sim::Fault)>,
@@ -175,7 +175,7 @@ impl Life {
                 bit,
                 from_start,
             } => {
-                let spot = Spot {
+                let spot = RotSite {
                     suffix,
                     file,
                     bit: bit.into(),
@@ -190,7 +190,7 @@ impl Life {
                 byte,
                 from_start,
             } => {
-                let spot = Spot {
+                let spot = RotSite {
                     suffix,
                     file,
                     bit: u64::from(byte) * 8,

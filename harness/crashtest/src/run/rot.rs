@@ -105,7 +105,7 @@ impl Injury {
 }
 
 /// Where rot strikes, counted as in [`Action::FlippedBit`](crate::fault::Action::FlippedBit).
-pub(super) struct Spot<'a> {
+pub(super) struct RotSite<'a> {
     pub suffix: &'a str,
     pub file: u32,
     pub bit: u64,
@@ -124,8 +124,8 @@ impl Injuries {
         self.0.iter_mut().for_each(|injury| injury.recent = false);
     }
 
-    pub fn strike(&mut self, disk: &Disk, kind: FaultKind, spot: Spot<'_>) {
-        let Spot {
+    pub fn strike(&mut self, disk: &Disk, kind: FaultKind, spot: RotSite<'_>) {
+        let RotSite {
             suffix,
             file,
             bit,

@@ -25,7 +25,7 @@ use crate::sabotage::{Mistake, Sabotage};
 use crate::trace::Trace;
 use crate::triage::Groups;
 use crate::workload::{Plan, Workload};
-use point::{Course, Visit};
+use point::{Baseline, Visit};
 
 /// Which seed to sweep, and how deeply.
 #[derive(Clone, Debug)]
@@ -151,9 +151,9 @@ impl Sweep {
         if uncut.violation.is_some() {
             groups.add(0, plan, &uncut);
         } else {
-            let course = Course::survey(self, workload, plan);
-            summary.calls = course.len() as u64;
-            self.visit_all(&course, |visit| {
+            let baseline = Baseline::survey(self, workload, plan);
+            summary.calls = baseline.len() as u64;
+            self.visit_all(&baseline, |visit| {
                 summary.add(&visit);
                 if let Some((plan, outcome)) = visit.failure {
                     groups.add(visit.point.number, plan, &outcome);
@@ -222,21 +222,21 @@ impl Sweep {
 
     fn visit_all<W: Workload>(
         &self,
-        course: &Course<'_, W>,
+        baseline: &Baseline<'_, W>,
         mut take: impl FnMut(Visit<W>),
     ) -> Result<()> {
         let next = AtomicUsize::new(0);
         let (sender, visits) = mpsc::channel();
         let work = |sender: mpsc::Sender<Visit<W>>| loop {
             let index = next.fetch_add(1, Ordering::Relaxed);
-            if index >= course.len() || self.stop.load(Ordering::Relaxed) {
+            if index >= baseline.len() || self.stop.load(Ordering::Relaxed) {
                 return;
             }
-            let visit = course.visit(index);
+            let visit = baseline.visit(index);
             // A run that spins keeps its thread, so there must not be many.
             let spins = (visit.failure.iter()).any(|(_, outcome)| !outcome.has_ended());
             if sender.send(visit).is_err() || spins {
-                next.store(course.len(), Ordering::Relaxed);
+                next.store(baseline.len(), Ordering::Relaxed);
             }
         };
         thread::scope(|scope| {

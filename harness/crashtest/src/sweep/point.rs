@@ -14,7 +14,7 @@ use crate::run::{Evidence, Logged, Note, Outcome};
 use crate::workload::{Plan, Workload};
 
 /// A plan with no fault, and its file calls.
-pub(super) struct Course<'a, W: Workload> {
+pub(super) struct Baseline<'a, W: Workload> {
     sweep: &'a Sweep,
     workload: &'a W,
     plan: Plan<W>,
@@ -38,9 +38,9 @@ pub(super) struct Visit<W: Workload> {
     pub failure: Option<(Plan<W>, Outcome)>,
 }
 
-impl<'a, W: Workload> Course<'a, W> {
+impl<'a, W: Workload> Baseline<'a, W> {
     /// The plan must be known to end.
-    pub fn survey(sweep: &'a Sweep, workload: &'a W, plan: Plan<W>) -> Course<'a, W> {
+    pub fn survey(sweep: &'a Sweep, workload: &'a W, plan: Plan<W>) -> Baseline<'a, W> {
         let mut latest = BTreeMap::new();
         let mut places = Vec::new();
         for Logged { event, note } in observe(workload, &plan).1 {
@@ -64,7 +64,7 @@ impl<'a, W: Workload> Course<'a, W> {
                 _ => {}
             }
         }
-        Course {
+        Baseline {
             sweep,
             workload,
             plan,

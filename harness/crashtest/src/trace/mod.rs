@@ -4,11 +4,11 @@
 //! code carry it past them, a replay [searches](search) for them. If they are not to be found, the
 //! trace is stale, and says so instead of passing idly.
 
-mod course;
 mod file;
 mod layout;
 mod reached;
 mod search;
+mod sites;
 mod variants;
 
 use std::path::Path;
@@ -120,7 +120,7 @@ impl<W: Workload> Trace<W> {
     /// This trace with another plan, and what came of that.
     pub(crate) fn with_run(&self, mut plan: Plan<W>, outcome: Outcome) -> Trace<W> {
         if outcome.has_ended() {
-            plan = course::pinned(&self.workload, plan, &outcome);
+            plan = sites::pinned(&self.workload, plan, &outcome);
         }
         Trace {
             reached: Reached::of(&self.workload, &outcome),

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use stormkeel_sim::{Delivery, FaultKind};
 
-use super::course::ending;
+use super::sites::ending;
 use crate::fault::only_looks;
 use crate::run::Outcome;
 use crate::workload::Workload;

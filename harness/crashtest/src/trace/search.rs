@@ -7,9 +7,9 @@
 
 use std::collections::BTreeSet;
 
-use super::course::Course;
 use super::reached::{Reached, present_names};
-use super::variants::{self, Chance};
+use super::sites::FaultSites;
+use super::variants::{self, Mutator};
 use super::{Trace, Verdict};
 use crate::execute::{execute_watched, observe_watched};
 use crate::fault::When;
@@ -143,7 +143,7 @@ struct Search<'a, W: Workload> {
 struct Tried<W: Workload> {
     plan: Plan<W>,
     outcome: Outcome,
-    course: Course,
+    sites: FaultSites,
     missed: usize,
 }
 
@@ -176,7 +176,7 @@ impl<W: Workload> Search<'_, W> {
         let tried = Tried {
             plan,
             outcome,
-            course: Course::of(log),
+            sites: FaultSites::of(log),
             missed: missed.len(),
         };
         if tried.outcome.violation.is_some() || missed.len() < self.best.missed.len() {
@@ -204,8 +204,8 @@ impl<W: Workload> Search<'_, W> {
                 // The calls that come after a fault show only when it does not strike.
                 let mut spared = fault.clone();
                 *spared.action.when_mut().expect("it has a moment") = When::End;
-                let course = self.survey(&with_fault(index, spared));
-                others.extend(variants::moved(fault, &course));
+                let sites = self.survey(&with_fault(index, spared));
+                others.extend(variants::moved(fault, &sites));
             }
             lists.push(others);
         }
@@ -244,7 +244,7 @@ impl<W: Workload> Search<'_, W> {
     }
 
     /// The calls that `plan` makes. Only a broken invariant makes it the best.
-    fn survey(&mut self, plan: &Plan<W>) -> Course {
+    fn survey(&mut self, plan: &Plan<W>) -> FaultSites {
         let (outcome, log) = observe_watched(self.workload, plan);
         self.runs += 1;
         self.spent += RUN_COST + outcome.steps;
@@ -252,7 +252,7 @@ impl<W: Workload> Search<'_, W> {
             (self.best.plan, self.best.outcome) = (plan.clone(), outcome);
             self.best.variant = self.runs;
         }
-        Course::of(log)
+        FaultSites::of(log)
     }
 
     /// Walks from variant to variant, never to one that misses more. A walk may end in a corner,
@@ -278,15 +278,15 @@ impl<W: Workload> Search<'_, W> {
                 let adds_work = is_bold && has_room && self.spent > self.effort / 4;
                 let adds_work = adds_work && random.one_in(3);
                 let mut plan = here.plan.clone();
-                let mut chance = Chance {
+                let mut mutator = Mutator {
                     random: &mut random,
-                    course: &here.course,
+                    sites: &here.sites,
                     outcome: &here.outcome,
                     is_bold,
                 };
                 match adds_work {
-                    true => chance.add_work(self.workload, &mut plan),
-                    false => chance.vary(&mut plan),
+                    true => mutator.add_work(self.workload, &mut plan),
+                    false => mutator.vary(&mut plan),
                 }
                 // With nothing to steer by, a walk would only stray from the failure.
                 let next = self.run(plan).filter(|_| !self.seeks_failure);

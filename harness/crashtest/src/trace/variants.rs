@@ -6,7 +6,7 @@
 
 use stormkeel_sim::{CallKind, Change, CrashImage, Fate, Pending, Schedule, Verdict};
 
-use super::course::{Course, ending};
+use super::sites::{FaultSites, ending};
 use crate::fault::{Action, Fault, FaultSet, Loss, only_looks};
 use crate::machine::{MachineSettings, draw_schedule, plainest_schedule};
 use crate::random::Random;
@@ -20,10 +20,10 @@ const NEAREST_STEPS: i64 = 16;
 
 /// The same fault at the nearest calls. One that names a call which only reads may leave it, as
 /// such calls come and go freely.
-pub(super) fn moved(fault: &Fault, course: &Course) -> Vec<Fault> {
-    let described = course.nearby(fault, false).take(NEAREST_CALLS);
+pub(super) fn moved(fault: &Fault, sites: &FaultSites) -> Vec<Fault> {
+    let described = sites.nearby(fault, false).take(NEAREST_CALLS);
     let is_loose = named_call(fault).is_some_and(only_looks);
-    let others = course.nearby(fault, true).take_while(|_| is_loose);
+    let others = sites.nearby(fault, true).take_while(|_| is_loose);
     described.chain(others.take(NEAREST_CALLS)).collect()
 }
 
@@ -113,15 +113,15 @@ fn distance(from: &Change, to: &Change) -> Option<(bool, bool, u64)> {
 }
 
 /// Draws variants of a plan that has been run.
-pub(super) struct Chance<'a> {
+pub(super) struct Mutator<'a> {
     pub random: &'a mut Random,
-    pub course: &'a Course,
+    pub sites: &'a FaultSites,
     pub outcome: &'a Outcome,
     /// Whether the disk's pace may change too, and a fault may leave the calls that it describes.
     pub is_bold: bool,
 }
 
-impl Chance<'_> {
+impl Mutator<'_> {
     /// Changes one thing, or a few.
     pub fn vary<W: Workload>(&mut self, plan: &mut Plan<W>) {
         loop {
@@ -215,11 +215,11 @@ impl Chance<'_> {
         let is_tied = matches!(fault.action, Action::Io { .. }) && !named.is_none_or(only_looks);
         let anywhere = self.is_bold && !is_tied && self.random.one_in(2);
         let rank = self.random.scaled(0..=255) as usize;
-        let count = self.course.nearby(fault, anywhere).take(rank + 1).count();
+        let count = self.sites.nearby(fault, anywhere).take(rank + 1).count();
         let Some(rank) = rank.checked_rem(count) else {
             return;
         };
-        let moved = self.course.nearby(fault, anywhere).nth(rank);
+        let moved = self.sites.nearby(fault, anywhere).nth(rank);
         *fault = moved.expect("it was counted");
     }
 

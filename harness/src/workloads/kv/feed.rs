@@ -15,7 +15,7 @@ use super::commits::Prepared;
 use super::operation::{self, Edit, Place};
 use super::session::{Slots, Work};
 use super::{CATALOG, CURSORS};
-use crate::workloads::oracle::{Change, Claim, Delivery, LogLoss, Reach, Span, Write};
+use crate::workloads::oracle::{Change, Claim, Delivery, FeedHorizon, LogLoss, Span, Write};
 
 /// Far longer than any commit takes. A feed that waits this long for one was not woken.
 const PATIENCE: Duration = Duration::from_secs(600);
@@ -83,7 +83,7 @@ impl Work<'_> {
                 return Ok(());
             };
             let wait = Duration::from_millis(wait_ms.into());
-            let mut ending = self.drain(subscription, steps, wait, Reach::Durable);
+            let mut ending = self.drain(subscription, steps, wait, FeedHorizon::Durable);
             if let (Ok(()), Some(change)) = (&ending, wake) {
                 ending = self.wait_for(subscription, change);
             }
@@ -140,7 +140,7 @@ impl Work<'_> {
         subscription: &mut Subscription,
         steps: Option<u32>,
         mut wait: Duration,
-        reach: Reach,
+        reach: FeedHorizon,
     ) -> Result<()> {
         for _ in 0..steps.unwrap_or(u32::MAX) {
             if !self.next(subscription, Duration::ZERO, reach)?
@@ -226,7 +226,7 @@ impl Work<'_> {
         let prepared = self.prepare(&[Edit::Key(change.clone())], false, 0)?;
         let (begun, ticket) = self.submit(prepared);
         let started = env.now();
-        let delivered = self.next(subscription, PATIENCE, Reach::Durable);
+        let delivered = self.next(subscription, PATIENCE, FeedHorizon::Durable);
         let waited = env.now() - started;
         let outcome = ticket.wait();
         match outcome.is_ok() && waited >= PATIENCE {
@@ -242,7 +242,12 @@ impl Work<'_> {
     }
 
     /// Makes one call to the feed. Returns whether it gave a commit.
-    fn next(&self, subscription: &mut Subscription, wait: Duration, reach: Reach) -> Result<bool> {
+    fn next(
+        &self,
+        subscription: &mut Subscription,
+        wait: Duration,
+        reach: FeedHorizon,
+    ) -> Result<bool> {
         let Subscription { feed, last_seq } = subscription;
         let (call, from) = (self.client.begin(), feed.offset().get());
         let answer = match wait.is_zero() {
@@ -267,8 +272,8 @@ impl Work<'_> {
             commit,
             reach,
             loss: match reach {
-                Reach::Vouched => self.client.log_loss(),
-                Reach::Durable => LogLoss::default(),
+                FeedHorizon::Vouched => self.client.log_loss(),
+                FeedHorizon::Durable => LogLoss::default(),
             },
         };
         self.client.fed(call, delivery);

@@ -11,7 +11,7 @@ use super::Kv;
 use super::data::Space;
 use super::feed::Subscription;
 use super::session::Work;
-use crate::workloads::oracle::Reach;
+use crate::workloads::oracle::FeedHorizon;
 use crate::workloads::store::{Checkpoints, state_of};
 
 type Entries = Vec<(Vec<u8>, Vec<u8>)>;
@@ -121,7 +121,7 @@ impl Work<'_> {
                 empty.insert((Subscription::new(feed), lives))
             }
         };
-        match self.drain(subscription, None, wait, Reach::Vouched) {
+        match self.drain(subscription, None, wait, FeedHorizon::Vouched) {
             // It holds no log, so it may lose whatever the writer has let go of.
             Err(Error::FeedExpired { .. }) => {
                 let log = self.client.db().feed_offsets();

@@ -1,18 +1,11 @@
-//! Draws the operations of one seed. Few keys are used, so that they are overwritten, deleted
-//! and read again at every depth of the tree.
+//! Draws the operations of one seed, each seed with its own mix of kinds.
 
-use std::ops::Bound;
-
-use stormkeel::MAX_KEY_BYTES;
 use stormkeel_crashtest::Random;
 use stormkeel_crashtest::internal::RandomExt;
 
-use super::data::{Key, Keys, Space, Value};
-use super::edges::{EXCESSES, Edges};
-use super::operation::{
-    Change, Commit, Edit, End, Operation, Place, Removal, Route, Step, Submission, Wait,
-};
-use super::typed;
+use super::edges::EXCESSES;
+use super::operands::Operands;
+use super::operation::{Commit, End, Operation, Place, Route, Step, Submission, Wait};
 
 const SLOTS: u64 = 3;
 const CROWDING_OPERATIONS: u32 = 40;
@@ -77,31 +70,9 @@ const PLACES_FOR_CURSORS: &[(Place, u64)] = &[
     (Place::Nowhere, 1),
 ];
 
-/// The longest value of each class: empty, short, within a sector, past one, past a log block.
-const LENGTHS: &[((u64, u64), u64)] = &[
-    ((0, 0), 12),
-    ((1, 24), 200),
-    ((25, 200), 50),
-    ((400, 1300), 6),
-    ((3900, 9000), 1),
-];
-
 pub(super) struct Generator {
     kinds: Vec<(Kind, u64)>,
-    lengths: Vec<((u64, u64), u64)>,
-    keyspaces: &'static [Space],
-    /// Sorted.
-    keys: Vec<Key>,
-    /// Where the next write goes, for a seed that writes its keys in order.
-    next_key: Option<usize>,
-    batch_writes: u64,
-    delete_odds: u64,
-    /// One write of a batch in this many deletes a range. Some seeds have none, and so keep more.
-    range_odds: Option<u64>,
-    edges: Edges,
-    /// The last key of an edge's length that was written, which reads and ranges then aim at too.
-    edge_key: Option<Key>,
-    typed: bool,
+    operands: Operands,
     drawn: u32,
 }
 
@@ -119,27 +90,16 @@ impl Generator {
         if random.one_in(10) {
             kinds.extend([(Kind::Snapshot, 30), (Kind::Get, 150), (Kind::Put, 100)]);
         }
-        let edges = Edges::draw(random);
-        let keyspaces = edges.crowd.map_or_else(|| random.scaled(1..=4), |_| 4);
         Generator {
             kinds,
-            lengths: random.swarm(LENGTHS),
-            keyspaces: &Space::ALL[..keyspaces as usize],
-            keys: draw_keys(random),
-            next_key: random.one_in(5).then_some(0),
-            batch_writes: random.scaled(2..=12),
-            delete_odds: random.scaled(2..=10),
-            range_odds: (!random.one_in(3)).then(|| random.scaled(4..=63)),
-            edges,
-            edge_key: None,
-            typed: random.one_in(10),
+            operands: Operands::new(random),
             drawn: 0,
         }
     }
 
     pub fn draw(&mut self, random: &mut Random) -> Operation {
         let operation = self.untyped(random);
-        match self.typed {
+        match self.operands.typed {
             true => Operation::Typed {
                 then: Box::new(operation),
             },
@@ -151,6 +111,7 @@ impl Generator {
         self.drawn += 1;
         // A crash often cuts a crowd short, so it is asked for again and again.
         if let Some(count) = self
+            .operands
             .edges
             .crowd
             .filter(|_| self.drawn <= CROWDING_OPERATIONS)
@@ -167,7 +128,7 @@ impl Generator {
                 | Operation::Scan { .. }
                 | Operation::Transaction { .. }
         );
-        match uses_handles && self.keyspaces.len() > 1 && random.one_in(10) {
+        match uses_handles && self.operands.keyspaces.len() > 1 && random.one_in(10) {
             true => Operation::Stale {
                 then: Box::new(operation),
             },
@@ -176,8 +137,8 @@ impl Generator {
     }
 
     fn operation(&mut self, random: &mut Random) -> Operation {
-        let keyspace = random.pick(self.keyspaces);
-        if let Some(bulk) = self.edges.bulk(keyspace, random) {
+        let keyspace = random.pick(self.operands.keyspaces);
+        if let Some(bulk) = self.operands.edges.bulk(keyspace, random) {
             return bulk;
         }
         let slot = random.between(0..=SLOTS - 1) as u8;
@@ -185,22 +146,22 @@ impl Generator {
         let from = random.pick(&[End::Front, End::Back, End::Both]);
         let wait_ms = random.pick(&[0, 0, 0, 1, 30]);
         match random.weighted(&self.kinds) {
-            Kind::Put => self.change(random, false).alone(),
-            Kind::Delete => self.change(random, true).alone(),
+            Kind::Put => self.operands.change(random, false).alone(),
+            Kind::Delete => self.operands.change(random, true).alone(),
             kind @ (Kind::SyncBatch | Kind::BufferedBatch) => Operation::Batch {
                 buffered: matches!(kind, Kind::BufferedBatch),
-                writes: self.edits(random),
+                writes: self.operands.edits(random),
             },
             Kind::Get => Operation::Get {
                 keyspace,
-                key: self.key_or_near(random),
+                key: self.operands.key_or_near(random),
                 snapshot,
             },
             kind @ (Kind::Scan | Kind::KeptScan) => {
                 let kept = matches!(kind, Kind::KeptScan);
                 Operation::Scan {
                     keyspace,
-                    keys: self.keys(random),
+                    keys: self.operands.keys(random),
                     from,
                     steps: (kept || random.one_in(2)).then(|| random.scaled(0..=7) as u32),
                     snapshot,
@@ -222,7 +183,7 @@ impl Generator {
             Kind::Keyspaces => Operation::Keyspaces,
             Kind::DeleteRange => Operation::DeleteRange {
                 keyspace,
-                keys: self.keys(random),
+                keys: self.operands.keys(random),
             },
             Kind::Transaction => Operation::Transaction {
                 slot: slot / 2,
@@ -233,16 +194,16 @@ impl Generator {
                 steps: self.steps(random),
             },
             Kind::Swap => {
-                let delete = random.one_in(self.delete_odds);
+                let delete = random.one_in(self.operands.delete_odds);
                 Operation::Swap {
-                    change: self.change(random, delete),
+                    change: self.operands.change(random, delete),
                     expects_absent: random.one_in(4),
                 }
             }
             Kind::Tickets => Operation::Tickets {
                 batches: Vec::from_iter((0..random.between(1..=4)).map(|_| Submission {
                     buffered: random.one_in(2),
-                    writes: self.edits(random),
+                    writes: self.operands.edits(random),
                 })),
                 wait: random.pick(&[Wait::InOrder, Wait::LastFirst, Wait::Poll, Wait::Drop]),
             },
@@ -254,11 +215,13 @@ impl Generator {
                 slot: slot / 2,
                 steps: random.one_in(3).then(|| random.scaled(1..=7) as u32),
                 wait_ms,
-                wake: random.one_in(5).then(|| self.change(random, false)),
+                wake: random
+                    .one_in(5)
+                    .then(|| self.operands.change(random, false)),
             },
             Kind::Cursor => {
                 let [writes, later] = [2, 3].map(|odds| match random.one_in(odds) {
-                    true => self.edits(random),
+                    true => self.operands.edits(random),
                     false => Vec::new(),
                 });
                 Operation::Cursor {
@@ -274,8 +237,8 @@ impl Generator {
                 wait_ms,
             },
             Kind::AtALimit => match random.between(1..=6) {
-                1 => self.edges.long_named_keyspace(),
-                2 | 3 => self.edges.idle_cursor(random),
+                1 => self.operands.edges.long_named_keyspace(),
+                2 | 3 => self.operands.edges.idle_cursor(random),
                 _ => Operation::Oversize {
                     excess: random.pick(EXCESSES),
                     route: random.pick(&[
@@ -284,7 +247,7 @@ impl Generator {
                         Route::Ticket,
                         Route::Transaction,
                     ]),
-                    writes: self.edits(random),
+                    writes: self.operands.edits(random),
                 },
             },
         }
@@ -292,121 +255,21 @@ impl Generator {
 
     fn steps(&mut self, random: &mut Random) -> Vec<Step> {
         let steps = (0..random.between(1..=5)).map(|_| {
-            let keyspace = random.pick(self.keyspaces);
+            let keyspace = random.pick(self.operands.keyspaces);
             match random.between(1..=4) {
                 1 => Step::Get {
                     keyspace,
-                    key: self.key_or_near(random),
+                    key: self.operands.key_or_near(random),
                 },
                 2 => Step::Scan {
                     keyspace,
-                    keys: self.keys(random),
+                    keys: self.operands.keys(random),
                     from: random.pick(&[End::Front, End::Back, End::Both]),
                     steps: (!random.one_in(3)).then(|| random.scaled(0..=7) as u32),
                 },
-                _ => Step::Write(self.edit(random)),
+                _ => Step::Write(self.operands.edit(random)),
             }
         });
         steps.collect()
     }
-
-    fn edits(&mut self, random: &mut Random) -> Vec<Edit> {
-        Vec::from_iter((0..random.scaled(1..=self.batch_writes)).map(|_| self.edit(random)))
-    }
-
-    fn edit(&mut self, random: &mut Random) -> Edit {
-        if self.range_odds.is_some_and(|odds| random.one_in(odds)) {
-            return Edit::Range(Removal {
-                keyspace: random.pick(self.keyspaces),
-                keys: self.keys(random),
-            });
-        }
-        let delete = random.one_in(self.delete_odds);
-        Edit::Key(self.change(random, delete))
-    }
-
-    fn change(&mut self, random: &mut Random, delete: bool) -> Change {
-        let key = match &mut self.next_key {
-            Some(next) if !delete => {
-                *next += 1;
-                self.keys[*next % self.keys.len()].clone()
-            }
-            _ => random.pick(&self.keys),
-        };
-        let edge_key = self.edges.key(random);
-        if edge_key.is_some() {
-            self.edge_key.clone_from(&edge_key);
-        }
-        let key = edge_key.unwrap_or(key);
-        let (shortest, longest) = random.weighted(&self.lengths);
-        let edge_length = (!delete).then(|| self.edges.value_bytes(random)).flatten();
-        let length = edge_length.unwrap_or(random.between(shortest..=longest) as u32);
-        let fills = [
-            (Value::Text(length), 4),
-            (Value::Noise(length), 3),
-            (Value::Zeros(length), 1),
-        ];
-        Change {
-            keyspace: random.pick(self.keyspaces),
-            key,
-            value: (!delete).then(|| random.weighted(&fills)),
-        }
-    }
-
-    fn key_or_near(&self, random: &mut Random) -> Key {
-        let Key(mut key) = match &self.edge_key {
-            Some(key) if random.one_in(12) => key.clone(),
-            _ => random.pick(&self.keys),
-        };
-        match random.between(1..=12) {
-            1 if key.len() < MAX_KEY_BYTES => key.push(0),
-            2 => drop(key.pop()),
-            _ => {}
-        }
-        Key(key)
-    }
-
-    fn keys(&self, random: &mut Random) -> Keys {
-        match random.between(1..=4) {
-            1 => Keys::All,
-            2 => {
-                let Key(mut prefix) = random.pick(&self.keys);
-                prefix.truncate(prefix.len().saturating_sub(random.scaled(0..=4) as usize));
-                Keys::Prefix(Key(prefix))
-            }
-            _ => {
-                let mut ends = [self.key_or_near(random), self.key_or_near(random)];
-                // Now and then a range is left backwards, and so is empty.
-                match (random.one_in(10), self.typed) {
-                    (true, _) => {}
-                    (_, true) => ends.sort_by_key(|key| typed::key_bytes(&typed::key(key))),
-                    (_, false) => ends.sort(),
-                }
-                let [lower, upper] = ends.map(|key| match random.between(1..=5) {
-                    1 => Bound::Unbounded,
-                    2 | 3 => Bound::Included(key),
-                    _ => Bound::Excluded(key),
-                });
-                Keys::Range(lower, upper)
-            }
-        }
-    }
-}
-
-/// Keys over a small alphabet, so that many are prefixes of others.
-fn draw_keys(random: &mut Random) -> Vec<Key> {
-    let alphabets: [&[u8]; 3] = [b"abcdefgh", b"abc", b"\x00\x01a\xfe\xff"];
-    let alphabet = random.pick(&alphabets);
-    let stem_bytes = random.weighted(&[(0, 12), (7, 2), (15, 1), (140, 1)]);
-    let mut keys = Vec::from_iter((0..random.scaled(3..=127)).map(|_| {
-        let mut key = vec![Key::STEM; if random.one_in(4) { 0 } else { stem_bytes }];
-        key.extend((0..random.between(1..=4)).map(|_| random.pick(alphabet)));
-        Key(key)
-    }));
-    if random.one_in(3) {
-        keys.push(Key(Vec::new()));
-    }
-    keys.sort();
-    keys.dedup();
-    keys
 }

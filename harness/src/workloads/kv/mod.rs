@@ -10,6 +10,7 @@ mod feed;
 mod follower;
 mod generator;
 mod limits;
+mod operands;
 mod operation;
 mod reads;
 mod session;
@@ -22,7 +23,7 @@ use stormkeel::{Db, Result};
 use stormkeel_crashtest::Random;
 
 use crate::workloads::oracle::Claim;
-use crate::workloads::store::{Checked, Client, Cue, Holdings, Store};
+use crate::workloads::store::{Checked, Client, Pins, SetupOperation, Store};
 use data::Space;
 use generator::Generator;
 use operation::Operation;
@@ -74,10 +75,12 @@ impl Store for Kv {
         move |random| generator.draw(random)
     }
 
-    fn on_cue(cue: Cue, next: &mut impl FnMut() -> Operation) -> Option<Operation> {
+    fn on_cue(cue: SetupOperation, next: &mut impl FnMut() -> Operation) -> Option<Operation> {
         match cue {
-            Cue::Look { feed } => Some(Operation::Follower { feed, wait_ms: 0 }),
-            Cue::BufferedWrite => std::iter::repeat_with(next).find_map(Operation::buffered),
+            SetupOperation::Look { feed } => Some(Operation::Follower { feed, wait_ms: 0 }),
+            SetupOperation::BufferedWrite => {
+                std::iter::repeat_with(next).find_map(Operation::buffered)
+            }
         }
     }
 
@@ -85,7 +88,7 @@ impl Store for Kv {
         volume::group_bytes(operations, clients)
     }
 
-    fn holdings(session: &KvSession) -> Holdings {
+    fn holdings(session: &KvSession) -> Pins {
         session.holdings()
     }
 

@@ -14,7 +14,7 @@ use crate::workloads::oracle::Reader;
 use crate::workloads::store::View;
 
 /// A snapshot, with the handles of its day.
-pub(super) struct Frozen {
+pub(super) struct OpenSnapshot {
     snapshot: Snapshot,
     view: Rc<View>,
     handles: [Option<Handle>; Space::ALL.len()],
@@ -27,7 +27,7 @@ impl Work<'_> {
             let seq = snapshot.seq().get();
             Ok((snapshot, Reader::Snapshot { seq }))
         })?;
-        let frozen = Frozen {
+        let frozen = OpenSnapshot {
             snapshot,
             view: Rc::new(view),
             handles: Space::ALL.map(|space| self.held(space)),
@@ -67,7 +67,7 @@ impl Work<'_> {
             return Ok(None);
         };
         let keyspace = &handle.keyspace;
-        let (iter, view) = if let Some(Frozen { snapshot, view, .. }) = frozen.as_deref() {
+        let (iter, view) = if let Some(OpenSnapshot { snapshot, view, .. }) = frozen.as_deref() {
             let iter = match keys {
                 _ if self.typed => typed::scan_in(snapshot, keyspace, keys)?,
                 Keys::All => Entries::Plain(snapshot.iter(keyspace)),
@@ -105,7 +105,7 @@ impl Work<'_> {
         ending
     }
 
-    fn handle_for(&self, space: Space, frozen: Option<&Frozen>) -> Result<Option<Handle>> {
+    fn handle_for(&self, space: Space, frozen: Option<&OpenSnapshot>) -> Result<Option<Handle>> {
         match frozen.and_then(|frozen| frozen.handles[space as usize].clone()) {
             Some(handle) => Ok(Some(handle)),
             None => self.to_read(space),

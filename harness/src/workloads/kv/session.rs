@@ -16,16 +16,16 @@ use super::data::Space;
 use super::feed::Consumers;
 use super::follower::Follower;
 use super::operation::{Change, Edit, Operation, Removal};
-use super::reads::Frozen;
-use super::transaction::Held;
-use crate::workloads::store::{Client, Holdings, View};
+use super::reads::OpenSnapshot;
+use super::transaction::OpenTransaction;
+use crate::workloads::store::{Client, Pins, View};
 
 /// The handles that the clients of the [`Kv`](super::Kv) workload share in one process.
 pub struct KvSession {
     pub(super) catalog: Catalog,
-    pub(super) snapshots: Slots<Rc<Frozen>>,
+    pub(super) snapshots: Slots<Rc<OpenSnapshot>>,
     pub(super) cursors: Slots<(Cursor, Rc<View>)>,
-    pub(super) transactions: Slots<Held>,
+    pub(super) transactions: Slots<OpenTransaction>,
     pub(super) consumers: Consumers,
     pub(super) tickets_in_flight: Cell<usize>,
     /// Held during each commit that gives no receipt. So those are in order among themselves, and
@@ -98,9 +98,9 @@ impl KvSession {
         })
     }
 
-    pub(super) fn holdings(&self) -> Holdings {
+    pub(super) fn holdings(&self) -> Pins {
         let has_scans = !self.cursors.0.borrow().is_empty();
-        Holdings {
+        Pins {
             segments_up_to: has_scans.then(|| self.scanned_up_to.get()),
             feeds: self.has_fed.get(),
         }

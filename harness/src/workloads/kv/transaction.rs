@@ -21,7 +21,7 @@ use crate::workloads::store::View;
 type Handles = [Option<Handle>; Space::ALL.len()];
 
 /// A transaction in a slot.
-pub(super) struct Held {
+pub(super) struct OpenTransaction {
     transaction: Transaction,
     handles: Handles,
     notes: Notes,
@@ -53,7 +53,7 @@ impl Work<'_> {
     pub fn transaction(&self, slot: u8, steps: &[Step], commit: Option<Commit>) -> Result<()> {
         let mut held = self.session.transactions.take(slot).unwrap_or_else(|| {
             let call = self.client.begin();
-            Held {
+            OpenTransaction {
                 transaction: self.client.db().transaction(),
                 handles: Handles::default(),
                 notes: Notes::new(self.client.viewed(call, Reader::Live)),

@@ -37,12 +37,12 @@ const REALS: &[f64] = &[f64::NEG_INFINITY, -2.5, -1e-30, 0.0, 1.0, f64::INFINITY
 const STEPS: &[u64] = &[0, 250, 251, 0xFFFF, 1 << 16, 0xFFFF_FFFF, 1 << 32, u64::MAX];
 
 /// Choices that depend on some bytes alone.
-struct Dice(u64);
+struct HashPicker(u64);
 
-impl Dice {
-    fn of(bytes: &[u8]) -> Dice {
+impl HashPicker {
+    fn of(bytes: &[u8]) -> HashPicker {
         let fold = |sum, byte: &u8| mix(sum ^ u64::from(*byte));
-        Dice(bytes.iter().rev().take(16).fold(bytes.len() as u64, fold))
+        HashPicker(bytes.iter().rev().take(16).fold(bytes.len() as u64, fold))
     }
 
     fn pick<T: Copy>(&mut self, items: &[T]) -> T {
@@ -52,29 +52,31 @@ impl Dice {
 }
 
 pub(super) fn key(Key(bytes): &Key) -> TypedKey {
-    let mut dice = Dice::of(bytes);
-    let (name, number) = (dice.pick(NAMES), dice.pick(NUMBERS));
-    let (other, real) = (dice.pick(NUMBERS), dice.pick(REALS));
-    let part = match dice.pick(&[0, 1, 2, 3, 4, 5, 6]) {
+    let mut picker = HashPicker::of(bytes);
+    let (name, number) = (picker.pick(NAMES), picker.pick(NUMBERS));
+    let (other, real) = (picker.pick(NUMBERS), picker.pick(REALS));
+    let part = match picker.pick(&[0, 1, 2, 3, 4, 5, 6]) {
         0 => Part::Nothing,
-        1 => Part::Flag(other < 0, dice.pick(&['\0', 'a', 'é', char::MAX])),
+        1 => Part::Flag(other < 0, picker.pick(&['\0', 'a', 'é', char::MAX])),
         2 => Part::Narrow {
             signed: other as i8,
-            unsigned: dice.pick(NUMBERS) as u16,
+            unsigned: picker.pick(NUMBERS) as u16,
         },
-        3 => Part::Wide(i128::from(other) << 40, dice.pick(NUMBERS) as u128),
-        4 => Part::Real(real, dice.pick(REALS) as f32),
-        5 => Part::List(vec![other as u32; dice.pick(&[0, 1, 2])]),
+        3 => Part::Wide(i128::from(other) << 40, picker.pick(NUMBERS) as u128),
+        4 => Part::Real(real, picker.pick(REALS) as f32),
+        5 => Part::List(vec![other as u32; picker.pick(&[0, 1, 2])]),
         _ => Part::Maybe((other != 1).then_some(other as i32)),
     };
     (name.to_owned(), number, part)
 }
 
 pub(super) fn value(bytes: &[u8]) -> TypedValue {
-    let mut dice = Dice::of(bytes);
-    let note = dice.pick(&[false, true]).then(|| dice.pick(NAMES).into());
-    let signed = dice.pick(&[i32::MIN, -126, -125, 0, 125, 126, i32::MAX]);
-    (dice.pick(STEPS), signed, note, bytes.to_vec())
+    let mut picker = HashPicker::of(bytes);
+    let note = picker
+        .pick(&[false, true])
+        .then(|| picker.pick(NAMES).into());
+    let signed = picker.pick(&[i32::MIN, -126, -125, 0, 125, 126, i32::MAX]);
+    (picker.pick(STEPS), signed, note, bytes.to_vec())
 }
 
 pub(super) fn key_bytes((name, number, part): &TypedKey) -> Vec<u8> {

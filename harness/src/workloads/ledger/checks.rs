@@ -5,7 +5,7 @@ use stormkeel_stores::ledger::{
 };
 
 use super::content::{Content, PACK};
-use super::model::{LENSES, Sieve};
+use super::model::{LENSES, QueryFilter};
 use super::pool::{self, POOL, TOPICS};
 use crate::workloads::store::{Checked, expect};
 
@@ -33,14 +33,14 @@ pub fn derived(reader: &Reader, content: &Content) -> Checked {
 
     for &on in &content.assertions {
         let cached = reader.tally(POOL.assertions[on].signed.hash())?;
-        tally(on, content.tally(on, Sieve::default()), cached)?;
+        tally(on, content.tally(on, QueryFilter::default()), cached)?;
     }
     for (topic, (subject, predicate)) in TOPICS.into_iter().enumerate() {
         let found = numbers(reader.history(subject, predicate))?;
         let what = || format!("the history of topic {topic}");
         expect(what, content.history(topic), found)?;
         for lens in LENSES {
-            let right = content.ranking(topic, lens, Sieve::default());
+            let right = content.ranking(topic, lens, QueryFilter::default());
             let found = reader.winner(query(topic), lens.parse()?)?;
             let what = || format!("the {lens} winner of topic {topic}");
             expect(what, right.first().copied(), found.as_ref().map(number))?;
@@ -78,7 +78,7 @@ pub fn resolutions(
         query = query.pack(PACK);
     }
     let agents = content.pack.filter(|_| pack);
-    let sieve = Sieve { as_of, agents };
+    let filter = QueryFilter { as_of, agents };
     for lens in LENSES {
         let resolved = reader.resolve(query, &lens.parse::<StandardLens>()?);
         if pack && agents.is_none() && matches!(resolved, Err(Error::UnknownPack { .. })) {
@@ -89,11 +89,11 @@ pub fn resolutions(
         let mut found = Vec::new();
         for one in resolution.ranking() {
             let on = number(&one.candidate.assertion);
-            tally(on, content.tally(on, sieve), one.candidate.tally)?;
+            tally(on, content.tally(on, filter), one.candidate.tally)?;
             found.extend(one.score.map(|_| on));
         }
-        let what = || format!("the {lens} ranking of topic {topic} through {sieve:?}");
-        expect(what, content.ranking(topic, lens, sieve), found)?;
+        let what = || format!("the {lens} ranking of topic {topic} through {filter:?}");
+        expect(what, content.ranking(topic, lens, filter), found)?;
     }
     Ok(())
 }

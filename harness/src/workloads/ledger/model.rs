@@ -7,26 +7,26 @@ use std::collections::BTreeMap;
 use stormkeel_stores::ledger::Hash;
 
 use super::content::Content;
-use super::pool::{EPOCHS, POOL, Said};
+use super::pool::{EPOCHS, POOL, PooledAssertion};
 
 pub const LENSES: [&str; 4] = ["recency", "votes", "consensus", "authority"];
 
 /// What a query lets through.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Sieve {
+pub struct QueryFilter {
     pub as_of: Option<i64>,
     /// A bit for each agent.
     pub agents: Option<u8>,
 }
 
-impl Sieve {
+impl QueryFilter {
     fn passes(&self, agent: usize, time: i64) -> bool {
         self.as_of.is_none_or(|as_of| time <= as_of)
             && self.agents.is_none_or(|bits| bits & (1 << agent) != 0)
     }
 }
 
-fn said(number: usize) -> &'static Said {
+fn said(number: usize) -> &'static PooledAssertion {
     &POOL.assertions[number]
 }
 
@@ -45,10 +45,10 @@ impl Content {
     }
 
     /// How many agents have voted on an assertion, and their weight in tenths.
-    pub fn tally(&self, on: usize, sieve: Sieve) -> (u64, i64) {
+    pub fn tally(&self, on: usize, filter: QueryFilter) -> (u64, i64) {
         let votes = self.votes.range((on, 0)..(on + 1, 0));
         let mut votes = Vec::from_iter(votes.map(|&(_, number)| &said(on).votes[number]));
-        votes.retain(|cast| sieve.passes(cast.agent, cast.time));
+        votes.retain(|cast| filter.passes(cast.agent, cast.time));
         votes.sort_by_key(|cast| (cast.time, cast.signed.hash()));
         let mut latest = BTreeMap::new();
         for cast in votes {
@@ -58,12 +58,14 @@ impl Content {
     }
 
     /// The assertions that a lens ranks, best first.
-    pub fn ranking(&self, topic: usize, lens: &str, sieve: Sieve) -> Vec<usize> {
+    pub fn ranking(&self, topic: usize, lens: &str, filter: QueryFilter) -> Vec<usize> {
         let mut rivals = self.history(topic);
         rivals.retain(|&number| {
             let said = said(number);
-            sieve.passes(said.agent, said.time)
-                && !said.epoch.is_some_and(|epoch| self.has_ended(epoch, sieve))
+            filter.passes(said.agent, said.time)
+                && !said
+                    .epoch
+                    .is_some_and(|epoch| self.has_ended(epoch, filter))
         });
         if lens == "consensus" {
             let all = rivals.clone();
@@ -74,7 +76,7 @@ impl Content {
         let all = rivals.clone();
         let score = |number: usize| match lens {
             "recency" => 0,
-            "votes" => self.tally(number, sieve).1,
+            "votes" => self.tally(number, filter).1,
             "consensus" => {
                 let agrees = |other: &&usize| said(**other).value == said(number).value;
                 all.iter().filter(agrees).count() as i64
@@ -88,10 +90,10 @@ impl Content {
         rivals
     }
 
-    fn has_ended(&self, epoch: usize, sieve: Sieve) -> bool {
+    fn has_ended(&self, epoch: usize, filter: QueryFilter) -> bool {
         self.epochs.iter().any(|later| {
             let (_, time, supersedes) = EPOCHS[*later];
-            supersedes == Some(epoch) && sieve.as_of.is_none_or(|as_of| time <= as_of)
+            supersedes == Some(epoch) && filter.as_of.is_none_or(|as_of| time <= as_of)
         })
     }
 }

@@ -11,7 +11,7 @@ use super::pool::{AGENTS, BUNDLES, EPOCHS, LAST_TIME, SINGLES, TOPICS, VOTES, bu
 #[serde(tag = "op", rename_all = "kebab-case", deny_unknown_fields)]
 pub enum Operation {
     Write {
-        what: What,
+        what: Subject,
         /// Whether it then waits for the indexer.
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         wait: bool,
@@ -47,7 +47,7 @@ pub enum Operation {
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", deny_unknown_fields)]
-pub enum What {
+pub enum Subject {
     Assertion(usize),
     /// An assertion, and which of its votes.
     Vote(usize, usize),
@@ -113,7 +113,7 @@ pub(super) struct Generator {
     kinds: Vec<(Kind, u64)>,
     /// The assertions that have been drawn so far, and the last write.
     drawn: Vec<usize>,
-    last: Option<What>,
+    last: Option<Subject>,
     /// One write in this many is waited for.
     wait_odds: u64,
     /// One write in this many repeats the last, perhaps while that is under way.
@@ -152,23 +152,25 @@ impl Generator {
             // Much is refused until the first epoch is there.
             _ if !self.has_epoch && random.one_in(4) => {
                 self.has_epoch = random.one_in(2);
-                What::Epoch(0)
+                Subject::Epoch(0)
             }
             Kind::Vote if !self.drawn.is_empty() => self.vote(random),
             Kind::Assertion | Kind::Vote => {
                 let number = (self.first + below(random, self.span)) % SINGLES;
                 self.drawn.push(number);
-                What::Assertion(number)
+                Subject::Assertion(number)
             }
             Kind::Bundle => {
                 let number = (self.first + below(random, 1 + self.span / 32)) % BUNDLES;
                 self.drawn.extend(bundle(number));
-                What::Bundle(number)
+                Subject::Bundle(number)
             }
-            Kind::Epoch if self.drawn.len() < self.calm => What::Epoch(0),
-            Kind::Epoch => What::Epoch(below(random, EPOCHS.len())),
-            Kind::Trust => What::Trust(below(random, AGENTS), random.pick(&[0, 1, 5, 9, 10])),
-            Kind::Pack => What::Pack((!random.one_in(6)).then(|| below(random, 1 << AGENTS) as u8)),
+            Kind::Epoch if self.drawn.len() < self.calm => Subject::Epoch(0),
+            Kind::Epoch => Subject::Epoch(below(random, EPOCHS.len())),
+            Kind::Trust => Subject::Trust(below(random, AGENTS), random.pick(&[0, 1, 5, 9, 10])),
+            Kind::Pack => {
+                Subject::Pack((!random.one_in(6)).then(|| below(random, 1 << AGENTS) as u8))
+            }
             Kind::Forge => {
                 let assertion = below(random, SINGLES);
                 return Operation::Forge { assertion };
@@ -195,8 +197,8 @@ impl Generator {
     }
 
     /// Votes crowd on the first few assertions, so that agents change their minds.
-    fn vote(&self, random: &mut Random) -> What {
+    fn vote(&self, random: &mut Random) -> Subject {
         let place = random.scaled(0..=self.drawn.len() as u64 - 1);
-        What::Vote(self.drawn[place as usize], below(random, VOTES))
+        Subject::Vote(self.drawn[place as usize], below(random, VOTES))
     }
 }

@@ -45,12 +45,12 @@ pub static POOL: LazyLock<Pool> = LazyLock::new(Pool::sign);
 
 pub struct Pool {
     pub agents: Vec<AgentId>,
-    pub assertions: Vec<Said>,
+    pub assertions: Vec<PooledAssertion>,
     pub by_hash: BTreeMap<Hash, usize>,
 }
 
 /// An assertion in the model's terms, and as it is signed.
-pub struct Said {
+pub struct PooledAssertion {
     pub agent: usize,
     pub topic: usize,
     pub value: usize,
@@ -58,11 +58,11 @@ pub struct Said {
     pub confidence_tenths: u8,
     pub epoch: Option<usize>,
     pub signed: Assertion,
-    pub votes: Vec<Cast>,
+    pub votes: Vec<PooledVote>,
 }
 
 /// The same for a vote. Tenths have no exact floats, so a sum of floats would go astray.
-pub struct Cast {
+pub struct PooledVote {
     pub agent: usize,
     pub time: i64,
     pub weight_tenths: i64,
@@ -84,7 +84,8 @@ impl Pool {
             Vec::from_iter((0..AGENTS).map(|agent| AgentKey::from_secret(&[agent as u8; 32])));
         let mut random = Random::new(0, "ledger pool");
         let count = bundle(BUNDLES).start;
-        let assertions = Vec::from_iter((0..count).map(|n| Said::sign(n, &keys, &mut random)));
+        let assertions =
+            Vec::from_iter((0..count).map(|n| PooledAssertion::sign(n, &keys, &mut random)));
         let hashes = assertions.iter().map(|said| said.signed.hash());
         Pool {
             agents: keys.iter().map(AgentKey::agent).collect(),
@@ -94,8 +95,8 @@ impl Pool {
     }
 }
 
-impl Said {
-    fn sign(number: usize, keys: &[AgentKey], random: &mut Random) -> Said {
+impl PooledAssertion {
+    fn sign(number: usize, keys: &[AgentKey], random: &mut Random) -> PooledAssertion {
         let mut agent = random.between(0..=AGENTS as u64 - 1) as usize;
         let mut topic = random.pick(&[0, 0, 0, 0, 1, 2]);
         let value = random.pick(&[0, 1, 1, 2]);
@@ -121,7 +122,7 @@ impl Said {
         .source(number.to_string());
         let signed = claim.sign(&keys[agent]).expect("the claim is valid");
 
-        let mut votes = Vec::<Cast>::new();
+        let mut votes = Vec::<PooledVote>::new();
         while votes.len() < VOTES {
             let time = random.between(1..=LAST_TIME) as i64;
             let (agent, weight_tenths) = match is_bundled && votes.is_empty() {
@@ -140,7 +141,7 @@ impl Said {
             );
             let vote = vote.expect("the vote is valid");
             if votes.iter().all(|other| other.signed != vote) {
-                votes.push(Cast {
+                votes.push(PooledVote {
                     agent,
                     time,
                     weight_tenths,
@@ -148,7 +149,7 @@ impl Said {
                 });
             }
         }
-        Said {
+        PooledAssertion {
             agent,
             topic,
             value,

@@ -7,7 +7,7 @@ use stormkeel_stores::ledger::{Error, Ledger, Quota, Result, Submission, Timesta
 
 use super::checks;
 use super::content::{Fact, PACK};
-use super::operation::What;
+use super::operation::Subject;
 use super::pool::{self, AGENTS, BUNDLES, EPOCHS, POOL, SINGLES, TOPICS, VOTES};
 use super::session::{LedgerSession, look};
 use crate::workloads::lock;
@@ -15,7 +15,7 @@ use crate::workloads::oracle::{Claim, Reader};
 use crate::workloads::store::{Checked, Client, expect};
 
 impl LedgerSession {
-    pub(super) fn write(&self, client: &Client, what: What, wait: bool) -> Checked {
+    pub(super) fn write(&self, client: &Client, what: Subject, wait: bool) -> Checked {
         let ledger = self.ledger(client)?;
         let facts = facts(what);
         // So that an agent's quota counts every one of its records.
@@ -52,21 +52,21 @@ impl LedgerSession {
 }
 
 /// No fact is part of two writes, so a write is either all new or all a repeat.
-fn facts(what: What) -> Vec<Fact> {
+fn facts(what: Subject) -> Vec<Fact> {
     vec![match what {
-        What::Assertion(number) => Fact::Assertion(number % SINGLES),
-        What::Vote(on, number) => {
+        Subject::Assertion(number) => Fact::Assertion(number % SINGLES),
+        Subject::Vote(on, number) => {
             let on = on % POOL.assertions.len();
             Fact::Vote(on, (number % VOTES).max(usize::from(on >= SINGLES)))
         }
-        What::Bundle(number) => {
+        Subject::Bundle(number) => {
             let assertions = pool::bundle(number % BUNDLES);
             let voted = |number| [Fact::Assertion(number), Fact::Vote(number, 0)];
             return assertions.flat_map(voted).collect();
         }
-        What::Epoch(number) => Fact::Epoch(number % EPOCHS.len()),
-        What::Trust(agent, tenths) => Fact::Trust(agent % AGENTS, tenths % 11),
-        What::Pack(bits) => Fact::Pack(bits.map(|bits| bits % (1 << AGENTS))),
+        Subject::Epoch(number) => Fact::Epoch(number % EPOCHS.len()),
+        Subject::Trust(agent, tenths) => Fact::Trust(agent % AGENTS, tenths % 11),
+        Subject::Pack(bits) => Fact::Pack(bits.map(|bits| bits % (1 << AGENTS))),
     }]
 }
 

@@ -5,7 +5,7 @@ use stormkeel_crashtest::internal::RandomExt;
 use stormkeel_stores::memory::Metric;
 
 use super::operation::{
-    Action, Arrow, Flaw, Item, MemoryOperation, Name, Point, Search, Step, TARGETS, Way,
+    Action, Flaw, Item, MemoryOperation, Name, OutEdge, Point, Search, Step, TARGETS, Way,
 };
 
 #[derive(Clone, Copy)]
@@ -175,8 +175,8 @@ impl Generator {
     }
 }
 
-fn arrow(random: &mut Random) -> Arrow {
-    Arrow {
+fn arrow(random: &mut Random) -> OutEdge {
+    OutEdge {
         to: random.between(0..=u64::from(TARGETS) - 1) as Name,
         relation: random.between(0..=1) as u8,
     }

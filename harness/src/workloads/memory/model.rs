@@ -121,7 +121,7 @@ impl Window {
 
     /// Every hit must be a version that was there, passes, and has that score. There must be enough
     /// of them, and an exact search may leave out no steady entry that is better than its last.
-    pub fn judge(&self, wanted: &Wanted, hits: &[Hit]) -> Result<(), String> {
+    pub fn judge(&self, wanted: &SearchQuery, hits: &[Hit]) -> Result<(), String> {
         let sign = if wanted.metric == Metric::L2 {
             1.0
         } else {
@@ -156,13 +156,13 @@ impl Window {
 }
 
 /// A search, as the model sees it.
-pub(super) struct Wanted {
+pub(super) struct SearchQuery {
     pub metric: Metric,
     pub search: Search,
     pub excluded: BTreeSet<Name>,
 }
 
-impl Wanted {
+impl SearchQuery {
     /// None if the search must not find the entry.
     fn score(&self, name: Name, fact: &Fact) -> Option<f64> {
         let search = &self.search;

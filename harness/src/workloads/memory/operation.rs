@@ -73,8 +73,8 @@ pub(super) enum Step {
     Update(Item),
     Put(Item),
     Delete(Name),
-    Link(Name, Arrow),
-    Unlink(Name, Arrow),
+    Link(Name, OutEdge),
+    Unlink(Name, OutEdge),
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -89,7 +89,7 @@ pub(super) struct Item {
     /// Bytes by which the content is longer.
     pub padding: u16,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub parents: Vec<Arrow>,
+    pub parents: Vec<OutEdge>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub flaw: Option<Flaw>,
 }
@@ -105,12 +105,12 @@ pub(super) enum Flaw {
 /// An edge without its start.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Arrow {
+pub(super) struct OutEdge {
     pub to: Name,
     pub relation: u8,
 }
 
-impl Arrow {
+impl OutEdge {
     pub fn target(self) -> Name {
         self.to % TARGETS
     }

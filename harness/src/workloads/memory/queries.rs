@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use stormkeel_stores::memory::{Direction, Edge, Error, Hit, MemoryStore, Query, Refusal};
 
-use super::model::{self, EDGES, ENTRIES, Fact, Wanted, Window, entry_key, id_of, name_of};
+use super::model::{self, EDGES, ENTRIES, Fact, SearchQuery, Window, entry_key, id_of, name_of};
 use super::operation::{Name, Point, Search, TARGETS, Way};
 use super::session::Work;
 use super::state::{edges_of, facts_of};
@@ -137,7 +137,7 @@ impl Work<'_> {
         excluded: BTreeSet<Name>,
         hits: &[Hit],
     ) -> Checked {
-        let wanted = Wanted {
+        let wanted = SearchQuery {
             metric: self.operation.metric,
             search,
             excluded,

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use stormkeel::Db;
 use stormkeel_stores::memory::{Direction, Edge, Entries, Error, MemoryStore};
 
-use super::model::{self, Fact, NAMES, Wanted, Window, entry_key, id_of};
+use super::model::{self, Fact, NAMES, SearchQuery, Window, entry_key, id_of};
 use super::operation::{Name, Search, TARGETS};
 use super::queries::ask;
 use crate::workloads::oracle::Claim;
@@ -61,7 +61,7 @@ fn check_searches(store: &MemoryStore, facts: Vec<(Name, Fact)>) -> Checked {
         ..Window::default()
     };
     for top in [usize::MAX, 1] {
-        let wanted = Wanted {
+        let wanted = SearchQuery {
             metric: store.metric()?,
             search: Search {
                 point: [1, -3, 7],

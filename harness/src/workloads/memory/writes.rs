@@ -7,7 +7,7 @@ use stormkeel::Durability;
 use stormkeel_stores::memory::{Batch, Draft, Edge, Error, Metric, Refusal};
 
 use super::model::{self, EDGES, ENTRIES, Fact, NAMES, edge_key, entry_key, id_of, presence};
-use super::operation::{Arrow, Flaw, Item, Name, Point, Step, TARGETS};
+use super::operation::{Flaw, Item, Name, OutEdge, Point, Step, TARGETS};
 use super::session::{Begun, Work};
 use crate::workloads::oracle::{Bounds, Change, Reader, Span, Write};
 use crate::workloads::store::{Checked, Stop};
@@ -181,7 +181,7 @@ impl Intent {
         self.entries.push((name, fact));
     }
 
-    fn link(&mut self, from: Name, arrow: Arrow) -> Edge {
+    fn link(&mut self, from: Name, arrow: OutEdge) -> Edge {
         self.need(from, true);
         self.need(arrow.target(), true);
         let weight = self.operation as f32 + 0.5;
@@ -224,7 +224,7 @@ fn draft_of(fact: &Fact) -> Draft {
 }
 
 /// The first is empty, and so is the start of all the others.
-fn relation(arrow: Arrow) -> String {
+fn relation(arrow: OutEdge) -> String {
     "r".repeat(arrow.relation.into())
 }
 

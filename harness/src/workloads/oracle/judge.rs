@@ -12,7 +12,7 @@ use super::diagnosis::Mismatch;
 use super::feed::FeedCheck;
 use super::history::{Commit, History};
 use super::loss::Allowance;
-use super::terms::{Claim, Delivery, Reach, Span};
+use super::terms::{Claim, Delivery, FeedHorizon, Span};
 use super::{Excuse, LogLoss, Promise, Reader, conflict};
 
 /// Something that a client did or saw. Commits go by their index among the unsettled ones.
@@ -169,8 +169,8 @@ impl Judge {
                 settled: trial.settled.0,
                 settled_seq: trial.settled.1,
                 floor: match delivery.reach {
-                    Reach::Durable => before.durable,
-                    Reach::Vouched => loss.vouched(before, trial.history),
+                    FeedHorizon::Durable => before.durable,
+                    FeedHorizon::Vouched => loss.vouched(before, trial.history),
                 },
                 ceiling: trial.ceiling(),
             };

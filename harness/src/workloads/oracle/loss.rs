@@ -13,12 +13,12 @@ pub struct LogLoss {
     /// The first write that a failed sync covered, if the cache has let go of those bytes.
     pub discarded_from: Option<usize>,
     /// Rot that a reader may take for a torn tail.
-    pub wound: Option<Wound>,
+    pub wound: Option<LogDamage>,
 }
 
 /// Rot in one log file.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Wound {
+pub struct LogDamage {
     /// The writes of which it changed a byte, in rising order. There is at least one.
     pub writes: Vec<usize>,
     /// The log offset of the first byte that it changed.

@@ -25,8 +25,8 @@ use std::sync::Arc;
 use stormkeel_crashtest::Violation;
 
 pub use excuse::Excuse;
-pub use loss::{LogLoss, Wound};
-pub use terms::{Bounds, Change, Claim, Delivery, Reach, Span, Write};
+pub use loss::{LogDamage, LogLoss};
+pub use terms::{Bounds, Change, Claim, Delivery, FeedHorizon, Span, Write};
 
 use history::{Commit, Fate, History};
 use judge::{Event, Judge, NOWHERE, Trial};

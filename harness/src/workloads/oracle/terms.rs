@@ -150,14 +150,14 @@ pub struct Delivery {
     /// The commit's number and changes, or none if the feed says that it has caught up.
     pub commit: Option<(u64, Vec<Change>)>,
     /// How far the feed must have come to say so.
-    pub reach: Reach,
+    pub reach: FeedHorizon,
     /// What may have taken vouchers from the log that a read-only handle reads.
     pub loss: LogLoss,
 }
 
 /// Which commits a change feed owes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reach {
+pub enum FeedHorizon {
     /// All that are durable, in the writer's process.
     Durable,
     /// All that the log vouches for, on a read-only handle.

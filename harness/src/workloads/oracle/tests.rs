@@ -168,7 +168,7 @@ fn a_sync_commit_that_was_read_is_durable_unless_the_reader_was_read_only() {
 
 /// Rot in these writes, of a file that has all the others too.
 fn rot(writes: &[usize]) -> LogLoss {
-    let wound = Wound {
+    let wound = LogDamage {
         writes: writes.to_vec(),
         offset: 0,
         last_in_file: usize::MAX,
@@ -423,7 +423,7 @@ fn feed_story(next: Option<(u64, &str)>) -> Story {
         to: next.map_or(100, |(seq, _)| 100 * seq),
         after_seq: Some(1),
         commit: next.map(|(seq, text)| (seq, changes(text))),
-        reach: Reach::Durable,
+        reach: FeedHorizon::Durable,
         loss: WHOLE,
     };
     story.oracle.fed(0, call, delivery);
@@ -454,7 +454,7 @@ fn what_a_feed_has_given_survives_a_power_cut() {
             to: 100,
             after_seq: None,
             commit: Some((1, changes("a=1"))),
-            reach: Reach::Durable,
+            reach: FeedHorizon::Durable,
             loss: WHOLE,
         };
         story.oracle.fed(0, call, delivery);

@@ -9,7 +9,7 @@ use stormkeel_crashtest::{Invariant, Violation};
 use super::excuses::During;
 use super::lives::{IMPLIED_OPEN, Process};
 use super::operation::Either;
-use super::rest::Holdings;
+use super::rest::Pins;
 use super::tuning::Tuning;
 use super::verify::unnamed;
 use super::{Store, tunings};
@@ -31,7 +31,7 @@ impl<S: Store> Process<S> {
 
     /// A memtable or a log may run over by one group of commits, which may be padded.
     pub fn group_bytes(&self) -> u64 {
-        *self.lasting.group_bytes.get_or_init(|| {
+        *self.run_state.group_bytes.get_or_init(|| {
             let steps = self.plan.operations.iter();
             let own = Vec::from_iter(steps.filter_map(|step| match &step.operation.0 {
                 Either::Own(operation) => Some(operation),
@@ -174,7 +174,7 @@ impl<S: Store> Process<S> {
             most,
             IMPLIED_OPEN,
         );
-        self.check_footprint(&db, &stats, Holdings::default(), 0, IMPLIED_OPEN)?;
+        self.check_footprint(&db, &stats, Pins::default(), 0, IMPLIED_OPEN)?;
         self.run.mark("space.came_back");
         db.close()
     }

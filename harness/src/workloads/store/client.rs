@@ -97,7 +97,7 @@ impl Client<'_> {
 
     /// Counts the recoveries that may have taken rot for a torn tail.
     pub fn blind_recoveries(&self) -> u32 {
-        self.host.lasting().blind_recoveries.get()
+        self.host.run_state().blind_recoveries.get()
     }
 
     /// How far the writer has got, to be noted before a read-only handle opens or refreshes.
@@ -112,25 +112,25 @@ impl Client<'_> {
 
     /// The lowest cap on the change feed that the database has had so far.
     pub fn feed_cap_bytes(&self) -> u64 {
-        self.host.lasting().feed_cap_bytes()
+        self.host.run_state().feed_cap_bytes()
     }
 
     /// What the store remembers from one process to the next.
     pub fn memory<T: Any + Default>(&self) -> Rc<T> {
-        self.host.lasting().memory()
+        self.host.run_state().memory()
     }
 
     /// Opens read-only handles in a second process, which outlives the writer unless the power is
     /// cut. A handle is of no more use once the id is another.
     pub fn neighbour(&self) -> (ProcessId, Builder) {
-        let life = self.host.lasting().neighbour(self.host.run());
+        let life = self.host.run_state().neighbour(self.host.run());
         let builder = self.host.builder().env(self.host.reader_env(&life));
         (life.process().id(), builder.read_only(true))
     }
 
     /// Whether a signal has ended the second process, whose errors then mean nothing.
     pub fn neighbour_has_crashed(&self) -> bool {
-        let life = self.host.lasting().neighbour(self.host.run());
+        let life = self.host.run_state().neighbour(self.host.run());
         life.has_crashed()
     }
 

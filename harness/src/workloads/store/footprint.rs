@@ -11,7 +11,7 @@ use stormkeel_sim::Disk;
 use super::bounds::FEEDS;
 use super::journal::log_start;
 use super::lives::Process;
-use super::rest::Holdings;
+use super::rest::Pins;
 use super::{Client, Store, tunings};
 use crate::workloads::oracle::Excuse;
 
@@ -61,7 +61,7 @@ impl<S: Store> Process<S> {
         &self,
         db: &Db,
         stats: &Stats,
-        holdings: Holdings,
+        holdings: Pins,
         replayed_bytes: u64,
         id: u32,
     ) -> Result<()> {
@@ -85,7 +85,7 @@ impl<S: Store> Process<S> {
     }
 
     /// Beside the levels there is one file of range deletes at most, and what scans hold.
-    fn check_segments(&self, stats: &Stats, holdings: Holdings, id: u32) {
+    fn check_segments(&self, stats: &Stats, holdings: Pins, id: u32) {
         let segments = files(self.run.machine().disk(), "seg");
         let (count, bytes) = (
             segments.len() as u64,
@@ -131,7 +131,7 @@ impl<S: Store> Process<S> {
     }
 
     /// Only compressed segments are in the cold directory, and all of them if it was always known.
-    fn check_tiers(&self, stats: &Stats, holdings: Holdings, id: u32) {
+    fn check_tiers(&self, stats: &Stats, holdings: Pins, id: u32) {
         let Some(directory) = &self.plan.settings.cold_directory else {
             return;
         };
@@ -155,7 +155,7 @@ impl<S: Store> Process<S> {
         &self,
         db: &Db,
         stats: &Stats,
-        holdings: Holdings,
+        holdings: Pins,
         replayed_bytes: u64,
         id: u32,
     ) -> Result<()> {
@@ -190,7 +190,7 @@ impl<S: Store> Process<S> {
                 end.saturating_sub(keep),
             );
             // What was kept is that much shorter, if rot has since taken its end.
-            match oldest > most && self.lasting.blind_recoveries.get() > 0 {
+            match oldest > most && self.run_state.blind_recoveries.get() > 0 {
                 true => self.excuses.count(Excuse::BlindSpot),
                 false => self.check_bound(what, oldest, most, id),
             }

@@ -20,7 +20,7 @@ pub(super) trait Host {
     fn run(&self) -> &Run;
     fn tuning(&self) -> &Tuning;
     fn builder(&self) -> Builder;
-    fn lasting(&self) -> &Lasting;
+    fn run_state(&self) -> &RunState;
     fn excuses(&self) -> &Excuses;
     /// Reports an error as a finding, unless a fault explains it.
     fn judge(&self, error: Error, during: During, operation: u32);
@@ -44,8 +44,8 @@ impl<S: Store> Host for Process<S> {
         Process::builder(self)
     }
 
-    fn lasting(&self) -> &Lasting {
-        &self.lasting
+    fn run_state(&self) -> &RunState {
+        &self.run_state
     }
 
     fn excuses(&self) -> &Excuses {
@@ -75,7 +75,7 @@ impl<S: Store> Host for Process<S> {
 
 /// What all the processes of a run share.
 #[derive(Default)]
-pub(super) struct Lasting {
+pub(super) struct RunState {
     memory: OnceCell<Rc<dyn Any>>,
     neighbour: RefCell<Option<Life>>,
     feed_cap_bytes: Cell<Option<u64>>,
@@ -85,7 +85,7 @@ pub(super) struct Lasting {
     pub group_bytes: OnceCell<u64>,
 }
 
-impl Lasting {
+impl RunState {
     /// A writer starts with these settings.
     pub fn enter(&self, tuning: &Tuning) {
         let caps = [self.feed_cap_bytes.get(), tuning.feed_cap_bytes];

@@ -11,7 +11,7 @@ use stormkeel::env::{Fs, OpenMode};
 use stormkeel_crashtest::internal::Injury;
 use stormkeel_sim::{Disk, FaultKind};
 
-use crate::workloads::oracle::Wound;
+use crate::workloads::oracle::LogDamage;
 
 /// The size of a log's header block, and where in it the log's start offset stands.
 const BLOCK_BYTES: u64 = 4096;
@@ -92,11 +92,11 @@ impl Journal {
     }
 
     /// The writes that were struck by the rot which `counts`.
-    pub fn wound(&self, counts: impl Fn(&Injury) -> bool) -> Option<Wound> {
+    pub fn wound(&self, counts: impl Fn(&Injury) -> bool) -> Option<LogDamage> {
         let strokes = self.strokes.iter();
         let strokes = strokes.filter(|(injury, hit)| !hit.is_empty() && counts(injury));
         let (injury, hit) = strokes.min_by_key(|(_, hit)| hit[0])?;
-        Some(Wound {
+        Some(LogDamage {
             writes: hit.clone(),
             offset: log_offset(injury, injury.offset),
             last_in_file: self.writes_to(&injury.path).last()?.number,

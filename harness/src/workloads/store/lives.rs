@@ -14,7 +14,7 @@ use stormkeel_crashtest::{Invariant, Violation};
 
 use super::clients::Clients;
 use super::excuses::{During, Excuses};
-use super::host::Lasting;
+use super::host::RunState;
 use super::journal::Journal;
 use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;
@@ -29,7 +29,7 @@ pub(super) const IMPLIED_OPEN: u32 = 0;
 
 /// What is known of the database from one process to the next.
 #[derive(Clone, Copy, Default)]
-struct Past {
+struct CrashHistory {
     /// Some open has returned, so the database exists for good.
     created: bool,
     /// Since the whole state was last checked.
@@ -50,7 +50,7 @@ pub(super) struct Process<S: Store> {
     pub life: Life,
     pub oracle: Arc<Mutex<Oracle>>,
     pub journal: Arc<Mutex<Journal>>,
-    pub lasting: Rc<Lasting>,
+    pub run_state: Rc<RunState>,
     pub tuning: Tuning,
     pub excuses: Excuses,
     /// Damage that the kernel has reported. It is mended afterwards, so that the run can go on.
@@ -59,14 +59,14 @@ pub(super) struct Process<S: Store> {
     pub stage: Cell<Option<&'static str>>,
     /// How many times it has set out to open the database.
     pub opens: Cell<usize>,
-    past: Cell<Past>,
+    past: Cell<CrashHistory>,
 }
 
 pub(super) fn execute<S: Store>(plan: &Arc<Plan<OnKernel<S>>>, run: &Run) {
     let oracle = Arc::default();
     let journal = Arc::default();
-    let lasting = Rc::default();
-    let mut past = Past::default();
+    let run_state = Rc::default();
+    let mut past = CrashHistory::default();
     let mut start = 0;
     while !run.has_failed() {
         let later = plan.operations.iter().skip(start + 1);
@@ -82,14 +82,14 @@ pub(super) fn execute<S: Store>(plan: &Arc<Plan<OnKernel<S>>>, run: &Run) {
             life: life.clone(),
             oracle: Arc::clone(&oracle),
             journal: Arc::clone(&journal),
-            lasting: Rc::clone(&lasting),
+            run_state: Rc::clone(&run_state),
             tuning: tuning_of(plan, steps.start),
             reported: RefCell::default(),
             stage: Cell::new(None),
             opens: Cell::new(0),
             past: Cell::new(past),
         });
-        process.lasting.enter(&process.tuning);
+        process.run_state.enter(&process.tuning);
         let (main, own_steps) = (process.clone(), steps.clone());
         let main = life.process().spawn("main", move || main.live(own_steps));
         if main.join().is_none() {
@@ -107,7 +107,7 @@ pub(super) fn execute<S: Store>(plan: &Arc<Plan<OnKernel<S>>>, run: &Run) {
         }
         let mended = reported.iter().filter(|injury| run.mend(injury)).count();
         if process.excuses.damage_has_gone() {
-            process.lasting.retire_neighbour();
+            process.run_state.retire_neighbour();
         }
         if steps.is_empty() && mended == 0 {
             break;
@@ -298,7 +298,7 @@ impl<S: Store> Process<S> {
         let report = db.recovery_report();
         let loss = self.log_loss(Some(report));
         if loss.wound.is_some() {
-            self.lasting.blind_recoveries.update(|count| count + 1);
+            self.run_state.blind_recoveries.update(|count| count + 1);
         }
         (past.created, past.maybe_blind) = (true, loss.wound.is_some());
         self.past.set(past);
@@ -322,9 +322,9 @@ impl<S: Store> Process<S> {
         self.count_excuses();
         self.run.state_checked(past.crashed);
         lock(&self.journal).recovered(self.run.machine().disk());
-        self.past.set(Past {
+        self.past.set(CrashHistory {
             created: true,
-            ..Past::default()
+            ..CrashHistory::default()
         });
         Some((db, session))
     }
@@ -346,7 +346,7 @@ impl<S: Store> Process<S> {
         self.check(id);
     }
 
-    fn conclude(&self, crash: Option<Crash>) -> Past {
+    fn conclude(&self, crash: Option<Crash>) -> CrashHistory {
         let mut past = self.past.get();
         past.disk_was_full = self.excuses.disk_was_full();
         past.may_be_torn |=

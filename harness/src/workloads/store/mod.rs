@@ -38,11 +38,11 @@ use stormkeel_crashtest::{FaultSet, Random, Violation};
 
 pub use checks::{Checked, Stop, expect};
 pub use client::{Client, View};
-pub use draw::Cue;
+pub use draw::SetupOperation;
 pub use lazy::Lazy;
 pub use operation::StoreOperation;
 pub use readers::Checkpoints;
-pub use rest::Holdings;
+pub use rest::Pins;
 
 use crate::workloads::oracle::{Claim, Excuse};
 use operation::{DbOperation, Either};
@@ -73,7 +73,10 @@ pub trait Store: Clone + Debug + Send + Sync + 'static {
     fn generator(random: &mut Random) -> impl FnMut(&mut Random) -> Self::Operation + use<Self>;
 
     /// The operation that a plan asks for, if it has such a one. `next` is its generator.
-    fn on_cue(_cue: Cue, _next: &mut impl FnMut() -> Self::Operation) -> Option<Self::Operation> {
+    fn on_cue(
+        _cue: SetupOperation,
+        _next: &mut impl FnMut() -> Self::Operation,
+    ) -> Option<Self::Operation> {
         None
     }
 
@@ -83,8 +86,8 @@ pub trait Store: Clone + Debug + Send + Sync + 'static {
     }
 
     /// What its handles may keep the kernel from giving back, between two operations.
-    fn holdings(_session: &Self::Session) -> Holdings {
-        Holdings {
+    fn holdings(_session: &Self::Session) -> Pins {
+        Pins {
             segments_up_to: None,
             feeds: true,
         }

@@ -24,7 +24,7 @@ const MAX_WAITS: u64 = 40;
 
 /// What the handles of a store may keep the kernel from giving back.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Holdings {
+pub struct Pins {
     /// If scans are open, the highest number among the segments that they may read.
     pub segments_up_to: Option<u64>,
     /// Whether change feeds may be open.
@@ -51,7 +51,7 @@ fn is_stall(fault: &Fault) -> bool {
 
 impl<S: Store> Process<S> {
     /// Call when no client is at work.
-    pub fn rest(&self, db: &Db, rest: Rest, holdings: Holdings) {
+    pub fn rest(&self, db: &Db, rest: Rest, holdings: Pins) {
         if !self.life.has_crashed() && !self.run.has_failed() {
             self.judge(
                 self.rest_and_measure(db, rest, holdings),
@@ -61,7 +61,7 @@ impl<S: Store> Process<S> {
         }
     }
 
-    fn rest_and_measure(&self, db: &Db, rest: Rest, holdings: Holdings) -> Result<()> {
+    fn rest_and_measure(&self, db: &Db, rest: Rest, holdings: Pins) -> Result<()> {
         let (env, mount, id) = (self.life.env(), self.life.process().mount(), rest.id);
         db.sync()?;
         if rest.compact {

@@ -11,7 +11,7 @@ use stormkeel_crashtest::internal::{
 use stormkeel_crashtest::{FaultClass, FaultSet, Random};
 use stormkeel_sim::{CallKind, Effect};
 
-pub use scenes::Cue;
+pub use scenes::SetupOperation;
 
 use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;

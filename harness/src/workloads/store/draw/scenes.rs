@@ -13,7 +13,7 @@ const BACKUP_CALLS: u64 = 60;
 
 /// An operation that a plan asks of a store, to set the scene for something rare.
 #[derive(Clone, Copy, Debug)]
-pub enum Cue {
+pub enum SetupOperation {
     /// A commit that is not synced.
     BufferedWrite,
     /// A reader in the second process catches up.
@@ -48,7 +48,7 @@ impl<S: Store> Planner<S> {
     /// Returns whether the store has such a reader.
     pub(super) fn lose_tail(&mut self, own: &mut impl FnMut() -> S::Operation) -> bool {
         for _ in 0..self.random.between(1..=3) {
-            if self.cue(Cue::BufferedWrite, own).is_none() {
+            if self.cue(SetupOperation::BufferedWrite, own).is_none() {
                 return false;
             }
         }
@@ -58,7 +58,7 @@ impl<S: Store> Planner<S> {
         self.look(own);
         self.plan.push(pause.into());
         let (effect, call) = self.random.pick(&self.tail_faults);
-        let struck = self.cue(Cue::BufferedWrite, own);
+        let struck = self.cue(SetupOperation::BufferedWrite, own);
         self.plan.push(DbOperation::Sync.into());
         let at = When::Call(Trigger::next().call(call).suffix(".wal"));
         let fault = struck.map(|id| Fault::new(id, Action::Io { effect, at }));
@@ -71,13 +71,13 @@ impl<S: Store> Planner<S> {
     }
 
     pub(super) fn look(&mut self, own: &mut impl FnMut() -> S::Operation) {
-        self.cue(Cue::Look { feed: false }, own);
+        self.cue(SetupOperation::Look { feed: false }, own);
         if self.random.one_in(2) {
-            self.cue(Cue::Look { feed: true }, own);
+            self.cue(SetupOperation::Look { feed: true }, own);
         }
     }
 
-    fn cue(&mut self, cue: Cue, own: &mut impl FnMut() -> S::Operation) -> Option<u32> {
+    fn cue(&mut self, cue: SetupOperation, own: &mut impl FnMut() -> S::Operation) -> Option<u32> {
         let operation = S::on_cue(cue, own)?;
         Some(self.plan.push(StoreOperation(Either::Own(operation))))
     }

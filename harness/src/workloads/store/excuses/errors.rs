@@ -109,7 +109,7 @@ impl Faults<'_> {
 
 /// What has become of the file or directory that an [`Error::Stale`] names.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Named {
+pub(super) enum StaleTarget {
     Directory,
     WholeFile,
     /// It is gone or rotten, so a reader has to ask whether the writer still uses it.
@@ -117,11 +117,11 @@ pub(super) enum Named {
 }
 
 /// Whether a read-only handle may be stale, with so many checkpoints written since it last looked.
-pub(super) fn may_be_stale(named: Named, checkpoints: u64) -> bool {
+pub(super) fn may_be_stale(named: StaleTarget, checkpoints: u64) -> bool {
     match named {
-        Named::Directory => checkpoints >= CHECKPOINTS_TO_GIVE_UP,
-        Named::WholeFile => false,
-        Named::UnreadableFile => checkpoints > 0,
+        StaleTarget::Directory => checkpoints >= CHECKPOINTS_TO_GIVE_UP,
+        StaleTarget::WholeFile => false,
+        StaleTarget::UnreadableFile => checkpoints > 0,
     }
 }
 

@@ -23,7 +23,9 @@ use stormkeel_sim::{Delivery, Disk, Effect, FaultKind};
 pub(super) use errors::During;
 
 use crate::workloads::oracle::{Excuse, Promise};
-use errors::{Cause, Faults, Named, Symptom, is_write, may_be_stale, may_raise_signal, must_halt};
+use errors::{
+    Cause, Faults, StaleTarget, Symptom, is_write, may_be_stale, may_raise_signal, must_halt,
+};
 use upkeep::Upkeep;
 
 /// The faults of one life.
@@ -245,9 +247,9 @@ impl Excuses {
     /// Passes an [`Error::Stale`] that the writer has caused, with its last `checkpoints`.
     pub fn judge_stale(&self, path: &Path, checkpoints: u64) -> Result<(), Violation> {
         let named = match self.disk().driver_mount().metadata(path) {
-            Ok(found) if found.kind == FileKind::Directory => Named::Directory,
-            Ok(_) if self.damage_in(path).is_empty() => Named::WholeFile,
-            _ => Named::UnreadableFile,
+            Ok(found) if found.kind == FileKind::Directory => StaleTarget::Directory,
+            Ok(_) if self.damage_in(path).is_empty() => StaleTarget::WholeFile,
+            _ => StaleTarget::UnreadableFile,
         };
         if may_be_stale(named, checkpoints) {
             self.run.mark("read_only.stale");

@@ -7,7 +7,7 @@ use serde_json::json;
 use stormkeel::IoAction::{self, Read, Remove, Rename, Sync, Write};
 use stormkeel_sim::Delivery;
 
-use super::errors::{Cause, During, Faults, Named, Symptom, may_be_stale, may_raise_signal};
+use super::errors::{Cause, During, Faults, StaleTarget, Symptom, may_be_stale, may_raise_signal};
 use super::upkeep::Upkeep;
 use crate::workloads::oracle::{Excuse, Promise};
 
@@ -141,11 +141,11 @@ fn a_signal_is_excused_only_from_a_rotten_segment_that_was_to_be_mapped() {
 
 #[test]
 fn a_reader_is_stale_only_when_a_writer_has_moved_on() {
-    assert!(may_be_stale(Named::UnreadableFile, 1));
-    assert!(!may_be_stale(Named::UnreadableFile, 0));
-    assert!(!may_be_stale(Named::WholeFile, 100));
-    assert!(may_be_stale(Named::Directory, 16));
-    assert!(!may_be_stale(Named::Directory, 15));
+    assert!(may_be_stale(StaleTarget::UnreadableFile, 1));
+    assert!(!may_be_stale(StaleTarget::UnreadableFile, 0));
+    assert!(!may_be_stale(StaleTarget::WholeFile, 100));
+    assert!(may_be_stale(StaleTarget::Directory, 16));
+    assert!(!may_be_stale(StaleTarget::Directory, 15));
 }
 
 #[test]

@@ -15,7 +15,7 @@ use crate::run::{Logged, Note, Outcome};
 use crate::workload::{Plan, Workload};
 
 #[derive(Default)]
-pub(super) struct Course {
+pub(super) struct FaultSites {
     places: Vec<Place>,
     begun: BTreeMap<u32, Origin>,
     marks: Vec<(&'static str, Origin)>,
@@ -35,12 +35,12 @@ struct Origin {
     next_place: usize,
 }
 
-impl Course {
-    pub fn of(log: Vec<Logged>) -> Course {
-        let mut course = Course::default();
+impl FaultSites {
+    pub fn of(log: Vec<Logged>) -> FaultSites {
+        let mut sites = FaultSites::default();
         let mut latest = BTreeMap::new();
         for Logged { event, note } in log {
-            let next_place = course.places.len();
+            let next_place = sites.places.len();
             let origin = |process| Origin {
                 process,
                 next_place,
@@ -48,10 +48,10 @@ impl Course {
             match (event.kind, note) {
                 (_, Some(Note::Began { process, operation })) => {
                     latest.insert(process, operation);
-                    course.begun.insert(operation, origin(process));
+                    sites.begun.insert(operation, origin(process));
                 }
                 (_, Some(Note::Marked { process, mark })) => {
-                    course.marks.push((mark, origin(process)));
+                    sites.marks.push((mark, origin(process)));
                 }
                 (EventKind::Call(call), _) => {
                     let place = latest.get(&call.process).map(|&operation| Place {
@@ -59,12 +59,12 @@ impl Course {
                         at: event.at,
                         operation,
                     });
-                    course.places.extend(place);
+                    sites.places.extend(place);
                 }
                 _ => {}
             }
         }
-        course
+        sites
     }
 
     /// `fault` as it would strike each call of its process, the likeliest first: the nearest call
@@ -171,11 +171,11 @@ pub(super) fn pinned<W: Workload>(workload: &W, mut plan: Plan<W>, outcome: &Out
     if outcome.deliveries.is_empty() {
         return plan;
     }
-    let course = Course::of(observe(workload, &plan).1);
+    let sites = FaultSites::of(observe(workload, &plan).1);
     for index in 0..plan.faults.len() {
         let fault = plan.faults[index].clone();
         let deliveries = outcome.deliveries.iter();
-        for aimed in deliveries.filter_map(|one| course.aim_as_delivered(&fault, one)) {
+        for aimed in deliveries.filter_map(|one| sites.aim_as_delivered(&fault, one)) {
             plan.faults[index] = aimed;
             if plan.faults[index] == fault {
                 break;

@@ -16,7 +16,7 @@ const PAGES_PER_CALL: u32 = 4;
 
 /// How the simulator comes to a tree, from the best answer to the worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Reach {
+pub enum Reachability {
     /// By keeping all that is unsynced, or by losing it all.
     AllOrNothing,
     /// By keeping some of it.
@@ -28,13 +28,13 @@ pub enum Reach {
 
 /// The fates of the directory operations and of the lengths, each in the disk's order.
 #[derive(Clone, Copy)]
-struct Outline<'a> {
+struct MetadataFates<'a> {
     entries: &'a [Fate],
     lengths: &'a [Fate],
 }
 
 /// No sector or length of `disk` has more unsynced versions than `versions`.
-pub fn reach(disk: &Disk, real: &Tree, versions: u32) -> io::Result<Reach> {
+pub fn reach(disk: &Disk, real: &Tree, versions: u32) -> io::Result<Reachability> {
     let pending = disk.pending();
     let is_length = |change: &&Change| matches!(change, Change::Length(_));
     let is_sector = |change: &&Change| matches!(change, Change::Sector { .. });
@@ -42,18 +42,18 @@ pub fn reach(disk: &Disk, real: &Tree, versions: u32) -> io::Result<Reach> {
     let entry_count = pending.changes().filter(|it| !is_sector(it)).count() - length_count;
     for fate in [Fate::Kept, Fate::Lost] {
         let (entries, lengths) = (&vec![fate; entry_count], &vec![fate; length_count]);
-        if outcome(disk, Outline { entries, lengths }, fate)? == *real {
-            return Ok(Reach::AllOrNothing);
+        if outcome(disk, MetadataFates { entries, lengths }, fate)? == *real {
+            return Ok(Reachability::AllOrNothing);
         }
     }
 
     let midway = (0..versions * PAGES_PER_CALL).map(Fate::Midway);
     let versions = Vec::from_iter((0..=versions).map(Fate::Version));
     let length_fates = Vec::from_iter(versions.iter().copied().chain(midway));
-    let mut best = Reach::Never;
+    let mut best = Reachability::Never;
     for entries in &combinations(&vec![vec![Fate::Kept, Fate::Lost]; entry_count]) {
         let lengths = &[];
-        let named = outcome(disk, Outline { entries, lengths }, Fate::Kept)?;
+        let named = outcome(disk, MetadataFates { entries, lengths }, Fate::Kept)?;
         if !named.keys().eq(real.keys()) {
             continue;
         }
@@ -62,7 +62,7 @@ pub fn reach(disk: &Disk, real: &Tree, versions: u32) -> io::Result<Reach> {
         for (index, choice) in choices.iter_mut().enumerate() {
             for fate in &length_fates {
                 let lengths = &[&vec![Fate::Kept; index][..], &[*fate]].concat();
-                let tree = outcome(disk, Outline { entries, lengths }, Fate::Kept)?;
+                let tree = outcome(disk, MetadataFates { entries, lengths }, Fate::Kept)?;
                 let mut files = sizes(&tree).zip(sizes(&named)).zip(sizes(real));
                 if files.all(|((size, untouched), real)| size == untouched || size == real) {
                     choice.push(*fate);
@@ -70,11 +70,11 @@ pub fn reach(disk: &Disk, real: &Tree, versions: u32) -> io::Result<Reach> {
             }
         }
         for lengths in &combinations(&choices) {
-            let outline = Outline { entries, lengths };
+            let outline = MetadataFates { entries, lengths };
             if sizes(&outcome(disk, outline, Fate::Kept)?).eq(sizes(real)) {
                 best = best.min(reach_of_bytes(disk, outline, &versions, real)?);
             }
-            if best == Reach::Mixed {
+            if best == Reachability::Mixed {
                 return Ok(best);
             }
         }
@@ -82,7 +82,12 @@ pub fn reach(disk: &Disk, real: &Tree, versions: u32) -> io::Result<Reach> {
     Ok(best)
 }
 
-fn reach_of_bytes(disk: &Disk, outline: Outline, fates: &[Fate], real: &Tree) -> io::Result<Reach> {
+fn reach_of_bytes(
+    disk: &Disk,
+    outline: MetadataFates,
+    fates: &[Fate],
+    real: &Tree,
+) -> io::Result<Reachability> {
     let outcomes = |fates: &[Fate]| -> io::Result<Vec<Tree>> {
         let trees = fates.iter().map(|fate| outcome(disk, outline, *fate));
         trees.collect()
@@ -92,7 +97,7 @@ fn reach_of_bytes(disk: &Disk, outline: Outline, fates: &[Fate], real: &Tree) ->
     let exact = Vec::from_iter(exact.iter().map(sectors));
     let noisy = Vec::from_iter(noisy.iter().map(sectors));
 
-    let mut worst = Reach::Mixed;
+    let mut worst = Reachability::Mixed;
     for (index, sector) in sectors(real).into_iter().enumerate() {
         if exact.iter().any(|sectors| sectors[index] == sector) {
             continue;
@@ -101,15 +106,15 @@ fn reach_of_bytes(disk: &Disk, outline: Outline, fates: &[Fate], real: &Tree) ->
         let first = noisy[0][index];
         let is_noise = |at: usize| noisy.iter().any(|other| other[index][at] != first[at]);
         if !(0..sector.len()).all(|at| sector[at] == first[at] || is_noise(at)) {
-            return Ok(Reach::Never);
+            return Ok(Reachability::Never);
         }
-        worst = Reach::WithNoise;
+        worst = Reachability::WithNoise;
     }
     Ok(worst)
 }
 
 /// The tree after a cut in which every sector meets the same fate.
-fn outcome(disk: &Disk, outline: Outline, sectors: Fate) -> io::Result<Tree> {
+fn outcome(disk: &Disk, outline: MetadataFates, sectors: Fate) -> io::Result<Tree> {
     let (mut entries, mut lengths) = (outline.entries.iter(), outline.lengths.iter());
     let image = disk.pending().image(|change| match change {
         Change::Sector { .. } => sectors,
@@ -164,7 +169,7 @@ mod tests {
             cut.restore_power(&disk.pending().draw(seed));
             let tree = read_tree(&cut.driver_mount(), "/".as_ref()).unwrap();
             let found = reach(&disk, &tree, calls.len() as u32).unwrap();
-            assert_ne!(found, Reach::Never, "seed {seed}");
+            assert_ne!(found, Reachability::Never, "seed {seed}");
         }
     }
 
@@ -184,11 +189,11 @@ mod tests {
             let tree = Tree::from([(name.into(), Some(bytes.collect()))]);
             reach(&disk, &tree, 2).unwrap()
         };
-        assert_eq!(reach_of("a", &[1, 1]), Reach::AllOrNothing);
-        assert_eq!(reach_of("a", &[1, 1, 2]), Reach::Mixed);
-        assert_eq!(reach_of("a", &[1, 2, 9]), Reach::WithNoise);
-        assert_eq!(reach_of("a", &[1, 9, 2]), Reach::Never);
-        assert_eq!(reach_of("a", &[1]), Reach::Never);
-        assert_eq!(reach_of("b", &[1, 1]), Reach::Never);
+        assert_eq!(reach_of("a", &[1, 1]), Reachability::AllOrNothing);
+        assert_eq!(reach_of("a", &[1, 1, 2]), Reachability::Mixed);
+        assert_eq!(reach_of("a", &[1, 2, 9]), Reachability::WithNoise);
+        assert_eq!(reach_of("a", &[1, 9, 2]), Reachability::Never);
+        assert_eq!(reach_of("a", &[1]), Reachability::Never);
+        assert_eq!(reach_of("b", &[1, 1]), Reachability::Never);
     }
 }
