@@ -86,22 +86,32 @@
 //! [`Rot`] and the recorded [`Switch`]es. Entries that no longer match a changed program are ignored.
 //! [`Disk::record_events`] turns on a log from which a failure can be explained.
 
+mod call_kind;
 mod disk;
 mod event;
 mod fault;
 mod host;
+mod ids;
+mod image;
 mod machine;
 mod process;
 mod random;
+mod rot;
+mod schedule;
 mod settings;
 mod tasks;
 
-pub use disk::{Change, CrashImage, Damage, Device, Disk, Fate, Mount, Pending, Rot, Verdict};
-pub use event::{Call, CallKind, Event, EventKind, ProcessId, Settled, Stamp, TaskId};
+pub use call_kind::CallKind;
+pub use disk::{Disk, Mount};
+pub use event::{Call, Event, EventKind, Settled};
 pub use fault::{Delivery, Effect, Fault, FaultKind, Moment, SyncFailure, Trigger};
 pub use host::{Boot, Host};
+pub use ids::{ProcessId, Stamp, TaskId};
+pub use image::{Change, CrashImage, Device, Fate, Pending, Verdict};
 pub use machine::Machine;
 pub use process::{Process, TaskHandle};
 pub use random::Random;
+pub use rot::{Damage, Rot};
+pub use schedule::{Schedule, Switch};
 pub use settings::Settings;
-pub use tasks::{Outcome, RunError, Schedule, Switch, TaskPanic, TaskPlace};
+pub use tasks::{Outcome, RunError, TaskPanic, TaskPlace};

@@ -25,7 +25,7 @@ pub struct Machine {
 impl Machine {
     /// A machine around `disk`, which should serve no other machine at the same time.
     pub fn new(settings: &Settings, disk: Disk) -> Machine {
-        let scheduler = Scheduler::new(settings, disk.clone());
+        let scheduler = disk.new_scheduler(settings);
         Machine {
             driver: Process::new(&scheduler, disk.driver_mount(), settings.seed),
             scheduler,

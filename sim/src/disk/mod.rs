@@ -5,7 +5,6 @@ mod call;
 mod entries;
 mod errors;
 mod handle;
-mod image;
 mod inode;
 mod mapping;
 mod mount;
@@ -22,12 +21,11 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-pub use image::{Change, CrashImage, Device, Fate, Pending, Verdict};
 pub use mount::Mount;
-pub use rot::{Damage, Rot};
 
-use crate::tasks::Scheduler;
-use crate::{Delivery, Event, EventKind, Fault, FaultKind, ProcessId};
+use crate::tasks::{Listener, Scheduler};
+use crate::{CrashImage, Damage, Delivery, Device, Event, EventKind, Fault, FaultKind};
+use crate::{Pending, ProcessId, Rot, Settings};
 use state::{Armed, State, Vitals};
 use tree::{Node, ROOT};
 
@@ -108,6 +106,13 @@ impl Disk {
     /// Whether `process` has yet to crash.
     pub(crate) fn is_alive(&self, process: ProcessId) -> bool {
         self.state().processes.contains_key(&process)
+    }
+
+    /// A new scheduler, whose clock stamps the events of this disk from now on.
+    pub(crate) fn new_scheduler(&self, settings: &Settings) -> Arc<Scheduler> {
+        let scheduler = Arc::new(Scheduler::new(settings, Box::new(self.clone())));
+        self.state().clock = Arc::downgrade(&scheduler);
+        scheduler
     }
 
     pub(crate) fn state(&self) -> MutexGuard<'_, State> {
@@ -260,5 +265,15 @@ impl Disk {
 impl fmt::Debug for Disk {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_map().entries(self.files()).finish()
+    }
+}
+
+impl Listener for Disk {
+    fn log(&self, kind: &dyn Fn() -> EventKind) {
+        self.state().log(kind);
+    }
+
+    fn crash_all(&self) {
+        self.state().crash_all();
     }
 }

@@ -4,11 +4,11 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::image::{Change, CrashImage, Device, Fate, Item, Pending};
 use super::inode::{Inode, Step, Write};
 use super::pages::{PAGE_BYTES, Page, Pages};
 use super::state::State;
 use super::tree::{FileId, Tree};
+use crate::image::{Change, CrashImage, Device, Fate, Item, Pending};
 use crate::{EventKind, FaultKind, Random, Settled};
 
 impl State {

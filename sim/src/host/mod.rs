@@ -14,7 +14,6 @@ use std::time::Duration;
 
 pub use boot::Boot;
 
-use crate::tasks::Scheduler;
 use crate::{Device, Disk, Mount, Process, Random, Schedule, Settings, TaskPanic};
 
 /// Longer than a tick, so that a kill from outside can land between a write and its sync.
@@ -97,7 +96,7 @@ impl Host {
             self.disk.restore_power(&image);
         }
 
-        let scheduler = Scheduler::new(&settings, self.disk.clone());
+        let scheduler = self.disk.new_scheduler(&settings);
         let mount = self.disk.mount_on("host", Some(scheduler.clone()));
         state.process = Some(mount.clone());
         let process = Process::new(&scheduler, mount, settings.seed);

@@ -9,7 +9,6 @@ mod guest;
 mod outcome;
 mod panics;
 mod run;
-mod schedule;
 mod spans;
 mod table;
 
@@ -21,9 +20,8 @@ use std::thread;
 use std::time::{Duration, SystemTime};
 
 pub use outcome::{Outcome, RunError, TaskPanic, TaskPlace};
-pub use schedule::{Schedule, Switch};
 
-use crate::{Disk, EventKind, ProcessId, Settings, Stamp, TaskId};
+use crate::{EventKind, ProcessId, Settings, Stamp, Switch, TaskId};
 use confined::Confined;
 use fiber::Exit;
 use guest::Guest;
@@ -32,9 +30,18 @@ use table::{Status, Table};
 /// Where the wall clock starts: the first second of 2030.
 const WALL_START: Duration = Duration::from_secs(1_893_456_000);
 
+/// What the scheduler needs of the rest of the machine.
+pub(crate) trait Listener: Send + Sync {
+    /// Adds an event to the log, if that is on.
+    fn log(&self, kind: &dyn Fn() -> EventKind);
+
+    /// Crashes every process, so that tasks which are being unwound change no file.
+    fn crash_all(&self);
+}
+
 pub(crate) struct Scheduler {
     core: Confined<Core>,
-    disk: Disk,
+    listener: Box<dyn Listener>,
     pub(crate) call_latency_ns: u64,
     pub(crate) sync_latency_ns: u64,
 }
@@ -86,8 +93,8 @@ impl Core {
 }
 
 impl Scheduler {
-    pub(crate) fn new(settings: &Settings, disk: Disk) -> Arc<Scheduler> {
-        let scheduler = Arc::new(Scheduler {
+    pub(crate) fn new(settings: &Settings, listener: Box<dyn Listener>) -> Scheduler {
+        Scheduler {
             core: Confined::new(Core {
                 step: Cell::new(0),
                 next_decision: Cell::new(0),
@@ -104,12 +111,10 @@ impl Scheduler {
                 guest: OnceCell::new(),
                 table: RefCell::new(Table::new(settings)),
             }),
-            disk,
+            listener,
             call_latency_ns: settings.call_latency_us.saturating_mul(1_000),
             sync_latency_ns: settings.sync_latency_us.saturating_mul(1_000),
-        });
-        scheduler.disk.state().clock = Arc::downgrade(&scheduler);
-        scheduler
+        }
     }
 
     /// All zero on a foreign thread, where the disk alone may still be inspected.
@@ -199,7 +204,7 @@ impl Scheduler {
         let core = self.core.get();
         let task = core.table.borrow_mut().add(name, process, body);
         core.next_decision.set(0);
-        self.disk.state().log(|| EventKind::TaskSpawned {
+        self.listener.log(&|| EventKind::TaskSpawned {
             task,
             process,
             name: name.to_owned(),

@@ -140,7 +140,7 @@ impl Scheduler {
         let suspended = fibers[index].is_some();
         if !suspended {
             core.table.borrow_mut().end(task);
-            self.disk.state().log(|| EventKind::TaskEnded);
+            self.listener.log(&|| EventKind::TaskEnded);
         }
         core.current.set(None);
         suspended
@@ -177,7 +177,7 @@ impl Scheduler {
     /// Unwinds the tasks in turns, since the destructors of one may wait for those of another.
     fn abandon(self: &Arc<Self>, mut fibers: Fibers) {
         let core = self.core.get();
-        self.disk.state().crash_all();
+        self.listener.crash_all();
         core.abandoning.set(true);
         core.next_decision.set(0);
         for _ in 0..UNWIND_ROUNDS {

@@ -6,10 +6,10 @@
 use std::any::Any;
 use std::task::Waker;
 
-use super::schedule::{Policy, Turn};
-use super::{Switch, TaskPanic, TaskPlace};
+use super::{TaskPanic, TaskPlace};
 use crate::random::Digest;
-use crate::{ProcessId, Settings, TaskId};
+use crate::schedule::{Decision, Policy};
+use crate::{ProcessId, Settings, Switch, TaskId};
 
 const SLICE_STEPS: u64 = 10_000;
 
@@ -170,7 +170,7 @@ impl Table {
         if overran {
             self.policy.overran(current);
         } else if !hold {
-            next = self.policy.choose(&Turn {
+            next = self.policy.choose(&Decision {
                 step,
                 current,
                 own_step,

@@ -82,7 +82,7 @@ impl Switch {
 }
 
 /// Where a choice is made.
-pub(super) struct Turn<'a> {
+pub(crate) struct Decision<'a> {
     pub step: u64,
     pub current: TaskId,
     pub own_step: u64,
@@ -94,7 +94,7 @@ pub(super) struct Turn<'a> {
     pub default: TaskId,
 }
 
-pub(super) struct Policy {
+pub(crate) struct Policy {
     random: Random,
     rule: Rule,
 }
@@ -138,20 +138,23 @@ struct Ambush {
 impl Ambush {
     const PLACES_PERCENT: u32 = 15;
 
-    fn choose(&mut self, turn: &Turn<'_>, random: &mut Random) -> TaskId {
-        if turn.runnable.len() == 1 {
-            self.held.take_if(|(task, _)| *task == turn.default);
-            return turn.default;
+    fn choose(&mut self, decision: &Decision<'_>, random: &mut Random) -> TaskId {
+        if decision.runnable.len() == 1 {
+            self.held.take_if(|(task, _)| *task == decision.default);
+            return decision.default;
         }
-        self.held.take_if(|(_, until)| turn.step >= *until);
-        if self.held.is_none() && turn.default == turn.current {
-            let place = self.places.entry(turn.place);
+        self.held.take_if(|(_, until)| decision.step >= *until);
+        if self.held.is_none() && decision.default == decision.current {
+            let place = self.places.entry(decision.place);
             if *place.or_insert_with(|| random.chance(Ambush::PLACES_PERCENT)) {
-                self.held = Some((turn.current, turn.step + 1 + random.below(self.steps)));
+                self.held = Some((
+                    decision.current,
+                    decision.step + 1 + random.below(self.steps),
+                ));
             }
         }
         loop {
-            let task = *random.pick(turn.runnable);
+            let task = *random.pick(decision.runnable);
             if self.held.is_none_or(|(held, _)| held != task) {
                 return task;
             }
@@ -160,7 +163,7 @@ impl Ambush {
 }
 
 impl Policy {
-    pub(super) fn new(schedule: &Schedule, seed: u64) -> Policy {
+    pub(crate) fn new(schedule: &Schedule, seed: u64) -> Policy {
         let mut random = Random::new(seed, "schedule");
         let rule = match schedule {
             Schedule::Uniform => Rule::Uniform,
@@ -192,7 +195,7 @@ impl Policy {
         Policy { random, rule }
     }
 
-    pub(super) fn spawned(&mut self, task: TaskId) {
+    pub(crate) fn spawned(&mut self, task: TaskId) {
         match &mut self.rule {
             // The first task outlives the rest, and would be the only victim ever.
             Rule::Starve { victim } if victim.is_none() && task.0 > 0 => {
@@ -203,57 +206,59 @@ impl Policy {
         }
     }
 
-    pub(super) fn ended(&mut self, task: TaskId) {
+    pub(crate) fn ended(&mut self, task: TaskId) {
         if let Rule::Starve { victim } = &mut self.rule {
             victim.take_if(|victim| *victim == task);
         }
     }
 
     /// `task` has run too long, and must give way.
-    pub(super) fn overran(&mut self, task: TaskId) {
+    pub(crate) fn overran(&mut self, task: TaskId) {
         if let Rule::Priority(priorities) = &mut self.rule {
             priorities.demote(task);
         }
     }
 
-    pub(super) fn choose(&mut self, turn: &Turn<'_>) -> TaskId {
+    pub(crate) fn choose(&mut self, decision: &Decision<'_>) -> TaskId {
         let random = &mut self.random;
         match &mut self.rule {
-            Rule::Uniform | Rule::Starve { .. } if turn.runnable.len() == 1 => turn.default,
-            Rule::Uniform => *random.pick(turn.runnable),
+            Rule::Uniform | Rule::Starve { .. } if decision.runnable.len() == 1 => decision.default,
+            Rule::Uniform => *random.pick(decision.runnable),
             Rule::Starve { victim } => loop {
                 // The victim's rare turn lets a task that spins on it finish.
-                let task = *random.pick(turn.runnable);
+                let task = *random.pick(decision.runnable);
                 if Some(task) != *victim || random.below(1_000) == 0 {
                     break task;
                 }
             },
-            Rule::Sticky { until, .. } if turn.step < *until && turn.default == turn.current => {
-                turn.current
+            Rule::Sticky { until, .. }
+                if decision.step < *until && decision.default == decision.current =>
+            {
+                decision.current
             }
             Rule::Sticky { steps, until } => {
-                *until = turn.step + 1 + random.below(2 * *steps);
-                *random.pick(turn.runnable)
+                *until = decision.step + 1 + random.below(2 * *steps);
+                *random.pick(decision.runnable)
             }
             Rule::Priority(priorities) => {
-                if turn.step >= priorities.next_change {
-                    priorities.demote(turn.current);
-                    priorities.plan_change(turn.step, random);
+                if decision.step >= priorities.next_change {
+                    priorities.demote(decision.current);
+                    priorities.plan_change(decision.step, random);
                 }
                 let priority = |task: &&TaskId| priorities.by_task[task.0 as usize];
-                let highest = turn.runnable.iter().max_by_key(priority);
-                *highest.unwrap_or(&turn.default)
+                let highest = decision.runnable.iter().max_by_key(priority);
+                *highest.unwrap_or(&decision.default)
             }
-            Rule::Ambush(ambush) => ambush.choose(turn, random),
-            Rule::Replay(switches) => match switches.get(&(turn.current, turn.own_step)) {
-                Some(to) if turn.runnable.contains(to) => *to,
-                _ => turn.default,
+            Rule::Ambush(ambush) => ambush.choose(decision, random),
+            Rule::Replay(switches) => match switches.get(&(decision.current, decision.own_step)) {
+                Some(to) if decision.runnable.contains(to) => *to,
+                _ => decision.default,
             },
         }
     }
 
     /// In how many steps the policy must be asked again, if no task wakes before then.
-    pub(super) fn quiet_steps(&self, step: u64, task: TaskId, own_step: u64, alone: bool) -> u64 {
+    pub(crate) fn quiet_steps(&self, step: u64, task: TaskId, own_step: u64, alone: bool) -> u64 {
         match &self.rule {
             Rule::Priority(priorities) => priorities.next_change.saturating_sub(step),
             _ if alone => u64::MAX,

@@ -153,12 +153,12 @@ impl FromIterator<Verdict> for CrashImage {
 /// Everything that is unsynced on a disk, from which crash images are made.
 #[derive(Clone, Debug)]
 pub struct Pending {
-    pub(super) device: Device,
-    pub(super) items: Vec<Item>,
+    pub(crate) device: Device,
+    pub(crate) items: Vec<Item>,
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Item {
+pub(crate) struct Item {
     pub change: Change,
     pub occurrence: u32,
     /// The calls that made its versions, oldest first.
@@ -172,7 +172,7 @@ pub(super) struct Item {
 }
 
 impl Item {
-    pub(super) fn verdict(&self, fate: Fate) -> Verdict {
+    pub(crate) fn verdict(&self, fate: Fate) -> Verdict {
         Verdict {
             change: self.change.clone(),
             occurrence: self.occurrence,
@@ -181,7 +181,7 @@ impl Item {
     }
 
     /// The fates that spoil bytes, as far as they are allowed here.
-    pub(super) fn spoilers(&self, device: Device, seed: u32) -> impl Iterator<Item = Fate> + use<> {
+    pub(crate) fn spoilers(&self, device: Device, seed: u32) -> impl Iterator<Item = Fate> + use<> {
         let is_sector = matches!(self.change, Change::Sector { .. });
         let fates = [
             (is_sector && device >= Device::Powersafe, Fate::Torn(seed)),
