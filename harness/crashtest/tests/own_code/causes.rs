@@ -13,7 +13,7 @@ fn two_bare_assertions_are_two_failures_though_shrinking_could_reach_one_from_th
     let workload = |trial: &Trial<String>| {
         let steps = trial.steps().count();
         assert_eq!(steps.min(8), steps);
-        assert_eq!(steps.min(0), steps);
+        assert_eq!(steps, 0);
         Ok(())
     };
     let out = tempfile::tempdir().unwrap();
