@@ -6,18 +6,24 @@
 use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
 
 pub(crate) const CACHE_LINE_BYTES: usize = 64;
-/// Past this, the processor's own prefetcher has caught on.
+/// After this many bytes in a row, the processor's own prefetcher takes over.
 const MAX_BYTES: usize = 2048;
 
 /// Starts loading `bytes` into the first-level cache, for a read that is about to come.
 #[inline]
 pub(crate) fn prefetch(bytes: &[u8]) {
-    let bytes = &bytes[..bytes.len().min(MAX_BYTES)];
-    for line in bytes.chunks(CACHE_LINE_BYTES) {
+    prefetch_span(bytes.as_ptr(), bytes.len());
+}
+
+/// Like [`prefetch`], for `length` bytes at `start` to which no reference may be made.
+#[inline]
+pub(crate) fn prefetch_span(start: *const u8, length: usize) {
+    for index in 0..length.min(MAX_BYTES).div_ceil(CACHE_LINE_BYTES) {
+        let line = start.wrapping_add(index * CACHE_LINE_BYTES);
         #[cfg(target_arch = "x86_64")]
-        // SAFETY: every x86-64 processor has SSE, and a prefetch faults on no address.
+        // SAFETY: every x86-64 processor has SSE, and a prefetch never faults, whatever the address.
         unsafe {
-            _mm_prefetch::<_MM_HINT_T0>(line.as_ptr().cast());
+            _mm_prefetch::<_MM_HINT_T0>(line.cast());
         }
         #[cfg(not(target_arch = "x86_64"))]
         let _ = line;
@@ -29,7 +35,7 @@ pub(crate) fn prefetch(bytes: &[u8]) {
 #[inline]
 pub(crate) fn prefetch_line<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has SSE, and a prefetch faults on no address.
+    // SAFETY: every x86-64 processor has SSE, and a prefetch never faults, whatever the address.
     unsafe {
         _mm_prefetch::<_MM_HINT_T1>(address.cast());
     }

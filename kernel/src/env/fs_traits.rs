@@ -136,7 +136,9 @@ pub trait File: Send + Sync {
     fn sync_data(&self) -> io::Result<()>;
 
     /// Maps the whole file for reading. The mapping outlives the handle and holds no descriptor.
-    /// Nobody may write or cut the file while it is mapped.
+    ///
+    /// Nobody should write or cut the file while it is mapped, but nothing stops another process
+    /// from doing so. See [`Mapping`] for what each way of reading then does.
     fn map(&self) -> io::Result<Box<dyn Mapping>>;
 
     /// A hint to start writing a range out, so that a later sync has less to do.
@@ -172,16 +174,49 @@ pub trait File: Send + Sync {
     }
 }
 
-/// A file's bytes, in place. A failing device can change them between two looks.
+/// A file's bytes, mapped into memory. Its length is that of the file when it was mapped.
+///
+/// The bytes can change at any moment, if a process writes the file or the device fails. So read
+/// them with [`copy_range`](Mapping::copy_range) and verify the copy, as the kernel does. With
+/// either way of reading, a page that was cut from the file, or that the device cannot read, ends
+/// the process with `SIGBUS`.
+///
+/// An implementation whose bytes can change, or that wraps one whose bytes can, must override
+/// `copy_range`, because the default reads through [`bytes`](Mapping::bytes).
 pub trait Mapping: Send + Sync {
-    /// The bytes. Ask again for each read, and keep the slice across no blocking call.
+    /// The bytes, in place. Prefer [`copy_range`](Mapping::copy_range).
+    ///
+    /// # Contract
+    ///
+    /// This method is not marked `unsafe`, yet its caller must see to it that no process writes or
+    /// cuts the file while the slice lives. Rust assumes that the bytes behind a `&[u8]` never
+    /// change, so on a real mapping a change is undefined behaviour. Ask again for each read, and
+    /// keep the slice across no blocking call. The kernel never calls this on a mapping of
+    /// [`OsFs`](super::OsFs).
     fn bytes(&self) -> &[u8];
 
-    /// All the [`bytes`](Mapping::bytes), for a caller that reads only those in `range`, which
-    /// may reach past the end. A simulated mapping learns from this which pages are touched.
-    fn bytes_touching(&self, _range: Range<u64>) -> &[u8] {
-        self.bytes()
+    /// Appends the bytes in `range` to `out`. If the range is not within the mapping, it appends
+    /// nothing and returns false.
+    ///
+    /// If the file changes during the call, the copy may mix old bytes and new, but it never
+    /// changes afterwards. A simulated mapping learns from this call which pages are touched.
+    #[must_use]
+    fn copy_range(&self, range: Range<u64>, out: &mut Vec<u8>) -> bool {
+        let bytes = self.bytes();
+        let found = indices_within(range, bytes.len()).map(|range| &bytes[range]);
+        out.extend_from_slice(found.unwrap_or_default());
+        found.is_some()
     }
+
+    /// A hint that `range` will soon be copied. It touches no page, and may reach past the end.
+    fn prefetch(&self, _range: Range<u64>) {}
+}
+
+/// `range` as indices, if it runs forward and lies within `length` bytes.
+#[inline]
+pub(super) fn indices_within(range: Range<u64>, length: usize) -> Option<Range<usize>> {
+    let is_within = range.start <= range.end && range.end <= length as u64;
+    is_within.then_some(range.start as usize..range.end as usize)
 }
 
 /// An exclusive lock, free again when this is dropped or its process dies.

@@ -24,6 +24,7 @@ mod memory;
 pub(crate) mod meter;
 mod os_fs;
 mod os_host;
+mod os_mapping;
 mod tasks;
 
 use std::fmt;

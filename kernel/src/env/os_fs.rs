@@ -8,8 +8,7 @@ use std::fs::{self, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use memmap2::Mmap;
-
+use super::os_mapping::OsMapping;
 use super::{File, FileKind, FileLock, Fs, Mapping, Metadata, OpenMode};
 
 /// The real filesystem.
@@ -180,10 +179,7 @@ impl File for OsFile {
     }
 
     fn map(&self) -> io::Result<Box<dyn Mapping>> {
-        // SAFETY: `File::map` requires that nobody writes or cuts a mapped file. Where a device
-        // changes the bytes regardless, readers copy them out and verify the copy.
-        let map = uninterrupted(|| unsafe { Mmap::map(&self.0) })?;
-        Ok(Box::new(OsMapping(map)))
+        Ok(Box::new(uninterrupted(|| OsMapping::new(&self.0))?))
     }
 
     #[cfg(target_os = "linux")]
@@ -197,14 +193,6 @@ impl File for OsFile {
         let flags = libc::SYNC_FILE_RANGE_WRITE;
         // SAFETY: the descriptor is open, and the call takes no pointer.
         unsafe { libc::sync_file_range(self.0.as_raw_fd(), offset as _, length as _, flags) };
-    }
-}
-
-struct OsMapping(Mmap);
-
-impl Mapping for OsMapping {
-    fn bytes(&self) -> &[u8] {
-        &self.0
     }
 }
 

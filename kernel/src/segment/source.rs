@@ -3,6 +3,7 @@
 //! The file is opened at first use. Only success is remembered, and racing openers do not wait
 //! for each other.
 
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
@@ -15,7 +16,6 @@ use super::meta::Meta;
 use crate::env::Mapping;
 use crate::error::{Error, Result};
 use crate::file::NamedFile;
-use crate::prefetch::prefetch;
 
 const MAX_READ_AHEAD_BYTES: u64 = 64 << 10;
 
@@ -89,12 +89,8 @@ impl Source {
     pub(super) fn copy(&self, extent: Extent, out: &mut Vec<u8>) -> Result<()> {
         match &self.opened()?.mapping {
             Some(mapping) => {
-                let bytes = extent.within(mapping.bytes_touching(extent.start..extent.end), 0);
-                let bytes = bytes.ok_or_else(|| self.past_the_end(extent))?;
-                prefetch(bytes);
-                out.clear();
-                out.extend_from_slice(bytes);
-                Ok(())
+                mapping.prefetch(extent.start..extent.end);
+                self.copy_mapped(&**mapping, extent, out)
             }
             None => self.read(extent, out),
         }
@@ -110,22 +106,17 @@ impl Source {
         out: &mut Vec<u8>,
     ) -> Result<()> {
         if let Some(mapping) = &self.opened()?.mapping {
-            let file = mapping.bytes_touching(extent.start..extent.end);
-            let bytes = extent.within(file, 0);
-            let bytes = bytes.ok_or_else(|| self.past_the_end(extent))?;
             // Most scans are short, and end in their first or second block.
             match ahead.blocks {
                 0 => {
-                    prefetch(bytes);
-                    prefetch(beyond(file, extent, direction, 1));
+                    mapping.prefetch(extent.start..extent.end);
+                    mapping.prefetch(beyond(extent, direction, 1));
                 }
                 1 => {}
-                _ => prefetch(beyond(file, extent, direction, 2)),
+                _ => mapping.prefetch(beyond(extent, direction, 2)),
             }
             ahead.blocks += 1;
-            out.clear();
-            out.extend_from_slice(bytes);
-            return Ok(());
+            return self.copy_mapped(&**mapping, extent, out);
         }
         if extent.within(&ahead.bytes, ahead.offset).is_none() {
             self.refill(extent, direction, ahead);
@@ -138,6 +129,15 @@ impl Source {
             }
             None => self.copy(extent, out),
         }
+    }
+
+    #[inline]
+    fn copy_mapped(&self, mapping: &dyn Mapping, extent: Extent, out: &mut Vec<u8>) -> Result<()> {
+        out.clear();
+        if !mapping.copy_range(extent.start..extent.end, out) {
+            return Err(self.past_the_end(extent));
+        }
+        Ok(())
     }
 
     fn refill(&self, extent: Extent, direction: Direction, ahead: &mut ReadAhead) {
@@ -217,16 +217,15 @@ impl Source {
     }
 }
 
-/// Roughly the block that lies `blocks` further on than `extent`, which is within `file`.
+/// Roughly where the block lies that is `blocks` further on than `extent`. It may be past the end.
 #[inline]
-fn beyond(file: &[u8], extent: Extent, direction: Direction, blocks: usize) -> &[u8] {
-    let distance = extent.len() * blocks;
+fn beyond(extent: Extent, direction: Direction, blocks: u64) -> Range<u64> {
+    let length = extent.len() as u64;
     let start = match direction {
-        Direction::Forward => (extent.start as usize).saturating_add(distance),
-        Direction::Backward => (extent.start as usize).saturating_sub(distance),
+        Direction::Forward => extent.start.saturating_add(length * blocks),
+        Direction::Backward => extent.start.saturating_sub(length * blocks),
     };
-    let rest = file.get(start..).unwrap_or_default();
-    &rest[..rest.len().min(extent.len())]
+    start..start.saturating_add(length)
 }
 
 impl Drop for Source {

@@ -66,7 +66,7 @@ impl Mapping for Mapped {
         &self.newest().bytes
     }
 
-    fn bytes_touching(&self, range: Range<u64>) -> &[u8] {
+    fn copy_range(&self, range: Range<u64>, out: &mut Vec<u8>) -> bool {
         let view = self.newest();
         let end = range.end.min(view.bytes.len() as u64);
         let is_touched = |pages: &Range<u64>| pages.start.max(range.start) < pages.end.min(end);
@@ -74,10 +74,15 @@ impl Mapping for Mapped {
             let mut state = self.mount.disk().state();
             if !self.mount.has_crashed() {
                 let request = Request::new(CallKind::Map, &self.path);
-                (self.mount).deliver(&mut state, FaultKind::BusError, &request, Some(range));
+                let touched = Some(range.clone());
+                (self.mount).deliver(&mut state, FaultKind::BusError, &request, touched);
             }
         }
-        &view.bytes
+        let is_within = range.start <= range.end && range.end == end;
+        if is_within {
+            out.extend_from_slice(&view.bytes[range.start as usize..end as usize]);
+        }
+        is_within
     }
 }
 

@@ -26,7 +26,8 @@ fn only_a_process_that_touches_a_faulty_page_dies() {
         disk.rot("/a", rot).unwrap();
 
         for _ in 0..2 {
-            mapping.bytes_touching(touched.clone());
+            let is_within = mapping.copy_range(touched.clone(), &mut Vec::new());
+            assert_eq!(is_within, touched.end <= 10_000);
         }
         assert_eq!(fs.has_crashed(), dies, "{rot:?}, {touched:?}");
         assert_eq!(count(&disk, FaultKind::BusError), u64::from(dies));
@@ -46,7 +47,7 @@ fn cutting_a_mapped_file_is_as_deadly_as_rot() {
     let reader = fs.open("/a".as_ref(), OpenMode::Read).unwrap();
     let mapping = reader.map().unwrap();
     file.set_size(0).unwrap();
-    mapping.bytes_touching(0..1);
+    assert!(mapping.copy_range(0..1, &mut Vec::new()));
     assert!(fs.has_crashed());
 }
 
@@ -58,6 +59,8 @@ fn a_page_that_is_written_again_can_be_touched() {
     disk.rot("/a", Rot::UnreadableSector(0)).unwrap();
     let mapping = file.map().unwrap();
     file.write_all_at(&[2; 512], 0).unwrap();
-    assert_eq!(mapping.bytes_touching(0..512), [2; 512]);
+    let mut copy = Vec::new();
+    assert!(mapping.copy_range(0..512, &mut copy));
+    assert_eq!(copy, [2; 512]);
     assert!(!fs.has_crashed());
 }

@@ -141,10 +141,14 @@ fn mapping(scene: &mut Scene<'_>) -> Outcome {
         for file in [writer, scene.open(&name, Read)?] {
             let mapping = optional("map", file.map())?;
             same_bytes("the mapping", mapping.bytes(), &bytes)?;
-            // The range may reach past the end, and only the bytes within it may be read.
-            let all = mapping.bytes_touching(length as u64 / 2..u64::MAX);
-            same("the length from bytes_touching", all.len(), length)?;
-            same_bytes("the half touched", &all[length / 2..], &bytes[length / 2..])?;
+            let (middle, end) = (length as u64 / 2, length as u64);
+            mapping.prefetch(middle..u64::MAX);
+            let mut copy = bytes[..length / 2].to_vec();
+            let within = mapping.copy_range(middle..end, &mut copy);
+            same("copy_range within the mapping", within, true)?;
+            let beyond = mapping.copy_range(middle..end + 1, &mut copy);
+            same("copy_range past the end", beyond, false)?;
+            same_bytes("what copy_range appended to", &copy, &bytes)?;
         }
     }
     Ok(())
