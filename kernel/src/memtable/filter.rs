@@ -2,8 +2,9 @@
 //!
 //! All of a key's bits lie in one word, so a lookup costs at most one cache miss.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
+use super::sync::AtomicU64;
 use crate::key_prefix::{KEY_PREFIX_BYTES, key_prefix};
 use crate::prefetch::prefetch_line;
 

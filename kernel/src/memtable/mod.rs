@@ -8,22 +8,24 @@ mod arena;
 mod cursor;
 mod filter;
 mod index;
+#[cfg(all(test, loom))]
+mod loom_tests;
 mod node;
+mod sync;
 #[cfg(test)]
 mod tests;
 mod tree;
 
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Release};
-use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use self::arena::{Arena, Record};
 pub(crate) use self::cursor::MemtableCursor;
 use self::filter::{Filter, KeyHash};
 use self::index::Index;
+use self::sync::{AtomicBool, AtomicU64, Mutex, OnceLock, RwLock};
 use self::tree::{GROUP_RECORDS, Tree};
 use crate::entry::{Entry, Found, Kind};
-use crate::env::{Env, Mutex, RwLock};
+use crate::env::Env;
 use crate::ids::Seq;
 use crate::range_deletes::{RangeDelete, RangeDeletes};
 

@@ -75,6 +75,11 @@ impl Tree {
         (leaves + branches + self.node_bytes) as u64
     }
 
+    #[cfg(all(test, loom))]
+    pub(super) fn height(&self) -> usize {
+        self.height
+    }
+
     /// The first record after `target`.
     #[inline]
     pub(super) fn first_after(&self, target: &Target) -> Option<Record> {
