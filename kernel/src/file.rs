@@ -43,7 +43,7 @@ impl NamedFile {
         }
     }
 
-    /// Puts something between this and the file.
+    /// Replaces the inner file with a wrapper around it, and keeps the path.
     pub(crate) fn wrap(self, wrap: impl FnOnce(Box<dyn File>) -> Box<dyn File>) -> NamedFile {
         NamedFile {
             file: wrap(self.file),

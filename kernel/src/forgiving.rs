@@ -1,7 +1,7 @@
 //! Reading a file past its unreadable sectors, for `verify` and `repair`.
 //!
-//! Such a sector reads as zeros, which the checksums then judge, and is noted so that it is
-//! reported even where it held nothing.
+//! Such a sector reads as zeros, so any checksum that covers it fails. It is also noted, so that
+//! it is reported even where it held no data.
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
@@ -16,7 +16,7 @@ const SECTOR_BYTES: u64 = 512;
 /// A sector is given up only after this many failures, so that a passing fault loses nothing.
 const SECTOR_TRIES: usize = 3;
 
-/// The stretches that could not be read: by start, the end and what the system said.
+/// The byte ranges that could not be read. It maps each start to the end and the error's text.
 #[derive(Clone)]
 pub(crate) struct Unreadable(Arc<Mutex<BTreeMap<u64, (u64, String)>>>);
 

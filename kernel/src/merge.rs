@@ -1,8 +1,8 @@
 //! Several cursors read as one.
 //!
-//! The children that have an entry stand in a heap whose top has a single child, so that one
-//! comparison tells whether the same cursor wins again. Most comparisons are settled by the start
-//! of each key, which the heap holds.
+//! The cursors that have an entry are kept in a min-heap. Its top node has a single child, so one
+//! comparison tells whether the same cursor still comes first. The heap holds the first bytes of
+//! each key, which settle most comparisons.
 
 use crate::entry::{Cursor, Entry};
 use crate::error::Result;
@@ -11,15 +11,15 @@ use crate::key_prefix::key_prefix;
 /// Yields every entry of every child, in entry order.
 pub(crate) struct Merge<C: Cursor> {
     children: Vec<C>,
-    /// The parent of place `i` is place `i / 2`.
-    heap: Vec<Contender>,
+    /// The parent of index `i` is index `i / 2`.
+    heap: Vec<HeapEntry>,
     backward: bool,
 }
 
 #[derive(Clone, Copy)]
-struct Contender {
-    /// The key's prefix, inverted when going backward so that the least always comes first. A
-    /// lone contender's is not kept up.
+struct HeapEntry {
+    /// The key's prefix, inverted when going backward so that the least always comes first. It
+    /// is not updated while the heap has only one entry.
     rank: u128,
     child: usize,
 }
@@ -62,51 +62,51 @@ impl<C: Cursor> Merge<C> {
         for (child, cursor) in self.children.iter().enumerate() {
             if let Some(entry) = cursor.entry() {
                 let rank = rank(entry.key, self.backward);
-                self.heap.push(Contender { rank, child });
+                self.heap.push(HeapEntry { rank, child });
             }
         }
         for place in (0..self.heap.len()).rev() {
-            self.sink(place, self.heap[place]);
+            self.sift_down(place, self.heap[place]);
         }
         Ok(())
     }
 
-    /// Moves the winning child on, and finds the next winner.
+    /// Steps the cursor at the top of the heap, and restores the heap's order.
     #[inline]
     fn advance(&mut self, step: impl FnOnce(&mut C) -> Result<()>) -> Result<()> {
-        let Some(&Contender { child, .. }) = self.heap.first() else {
+        let Some(&HeapEntry { child, .. }) = self.heap.first() else {
             return Ok(());
         };
         let cursor = &mut self.children[child];
         step(cursor)?;
         let Some(entry) = cursor.entry() else {
-            self.retire_winner();
+            self.pop_top();
             return Ok(());
         };
-        if let Some(&runner_up) = self.heap.get(1) {
+        if let Some(&second) = self.heap.get(1) {
             let rank = rank(entry.key, self.backward);
-            let moved = Contender { rank, child };
-            if self.precedes(moved, runner_up) {
+            let moved = HeapEntry { rank, child };
+            if self.precedes(moved, second) {
                 self.heap[0] = moved;
             } else {
-                self.heap[0] = runner_up;
-                self.sink(1, moved);
+                self.heap[0] = second;
+                self.sift_down(1, moved);
             }
         }
         Ok(())
     }
 
     #[cold]
-    fn retire_winner(&mut self) {
+    fn pop_top(&mut self) {
         self.heap.swap_remove(0);
         if let Some(&last) = self.heap.first() {
-            self.sink(0, last);
+            self.sift_down(0, last);
         }
     }
 
-    /// Puts `contender` at `place`, or as far below it as it belongs.
+    /// Puts `entry` at `place`, or as far below it as it belongs.
     #[inline(always)]
-    fn sink(&mut self, mut place: usize, contender: Contender) {
+    fn sift_down(&mut self, mut place: usize, entry: HeapEntry) {
         loop {
             let mut below = (2 * place).max(1);
             if below >= self.heap.len() {
@@ -115,17 +115,17 @@ impl<C: Cursor> Merge<C> {
             if place > 0 && below + 1 < self.heap.len() {
                 below += usize::from(self.precedes(self.heap[below + 1], self.heap[below]));
             }
-            if self.precedes(contender, self.heap[below]) {
+            if self.precedes(entry, self.heap[below]) {
                 break;
             }
             self.heap[place] = self.heap[below];
             place = below;
         }
-        self.heap[place] = contender;
+        self.heap[place] = entry;
     }
 
     #[inline(always)]
-    fn precedes(&self, left: Contender, right: Contender) -> bool {
+    fn precedes(&self, left: HeapEntry, right: HeapEntry) -> bool {
         if left.rank == right.rank {
             return self.entry_precedes(left.child, right.child);
         }
@@ -162,11 +162,19 @@ impl<C: Cursor> Cursor for Merge<C> {
 
     #[inline]
     fn next(&mut self) -> Result<()> {
+        debug_assert!(
+            !self.backward || self.heap.is_empty(),
+            "turning needs a seek"
+        );
         self.advance(C::next)
     }
 
     #[inline]
     fn prev(&mut self) -> Result<()> {
+        debug_assert!(
+            self.backward || self.heap.is_empty(),
+            "turning needs a seek"
+        );
         self.advance(C::prev)
     }
 

@@ -1,4 +1,4 @@
-//! A set of range deletes that answers which of them reach a key.
+//! A set of range deletes that answers which of them cover a key.
 //!
 //! It is an AVL tree ordered by start. Each node knows the furthest end and the span of sequence
 //! numbers beneath it, so a search passes over the subtrees that cannot hold an answer. Recursion
@@ -27,7 +27,7 @@ pub(crate) struct RangeDeletes {
     root: usize,
     key_bytes: u64,
     /// Whether some node is older than the one before it in `nodes`.
-    shuffled: bool,
+    is_out_of_seq_order: bool,
 }
 
 #[derive(Clone)]
@@ -47,7 +47,7 @@ struct Summary {
 }
 
 impl Summary {
-    fn lone(index: usize, seq: Seq) -> Summary {
+    fn leaf(index: usize, seq: Seq) -> Summary {
         Summary {
             height: 1,
             furthest: index,
@@ -57,12 +57,12 @@ impl Summary {
     }
 }
 
-/// Asks for a delete that ends after `key`, whose start passes `starts_in_time`, and whose sequence
+/// Asks for a delete that ends after `key`, whose start passes `accepts_start`, and whose sequence
 /// number is in `above + 1..=at_most`.
 struct Query<'a, F> {
     key: &'a [u8],
     /// Holds for the starts up to some point, and for none after it.
-    starts_in_time: F,
+    accepts_start: F,
     above: Seq,
     at_most: Seq,
 }
@@ -71,7 +71,7 @@ impl RangeDeletes {
     pub(crate) fn insert(&mut self, delete: RangeDelete) {
         let index = self.nodes.len();
         self.key_bytes += (delete.start.heap_bytes() + delete.end.heap_bytes()) as u64;
-        self.shuffled |= self
+        self.is_out_of_seq_order |= self
             .nodes
             .last()
             .is_some_and(|last| last.delete.seq > delete.seq);
@@ -80,12 +80,14 @@ impl RangeDeletes {
             self.nodes.reserve_exact(1);
         }
         self.nodes.push(Node {
-            subtree: Summary::lone(index, delete.seq),
+            subtree: Summary::leaf(index, delete.seq),
             children: [NONE; 2],
             delete,
         });
         if index > 0 {
             self.root = self.attach(self.root, index);
+            let [left, right] = [LEFT, RIGHT].map(|side| self.height(self.root, side));
+            debug_assert!(left.abs_diff(right) <= 1, "the tree is balanced");
         }
     }
 
@@ -127,7 +129,7 @@ impl RangeDeletes {
         }
         let query = Query {
             key,
-            starts_in_time: |start: &[u8]| start <= key,
+            accepts_start: |start: &[u8]| start <= key,
             above,
             at_most,
         };
@@ -138,17 +140,17 @@ impl RangeDeletes {
     pub(crate) fn overlapping(&self, start: &[u8], end: &[u8], above: Seq) -> bool {
         let query = Query {
             key: start,
-            starts_in_time: |start: &[u8]| start < end,
+            accepts_start: |start: &[u8]| start < end,
             above,
             at_most: Seq::MAX,
         };
         start < end && self.find(self.root, &query).is_some()
     }
 
-    /// The nodes in `above + 1..=at_most`, if they are few and newer ones exist. A subtree with
-    /// deletes on both sides of such a window cannot be passed over, so the tree is of little help.
+    /// The nodes in `above + 1..=at_most`, if they are few and newer ones exist. Scanning them
+    /// beats the tree, which cannot skip a subtree that has both older and newer deletes.
     fn narrow_window(&self, above: Seq, at_most: Seq) -> Option<&[Node]> {
-        if self.shuffled || self.nodes.last()?.delete.seq <= at_most {
+        if self.is_out_of_seq_order || self.nodes.last()?.delete.seq <= at_most {
             return None;
         }
         let count_up_to = |seq| self.nodes.partition_point(|node| node.delete.seq <= seq);
@@ -165,7 +167,7 @@ impl RangeDeletes {
         {
             return None;
         }
-        if !(query.starts_in_time)(&delete.start) {
+        if !(query.accepts_start)(&delete.start) {
             return self.find(node.children[LEFT], query);
         }
         let in_window = query.above < delete.seq && delete.seq <= query.at_most;
@@ -176,7 +178,7 @@ impl RangeDeletes {
             .or_else(|| self.find(node.children[RIGHT], query))
     }
 
-    /// Hangs the node `new` in the subtree under `top`, and returns that subtree's new top.
+    /// Inserts the node `new` into the subtree rooted at `top`, and returns that subtree's new root.
     fn attach(&mut self, top: usize, new: usize) -> usize {
         let Some(node) = self.nodes.get(top) else {
             return new;
@@ -196,13 +198,13 @@ impl RangeDeletes {
             return top;
         }
         if self.height(child, other) > self.height(child, side) {
-            self.nodes[top].children[side] = self.raise(child, other);
+            self.nodes[top].children[side] = self.rotate(child, other);
         }
-        self.raise(top, side)
+        self.rotate(top, side)
     }
 
     /// Rotates the child on `side` into the place of `top`, and returns it.
-    fn raise(&mut self, top: usize, side: usize) -> usize {
+    fn rotate(&mut self, top: usize, side: usize) -> usize {
         let child = self.nodes[top].children[side];
         self.nodes[top].children[side] = self.nodes[child].children[1 - side];
         self.nodes[child].children[1 - side] = top;
@@ -213,7 +215,7 @@ impl RangeDeletes {
 
     fn summarize(&mut self, index: usize) {
         let node = &self.nodes[index];
-        let mut summary = Summary::lone(index, node.delete.seq);
+        let mut summary = Summary::leaf(index, node.delete.seq);
         for child in node.children {
             let Some(Node { subtree, .. }) = self.nodes.get(child) else {
                 continue;

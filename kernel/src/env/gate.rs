@@ -1,8 +1,8 @@
 //! What a lock does besides locking: taking turns under a cooperative scheduler, and timing.
 //!
 //! Cooperative tasks share a thread, so one that blocked in a standard lock would stop them all.
-//! They pass a gate first, and so never find the standard lock taken. On threads, with timing
-//! off, a lock has no gate.
+//! So each lock has a gate: a second lock, taken first, that waits by parking the task. Whoever
+//! holds the gate finds the standard lock free. On threads, with timing off, a lock has no gate.
 
 use std::sync::{Arc, LockResult, Mutex, PoisonError};
 use std::task::Waker;
@@ -19,18 +19,18 @@ pub(super) fn unpoisoned<T>(result: LockResult<T>) -> T {
 pub(super) struct Gate {
     name: &'static str,
     tasks: Option<Arc<dyn Tasks>>,
-    turn: Mutex<Turn>,
+    state: Mutex<GateState>,
     meter: Option<Arc<Meter>>,
 }
 
 #[derive(Default)]
-struct Turn {
+struct GateState {
     taken: bool,
     waiting: Vec<Waker>,
 }
 
-/// Proof of having passed a gate. It must be dropped after the standard guard.
-pub(super) struct Pass<'a> {
+/// Holds a gate until dropped. It must be dropped after the standard guard.
+pub(super) struct GateGuard<'a> {
     gate: &'a Gate,
     since: Duration,
 }
@@ -43,7 +43,7 @@ impl Gate {
             Box::new(Gate {
                 name,
                 tasks,
-                turn: Mutex::default(),
+                state: Mutex::default(),
                 meter,
             })
         })
@@ -54,17 +54,17 @@ impl Gate {
     pub(super) fn pass<G>(
         gate: Option<&Gate>,
         acquire: impl FnOnce() -> G,
-    ) -> (G, Option<Pass<'_>>) {
+    ) -> (G, Option<GateGuard<'_>>) {
         let Some(gate) = gate else {
             return (acquire(), None);
         };
-        let asked = gate.take_turn();
+        let asked = gate.enter();
         let guard = acquire();
         (guard, Some(gate.admit(asked)))
     }
 
-    /// Returns the time at which the turn was asked for.
-    fn take_turn(&self) -> Duration {
+    /// Waits until no other task holds the gate. Returns the time at which the wait began.
+    fn enter(&self) -> Duration {
         let asked = self
             .meter
             .as_ref()
@@ -72,41 +72,42 @@ impl Gate {
         if let Some(tasks) = &self.tasks {
             tasks.yield_now(self.name);
             loop {
-                let mut turn = unpoisoned(self.turn.lock());
-                if !std::mem::replace(&mut turn.taken, true) {
+                let mut state = unpoisoned(self.state.lock());
+                if !std::mem::replace(&mut state.taken, true) {
                     break;
                 }
-                turn.waiting.push(tasks.unparker());
-                drop(turn);
+                state.waiting.push(tasks.unparker());
+                drop(state);
                 tasks.park(self.name, None);
             }
         }
         asked
     }
 
-    fn admit(&self, asked: Duration) -> Pass<'_> {
+    fn admit(&self, asked: Duration) -> GateGuard<'_> {
         let since = self
             .meter
             .as_ref()
             .map_or(asked, |meter| meter.acquired(asked));
-        Pass { gate: self, since }
+        GateGuard { gate: self, since }
     }
 
-    /// A pass for a standard lock that a thread has got back from a condition variable.
-    pub(super) fn readmit(&self) -> Pass<'_> {
-        self.admit(self.take_turn())
+    /// Restarts the timing of a lock that a thread has got back from a condition variable.
+    pub(super) fn readmit(&self) -> GateGuard<'_> {
+        self.admit(self.enter())
     }
 }
 
-impl Drop for Pass<'_> {
+impl Drop for GateGuard<'_> {
     fn drop(&mut self) {
         if let Some(meter) = &self.gate.meter {
             meter.released(self.since);
         }
         if self.gate.tasks.is_some() {
-            let mut turn = unpoisoned(self.gate.turn.lock());
-            turn.taken = false;
-            turn.waiting.drain(..).for_each(Waker::wake);
+            let mut state = unpoisoned(self.gate.state.lock());
+            debug_assert!(state.taken, "only the holder leaves a gate");
+            state.taken = false;
+            state.waiting.drain(..).for_each(Waker::wake);
         }
     }
 }

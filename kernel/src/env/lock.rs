@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync;
 
 use super::Env;
-use super::gate::{Gate, Pass, unpoisoned};
+use super::gate::{Gate, GateGuard, unpoisoned};
 
 /// Like the standard mutex, and a place where the simulator may switch tasks.
 ///
@@ -24,7 +24,7 @@ pub struct Mutex<T> {
 /// Holds a [`Mutex`] until dropped.
 pub struct MutexGuard<'a, T> {
     pub(super) inner: sync::MutexGuard<'a, T>,
-    pub(super) pass: Option<Pass<'a>>,
+    pub(super) pass: Option<GateGuard<'a>>,
     pub(super) mutex: &'a Mutex<T>,
 }
 
@@ -64,13 +64,13 @@ pub struct RwLock<T> {
 /// Holds a [`RwLock`] for reading until dropped.
 pub struct RwLockReadGuard<'a, T> {
     inner: sync::RwLockReadGuard<'a, T>,
-    _pass: Option<Pass<'a>>,
+    _pass: Option<GateGuard<'a>>,
 }
 
 /// Holds a [`RwLock`] for writing until dropped.
 pub struct RwLockWriteGuard<'a, T> {
     inner: sync::RwLockWriteGuard<'a, T>,
-    _pass: Option<Pass<'a>>,
+    _pass: Option<GateGuard<'a>>,
 }
 
 impl<T> RwLock<T> {

@@ -1,4 +1,4 @@
-//! Where a memtable's entries lie.
+//! The append-only storage for a memtable's entries.
 //!
 //! An entry is written once, into a chunk that never moves, and is not touched again until the
 //! arena is dropped. So whoever has its [`Record`] reads it with no lock.
@@ -27,7 +27,7 @@ struct Header {
 const LONG: u8 = u8::MAX;
 /// In [`Header::value_bytes`], marks a delete.
 const DELETE: u16 = u16::MAX;
-/// Of the key and of the value.
+/// The lengths of the key and of the value, when either is too long for the header.
 type LongLengths = [usize; 2];
 
 type Chunk = NonNull<[MaybeUninit<u8>]>;
@@ -40,7 +40,7 @@ pub(super) struct Arena {
     free_bytes: usize,
 }
 
-// SAFETY: the arena owns its chunks, which are plain bytes.
+// SAFETY: the arena owns its chunks, which are plain bytes that any thread may write or free.
 unsafe impl Send for Arena {}
 
 impl Arena {
@@ -105,7 +105,8 @@ impl Arena {
             self.free_bytes = next_bytes;
         }
         let start = self.free;
-        // SAFETY: the chunk has `free_bytes` left after `free`, which is at least `bytes`.
+        // SAFETY: the chunk has `free_bytes` left after `free`, and that is at least `bytes`: either
+        // it was already, or the new chunk is at least eight times as large.
         self.free = unsafe { start.add(bytes) };
         self.free_bytes -= bytes;
         start
@@ -133,7 +134,8 @@ impl Drop for Arena {
 #[derive(Clone, Copy)]
 pub(super) struct Record(NonNull<u8>);
 
-// SAFETY: a record only reads, and its bytes never change.
+// SAFETY: a record's bytes are all written before `append` returns it, and never change. Whatever
+// hands the record to another thread, here the memtable's lock, orders those writes before reads.
 unsafe impl Send for Record {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Record {}
@@ -141,7 +143,8 @@ unsafe impl Sync for Record {}
 impl Record {
     #[inline]
     pub(super) fn entry(&self) -> Entry<'_> {
-        // SAFETY: this reads back what `append` wrote, whose caller keeps the arena alive.
+        // SAFETY: only `append` makes a record, and this reads exactly the bytes that it wrote, with
+        // no need of alignment. They never change, and `append`'s caller keeps the arena alive.
         unsafe {
             let header = self.0.cast::<Header>().read_unaligned();
             let mut body = self.0.add(size_of::<Header>());

@@ -73,6 +73,7 @@ impl MemtableCursor {
         self.load(&Target::of(&last), backward, LATER_RUN_RECORDS);
         // Going forward, the run starts with the record that it was found by.
         if !backward {
+            debug_assert_eq!(self.run[0].entry().seq, last.entry().seq);
             self.position = 1;
         }
     }

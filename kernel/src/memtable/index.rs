@@ -1,7 +1,8 @@
 //! What the memtable's lock guards: the order of its records, and its range deletes.
 //!
-//! A lone insert into the tree waits for one cache miss after another, and a group overlaps them.
-//! So the newest records wait in a short list until there are enough, or a cursor needs them.
+//! Inserting one record into the tree waits for one cache miss after another, while inserting a
+//! group overlaps the misses. So the newest records stay in a short pending list until there are
+//! enough of them, or until a cursor needs them in the tree.
 
 use super::arena::Record;
 use super::filter::KeyHash;
@@ -13,9 +14,9 @@ use crate::range_deletes::RangeDeletes;
 pub(super) struct Index {
     tree: Tree,
     /// Newer than all of the tree, the oldest first, with the hash of each key beside it.
-    waiting: Vec<Record>,
+    pending: Vec<Record>,
     hashes: Vec<KeyHash>,
-    most_waiting: usize,
+    max_pending: usize,
     pub range_deletes: RangeDeletes,
 }
 
@@ -23,24 +24,26 @@ impl Index {
     pub(super) fn new(node_width: usize) -> Index {
         Index {
             tree: Tree::new(node_width),
-            waiting: Vec::new(),
+            pending: Vec::new(),
             hashes: Vec::new(),
-            most_waiting: GROUP_RECORDS.min(node_width / 2),
+            max_pending: GROUP_RECORDS.min(node_width / 2),
             range_deletes: RangeDeletes::default(),
         }
     }
 
     pub(super) fn heap_bytes(&self) -> u64 {
-        let waiting = self.waiting.capacity() * (size_of::<Record>() + size_of::<KeyHash>());
-        self.tree.heap_bytes() + waiting as u64 + self.range_deletes.heap_bytes()
+        let pending = self.pending.capacity() * (size_of::<Record>() + size_of::<KeyHash>());
+        self.tree.heap_bytes() + pending as u64 + self.range_deletes.heap_bytes()
     }
 
     #[inline]
     pub(super) fn add(&mut self, record: Record, hash: KeyHash) {
-        self.waiting.push(record);
+        debug_assert!(self.pending.len() < self.max_pending);
+        debug_assert_eq!(self.pending.len(), self.hashes.len());
+        self.pending.push(record);
         self.hashes.push(hash);
-        if self.waiting.len() == self.most_waiting {
-            self.settle();
+        if self.pending.len() == self.max_pending {
+            self.merge_pending();
         }
     }
 
@@ -48,8 +51,8 @@ impl Index {
     #[inline]
     pub(super) fn find(&self, key: &[u8], hash: KeyHash, at: Seq) -> Option<Record> {
         let is_it = |record: &Record| record.entry().key == key && record.entry().seq <= at;
-        let waiting = self.waiting.iter().zip(&self.hashes).rev();
-        let mut alike = waiting
+        let pending = self.pending.iter().zip(&self.hashes).rev();
+        let mut alike = pending
             .filter(|(_, other)| **other == hash)
             .map(|(record, _)| *record);
         alike
@@ -59,15 +62,15 @@ impl Index {
 
     /// The tree, if it holds every record.
     #[inline]
-    pub(super) fn settled(&self) -> Option<&Tree> {
-        self.waiting.is_empty().then_some(&self.tree)
+    pub(super) fn merged_tree(&self) -> Option<&Tree> {
+        self.pending.is_empty().then_some(&self.tree)
     }
 
-    /// Puts the waiting records into the tree.
-    pub(super) fn settle(&mut self) -> &Tree {
-        if !self.waiting.is_empty() {
-            self.tree.insert_group(&self.waiting);
-            self.waiting.clear();
+    /// Puts the pending records into the tree.
+    pub(super) fn merge_pending(&mut self) -> &Tree {
+        if !self.pending.is_empty() {
+            self.tree.insert_group(&self.pending);
+            self.pending.clear();
             self.hashes.clear();
         }
         &self.tree

@@ -38,7 +38,7 @@ const FILTER_WORDS_FOR_A_RECORD: usize = 64;
 
 pub(crate) struct Memtable {
     index: RwLock<Index>,
-    /// Readers never take this lock, and it comes before the other.
+    /// Readers never take this lock. A writer takes it before the lock on `index`.
     writer: Mutex<Writer>,
     /// Once set, it holds every key of the index.
     filter: OnceLock<Filter>,
@@ -86,7 +86,8 @@ impl Memtable {
         }
     }
 
-    /// Inserts entries whose sequence numbers ascend. Readers get a turn every few dozen.
+    /// Inserts entries whose sequence numbers ascend. The lock on the index is released after
+    /// every few dozen, so that a large batch does not starve readers.
     pub(crate) fn insert_all<'a>(&self, entries: impl Iterator<Item = Entry<'a>>) {
         let writer = &mut *self.writer.lock();
         let mut max_seq = self.max_seq();
@@ -98,7 +99,8 @@ impl Memtable {
             }
             writer.deletes += u64::from(entry.kind == Kind::Delete);
             // SAFETY: the arena lives as long as the memtable. Records are kept only in the
-            // memtable itself, and in cursors, which hold it.
+            // memtable, whose fields read none as they drop, in cursors, which hold an `Arc` of
+            // it, and in calls that borrow it.
             let record = unsafe { writer.arena.append(entry) };
             writer.group.push(record);
             if writer.group.len() == GROUP_RECORDS {
@@ -114,6 +116,7 @@ impl Memtable {
             + self.filter.get().map_or(0, Filter::heap_bytes);
         self.heap_bytes.store(heap_bytes, Release);
         self.deletes.store(writer.deletes, Release);
+        // Stored last: a reader that sees this number also sees all that was inserted up to it.
         self.max_seq.store(max_seq.0, Release);
     }
 
@@ -172,11 +175,11 @@ impl Memtable {
     #[inline]
     fn with_tree(&self, read: impl FnOnce(&Tree)) {
         let index = self.index.read();
-        if let Some(tree) = index.settled() {
+        if let Some(tree) = index.merged_tree() {
             return read(tree);
         }
         drop(index);
-        read(self.index.write().settle());
+        read(self.index.write().merge_pending());
     }
 
     fn insert_range_delete(&self, writer: &mut Writer, entry: Entry<'_>) {
@@ -192,7 +195,7 @@ impl Memtable {
     }
 
     fn insert_group(&self, writer: &mut Writer) {
-        // The filter's words load while the index is worked on.
+        // Prefetch the filter's words now, so that they arrive while the index is being updated.
         let filter = self.filter.get();
         let mut hashes = [KeyHash::default(); GROUP_RECORDS];
         let hashes = &mut hashes[..writer.group.len()];
@@ -223,6 +226,7 @@ impl Memtable {
 
     #[cold]
     fn build_filter(&self) {
+        debug_assert!(self.filter.get().is_none(), "the filter is built once");
         let filter = Filter::new(self.filter_words);
         self.with_tree(|tree| {
             for record in tree.records() {

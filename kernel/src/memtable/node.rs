@@ -98,7 +98,7 @@ impl Node {
         }
     }
 
-    /// Adds `record`, which stands at `target`, and returns its position.
+    /// Adds `record`, whose key and sequence number are those of `target`. Returns its position.
     #[inline]
     pub(super) fn insert(&mut self, target: &Target, record: Record) -> usize {
         let order = self.compare_shared(target);
@@ -107,6 +107,16 @@ impl Node {
             Ordering::Equal => self.search(target),
             Ordering::Greater => self.len(),
         };
+        debug_assert!(
+            self.records_before(position)
+                .take(1)
+                .all(|before| target.follows(before))
+                && self
+                    .records(position)
+                    .take(1)
+                    .all(|after| !target.follows(after)),
+            "a node's records are in order"
+        );
         let head = head(target.key, self.shared_bytes);
         self.slots.insert(position, Slot { head, record });
         if order.is_ne() || self.len() == 1 {
@@ -117,6 +127,7 @@ impl Node {
 
     /// Moves the records from `position` on to a new node, leaving some in both.
     pub(super) fn split_off(&mut self, position: usize) -> Node {
+        debug_assert!(0 < position && position < self.len());
         let mut slots = Vec::with_capacity(self.slots.capacity());
         slots.extend(self.slots.drain(position..));
         let mut right = Node { slots, ..*self };
@@ -160,7 +171,7 @@ impl Node {
         below + rest.partition_point(|slot| slot.head == head && target.follows(slot.record))
     }
 
-    /// Shares more bytes if the keys now allow it.
+    /// Lengthens the shared prefix, if the keys that a split has left here have more in common.
     fn tighten(&mut self) {
         let [first, last] = self.ends();
         let heads_start_alike = (first.head ^ last.head).leading_zeros() >= 8;

@@ -59,6 +59,7 @@ pub(super) struct Tree {
 impl Tree {
     /// `width` is at least 8, and a power of two so that a full node has no spare room.
     pub(super) fn new(width: usize) -> Tree {
+        assert!(width >= 8 && width.is_power_of_two());
         Tree {
             leaves: Vec::new(),
             branches: Vec::new(),
@@ -133,7 +134,7 @@ impl Tree {
             let Some(sibling) = self.insert_in_leaf(leaf, record) else {
                 continue;
             };
-            self.adopt(sibling);
+            self.link_leaf(sibling);
             for (later, record) in leaves.iter_mut().zip(records).skip(done + 1) {
                 if *later == leaf {
                     *later = self.descend(&Target::of(record));
@@ -181,8 +182,8 @@ impl Tree {
     }
 
     /// Links a new leaf into the branches.
-    fn adopt(&mut self, leaf: Sibling) {
-        let Some(sibling) = self.adopt_under(self.root, self.height, leaf) else {
+    fn link_leaf(&mut self, leaf: Sibling) {
+        let Some(sibling) = self.link_leaf_under(self.root, self.height, leaf) else {
             return;
         };
         let mut separators = Node::default();
@@ -192,19 +193,20 @@ impl Tree {
     }
 
     /// Links a new leaf in beneath the node `index`, and returns the sibling which that node gains.
-    fn adopt_under(&mut self, index: usize, height: usize, leaf: Sibling) -> Option<Sibling> {
+    fn link_leaf_under(&mut self, index: usize, height: usize, leaf: Sibling) -> Option<Sibling> {
         if height == 0 {
             return Some(leaf);
         }
         let branch = &self.branches[index];
         let position = branch.separators.position(&Target::of(&leaf.separator));
-        let child = self.adopt_under(branch.children[position], height - 1, leaf)?;
+        let child = self.link_leaf_under(branch.children[position], height - 1, leaf)?;
 
         let branch = &mut self.branches[index];
         self.node_bytes -= branch.heap_bytes();
         let target = Target::of(&child.separator);
         branch.separators.insert(&target, child.separator);
         branch.children.insert(position + 1, child.index);
+        debug_assert_eq!(branch.children.len(), branch.separators.len() + 1);
         self.node_bytes += branch.heap_bytes();
         if branch.children.len() < self.width {
             return None;
@@ -229,8 +231,8 @@ impl Tree {
     }
 }
 
-/// Where a leaf splits that an insert at `position` has filled. Ascending keys never come back to
-/// the left part, so they leave it nearly full.
+/// Where to split a leaf that an insert at `position` has filled. An insert at the very end suggests
+/// ascending keys, which will add nothing more to the left part, so that part is left nearly full.
 fn split_point(width: usize, position: usize) -> usize {
     if position == width - 1 {
         width - width / 8

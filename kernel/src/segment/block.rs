@@ -11,9 +11,9 @@ use crate::codec::Decoder;
 use crate::entry::{Kind, MAX_TREE_KEY_BYTES, MAX_VALUE_BYTES};
 use crate::ids::Seq;
 
-/// In the second byte of widths: the block has a head for each key.
+/// A flag in the block's header: it stores a [`head`] for each key, to speed up searches.
 pub(super) const HAS_HEADS: u8 = 0x10;
-/// This many heads are counted rather than bisected, so that their cache misses overlap.
+/// Up to this many heads are scanned instead of bisected, so that their cache misses overlap.
 const COUNTED_HEADS: usize = 128;
 
 #[derive(Clone, Default)]
@@ -33,7 +33,7 @@ pub(super) struct Block<B> {
     number_mask: u64,
 }
 
-/// An entry, by its places in the block's bytes. They are known to be in bounds.
+/// Where an entry's key and value lie in the block's bytes. Both are known to be in bounds.
 #[derive(Clone)]
 pub(super) struct Row {
     pub suffix: Range<usize>,
@@ -118,7 +118,7 @@ impl<B: Deref<Target = [u8]>> Block<B> {
         self.bytes
     }
 
-    /// What every number is counted from.
+    /// The base that is added to the number stored in each row.
     #[inline]
     pub(super) fn base(&self) -> u64 {
         self.base
@@ -129,7 +129,7 @@ impl<B: Deref<Target = [u8]>> Block<B> {
         &self.bytes[self.prefix..self.heads]
     }
 
-    /// Where a row's suffix ends, and its field of value end and kind.
+    /// Where a row's key suffix ends, and the field that packs its value's end with its kind.
     #[inline(always)]
     fn ends(&self, row: usize) -> (usize, usize) {
         let word = word(&self.bytes, self.rows + row * self.row_bytes);
@@ -225,7 +225,7 @@ impl<B: Deref<Target = [u8]>> Block<B> {
         Some(start)
     }
 
-    /// The rows that their heads cannot tell from `wanted`.
+    /// The rows whose head equals that of `wanted`. Only these need their whole keys compared.
     #[inline]
     fn rows_with_head(&self, wanted: u32) -> Range<usize> {
         let (heads, _) = self.bytes[self.heads..self.rows].as_chunks::<4>();

@@ -48,6 +48,7 @@ impl BlockBuilder {
     /// Keys must not decrease.
     #[inline]
     pub(super) fn add(&mut self, key: &[u8], number: u64, kind: Kind, value: &[u8]) {
+        debug_assert!(self.last_key() <= key, "keys are added in order");
         self.keys.extend_from_slice(key);
         self.values.extend_from_slice(value);
         self.rows.push(PendingRow {
@@ -88,6 +89,12 @@ impl BlockBuilder {
         })
     }
 
+    /// Empty if there is no row.
+    fn last_key(&self) -> &[u8] {
+        let before_last = self.rows.iter().nth_back(1);
+        &self.keys[before_last.map_or(0, |row| row.key_end)..]
+    }
+
     fn prefix(&self) -> &[u8] {
         match &self.rows[..] {
             [] | [_] => &self.keys,
@@ -100,6 +107,7 @@ impl BlockBuilder {
     }
 
     fn finish(&mut self, out: &mut Vec<u8>, base: u64, flags: u8) {
+        debug_assert!(self.rows.iter().all(|row| row.number >= base));
         let prefix = self.prefix();
         let suffix_bytes = self.keys.len() - prefix.len() * self.rows.len();
         let key_width = width(suffix_bytes as u64).max(1);

@@ -1,8 +1,9 @@
-//! The verified pieces that reading keeps, within one budget for all segments.
+//! The block cache: verified roots, filters, indexes and data blocks, within one budget.
 //!
-//! Each segment has a shelf of its own, so a hit takes no lock that other segments share. One
-//! queue lists every piece, and evicts the oldest that has not been used since its last turn.
-//! The queue's lock comes before a shelf's, and a shelf changes only under both.
+//! Each segment has a shard of its own, so a hit takes no lock that other segments share. Eviction
+//! is second chance (CLOCK): one queue lists every block, and the oldest is evicted unless it has
+//! been used since it was last at the front. The queue's lock is taken before a shard's, and a
+//! shard changes only under both.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -14,10 +15,10 @@ use super::index::SharedBlock;
 use super::source::ReadMode;
 use crate::env::{Env, Mutex, RwLock};
 
-/// Charged for each piece on top of its bytes: its allocation, its ticket and its map entry.
-const PIECE_OVERHEAD_BYTES: usize = 192;
-/// A full cache takes one piece in this many. What is hot soon gets in, and the other misses
-/// skip the queue's lock and push nothing out.
+/// Charged for each block on top of its bytes: its allocation and its queue and map entries.
+const BLOCK_OVERHEAD_BYTES: usize = 192;
+/// A full cache admits one in this many of the blocks offered. A hot block is offered often, so it
+/// soon gets in, while most misses take no lock on the queue and evict nothing.
 const ADMIT_ONE_IN: u64 = 8;
 const STRIPES: usize = 16;
 
@@ -37,7 +38,7 @@ pub(crate) struct Cache {
     capacity_bytes: u64,
     /// Changes only under the queue's lock.
     bytes: AtomicU64,
-    queue: Mutex<VecDeque<Ticket>>,
+    queue: Mutex<VecDeque<QueueEntry>>,
     counters: [Counters; STRIPES],
 }
 
@@ -46,12 +47,12 @@ pub(crate) struct Cache {
 struct Counters {
     hits: AtomicU64,
     misses: AtomicU64,
-    turned_away: AtomicU64,
+    offers_when_full: AtomicU64,
 }
 
-/// Names a piece on a shelf.
+/// Names a block within a shard.
 #[derive(Clone, Copy)]
-pub(super) enum Address {
+pub(super) enum CacheKey {
     /// By the number of its part.
     Filter(usize),
     /// By the number of its part.
@@ -60,20 +61,20 @@ pub(super) enum Address {
     Data(u64),
 }
 
-struct Ticket {
-    shelf: Arc<Shelf>,
+struct QueueEntry {
+    shard: Arc<Shard>,
     /// `None` for the root.
-    address: Option<Address>,
+    cache_key: Option<CacheKey>,
     bytes: u64,
 }
 
-pub(super) struct Shelf {
-    pub contents: RwLock<Contents>,
+pub(super) struct Shard {
+    pub contents: RwLock<CachedBlocks>,
     stripe: usize,
 }
 
 #[derive(Default)]
-pub(super) struct Contents {
+pub(super) struct CachedBlocks {
     root: Slot<SharedBlock>,
     /// A filter and an index for each part. They are charged with the root, and go with it.
     parts: Vec<[Slot<[u8]>; 2]>,
@@ -82,14 +83,14 @@ pub(super) struct Contents {
 }
 
 struct Slot<T: ?Sized> {
-    piece: Option<Arc<T>>,
+    block: Option<Arc<T>>,
     used: AtomicBool,
 }
 
 impl<T: ?Sized> Default for Slot<T> {
     fn default() -> Slot<T> {
         Slot {
-            piece: None,
+            block: None,
             used: AtomicBool::new(false),
         }
     }
@@ -98,27 +99,27 @@ impl<T: ?Sized> Default for Slot<T> {
 impl<T: ?Sized> Slot<T> {
     #[inline]
     fn get(&self) -> Option<&Arc<T>> {
-        let piece = self.piece.as_ref()?;
-        // Looking first keeps the line shared between processors.
+        let block = self.block.as_ref()?;
+        // A store would take the cache line from other processors, so store only if needed.
         if !self.used.load(Relaxed) {
             self.used.store(true, Relaxed);
         }
-        Some(piece)
+        Some(block)
     }
 }
 
-impl Contents {
+impl CachedBlocks {
     #[inline]
     pub(super) fn root(&self) -> Option<&Arc<SharedBlock>> {
         self.root.get()
     }
 
     #[inline]
-    pub(super) fn get(&self, address: Address) -> Option<&Arc<[u8]>> {
-        match address {
-            Address::Filter(part) => self.parts.get(part)?[0].get(),
-            Address::Index(part) => self.parts.get(part)?[1].get(),
-            Address::Data(offset) => self.data.get(&offset)?.get(),
+    pub(super) fn get(&self, cache_key: CacheKey) -> Option<&Arc<[u8]>> {
+        match cache_key {
+            CacheKey::Filter(part) => self.parts.get(part)?[0].get(),
+            CacheKey::Index(part) => self.parts.get(part)?[1].get(),
+            CacheKey::Data(offset) => self.data.get(&offset)?.get(),
         }
     }
 
@@ -127,53 +128,53 @@ impl Contents {
     pub(super) fn peek_index(&self, part: usize) -> &[u8] {
         let slots = self.parts.get(part);
         slots
-            .and_then(|[_, index]| index.piece.as_deref())
+            .and_then(|[_, index]| index.block.as_deref())
             .unwrap_or_default()
     }
 
     /// `None` for a part whose root is not here.
-    fn slot(&mut self, address: Address) -> Option<&mut Slot<[u8]>> {
-        match address {
-            Address::Filter(part) => Some(&mut self.parts.get_mut(part)?[0]),
-            Address::Index(part) => Some(&mut self.parts.get_mut(part)?[1]),
-            Address::Data(offset) => Some(self.data.entry(offset).or_default()),
+    fn slot(&mut self, cache_key: CacheKey) -> Option<&mut Slot<[u8]>> {
+        match cache_key {
+            CacheKey::Filter(part) => Some(&mut self.parts.get_mut(part)?[0]),
+            CacheKey::Index(part) => Some(&mut self.parts.get_mut(part)?[1]),
+            CacheKey::Data(offset) => Some(self.data.entry(offset).or_default()),
         }
     }
 
-    fn insert(&mut self, address: Address, piece: Arc<[u8]>) -> bool {
-        match self.slot(address) {
-            Some(slot) if slot.piece.is_none() => slot.piece = Some(piece),
+    fn insert(&mut self, cache_key: CacheKey, block: Arc<[u8]>) -> bool {
+        match self.slot(cache_key) {
+            Some(slot) if slot.block.is_none() => slot.block = Some(block),
             _ => return false,
         }
-        self.parts_held += usize::from(!matches!(address, Address::Data(_)));
+        self.parts_held += usize::from(!matches!(cache_key, CacheKey::Data(_)));
         true
     }
 
     fn insert_root(&mut self, root: &Arc<SharedBlock>) -> bool {
-        if self.root.piece.is_some() {
+        if self.root.block.is_some() {
             return false;
         }
-        self.root.piece = Some(root.clone());
+        self.root.block = Some(root.clone());
         self.parts = (0..root.len()).map(|_| Default::default()).collect();
         true
     }
 
-    /// Drops a piece, unless it has been used since the last try or others depend on it.
-    fn try_evict(&mut self, address: Option<Address>) -> bool {
-        let Some(address) = address else {
+    /// Drops a block, unless it has been used since the last try or others depend on it.
+    fn try_evict(&mut self, cache_key: Option<CacheKey>) -> bool {
+        let Some(cache_key) = cache_key else {
             if self.root.used.swap(false, Relaxed) || self.parts_held > 0 {
                 return false;
             }
-            self.root.piece = None;
+            self.root.block = None;
             self.parts = Vec::new();
             return true;
         };
-        match self.slot(address) {
-            Some(slot) if !slot.used.swap(false, Relaxed) => slot.piece = None,
+        match self.slot(cache_key) {
+            Some(slot) if !slot.used.swap(false, Relaxed) => slot.block = None,
             _ => return false,
         }
-        match address {
-            Address::Data(offset) => drop(self.data.remove(&offset)),
+        match cache_key {
+            CacheKey::Data(offset) => drop(self.data.remove(&offset)),
             _ => self.parts_held -= 1,
         }
         true
@@ -209,121 +210,124 @@ impl Cache {
         }
     }
 
-    pub(super) fn new_shelf(&self, segment_number: u64) -> Arc<Shelf> {
-        Arc::new(Shelf {
-            contents: RwLock::new(&self.env, "segment.shelf", Contents::default()),
+    pub(super) fn new_shard(&self, segment_number: u64) -> Arc<Shard> {
+        Arc::new(Shard {
+            contents: RwLock::new(&self.env, "segment.shelf", CachedBlocks::default()),
             stripe: segment_number as usize % STRIPES,
         })
     }
 
     #[inline]
-    pub(super) fn count_hits(&self, shelf: &Shelf, count: u64) {
-        self.counters[shelf.stripe].hits.fetch_add(count, Relaxed);
+    pub(super) fn count_hits(&self, shard: &Shard, count: u64) {
+        self.counters[shard.stripe].hits.fetch_add(count, Relaxed);
     }
 
-    /// Takes a piece off a shelf, counting the hit or the miss.
+    /// Looks a block up in a shard, counting the hit or the miss.
     #[inline]
     pub(super) fn find<T: ?Sized>(
         &self,
-        shelf: &Shelf,
-        choose: impl FnOnce(&Contents) -> Option<&Arc<T>>,
+        shard: &Shard,
+        choose: impl FnOnce(&CachedBlocks) -> Option<&Arc<T>>,
     ) -> Option<Arc<T>> {
-        let piece = choose(&shelf.contents.read()).cloned();
-        let counters = &self.counters[shelf.stripe];
-        match piece {
+        let block = choose(&shard.contents.read()).cloned();
+        let counters = &self.counters[shard.stripe];
+        match block {
             Some(_) => counters.hits.fetch_add(1, Relaxed),
             None => counters.misses.fetch_add(1, Relaxed),
         };
-        piece
+        block
     }
 
-    /// Keeps a root if it can fit. Every read needs the root, so it is not made to wait its turn.
-    pub(super) fn offer_root(&self, shelf: &Arc<Shelf>, root: &Arc<SharedBlock>) {
+    /// Keeps a root if it can fit. Every read needs the root, so a full cache admits it at once.
+    pub(super) fn offer_root(&self, shard: &Arc<Shard>, root: &Arc<SharedBlock>) {
         let slots = root.len() * size_of::<[Slot<[u8]>; 2]>();
         let bytes = root.bytes().len() + size_of::<SharedBlock>() + slots;
-        let ticket = Ticket::new(shelf, None, bytes);
-        self.admit(ticket, |contents| contents.insert_root(root));
+        let entry = QueueEntry::new(shard, None, bytes);
+        self.admit(entry, |contents| contents.insert_root(root));
     }
 
-    /// May keep the piece that `share` gives, which has `length` bytes.
+    /// May keep the block that `share` gives, which has `length` bytes.
     pub(super) fn offer(
         &self,
-        shelf: &Arc<Shelf>,
-        address: Address,
+        shard: &Arc<Shard>,
+        cache_key: CacheKey,
         length: usize,
         share: impl FnOnce() -> Arc<[u8]>,
     ) {
-        let turned_away = &self.counters[shelf.stripe].turned_away;
-        if self.fits((length + PIECE_OVERHEAD_BYTES) as u64) || is_lucky(turned_away) {
-            let ticket = Ticket::new(shelf, Some(address), length);
-            self.admit(ticket, |contents| contents.insert(address, share()));
+        let offers_when_full = &self.counters[shard.stripe].offers_when_full;
+        if self.fits((length + BLOCK_OVERHEAD_BYTES) as u64) || is_sampled(offers_when_full) {
+            let entry = QueueEntry::new(shard, Some(cache_key), length);
+            self.admit(entry, |contents| contents.insert(cache_key, share()));
         }
     }
 
-    /// Gives back all that a shelf holds.
-    pub(super) fn release(&self, shelf: &Arc<Shelf>) {
-        // Each ticket holds a reference.
-        if Arc::strong_count(shelf) == 1 {
+    /// Removes a shard's blocks from the queue and from the budget.
+    pub(super) fn release(&self, shard: &Arc<Shard>) {
+        // Each queue entry holds a reference, so a shard with no other has nothing queued.
+        if Arc::strong_count(shard) == 1 {
             return;
         }
         let mut queue = self.queue.lock();
         let mut freed = 0;
-        queue.retain(|ticket| {
-            let goes = Arc::ptr_eq(&ticket.shelf, shelf);
-            freed += if goes { ticket.bytes } else { 0 };
+        queue.retain(|entry| {
+            let goes = Arc::ptr_eq(&entry.shard, shard);
+            freed += if goes { entry.bytes } else { 0 };
             !goes
         });
         let room = queue.len() * 2;
         queue.shrink_to(room);
-        self.bytes.fetch_sub(freed, Relaxed);
+        let charged = self.bytes.fetch_sub(freed, Relaxed);
+        debug_assert!(freed <= charged, "only what was charged is given back");
     }
 
     fn fits(&self, bytes: u64) -> bool {
         self.bytes.load(Relaxed) + bytes <= self.capacity_bytes
     }
 
-    fn admit(&self, ticket: Ticket, insert: impl FnOnce(&mut Contents) -> bool) {
-        // One large piece must not empty the cache.
-        if ticket.bytes > self.capacity_bytes / 2 {
+    fn admit(&self, entry: QueueEntry, insert: impl FnOnce(&mut CachedBlocks) -> bool) {
+        // One large block must not empty the cache.
+        if entry.bytes > self.capacity_bytes / 2 {
             return;
         }
         let mut queue = self.queue.lock();
-        // Three rounds clear the marks, the parts and the roots, unless readers keep marking.
-        let mut turns = 3 * queue.len();
-        while !self.fits(ticket.bytes) {
-            if turns == 0 {
+        // Three passes free everything: one clears the used bits, one evicts filters and indexes,
+        // and one evicts their roots. Give up after that, since readers keep setting the bits.
+        let mut tries = 3 * queue.len();
+        while !self.fits(entry.bytes) {
+            if tries == 0 {
                 return;
             }
-            turns -= 1;
+            tries -= 1;
             let Some(oldest) = queue.pop_front() else {
                 return;
             };
-            if oldest.shelf.contents.write().try_evict(oldest.address) {
+            if oldest.shard.contents.write().try_evict(oldest.cache_key) {
                 self.env.mark("segment.cache_evicted");
                 self.bytes.fetch_sub(oldest.bytes, Relaxed);
             } else {
                 queue.push_back(oldest);
             }
         }
-        if insert(&mut ticket.shelf.contents.write()) {
-            self.bytes.fetch_add(ticket.bytes, Relaxed);
-            queue.push_back(ticket);
+        if insert(&mut entry.shard.contents.write()) {
+            debug_assert!(self.fits(entry.bytes), "the cache stays within its budget");
+            self.bytes.fetch_add(entry.bytes, Relaxed);
+            queue.push_back(entry);
         }
     }
 }
 
 /// True for one call in [`ADMIT_ONE_IN`], with no period that a pattern of reads could match.
-fn is_lucky(calls: &AtomicU64) -> bool {
+fn is_sampled(calls: &AtomicU64) -> bool {
     let call = calls.fetch_add(1, Relaxed);
     call.wrapping_mul(0x9E37_79B9_7F4A_7C15) <= u64::MAX / ADMIT_ONE_IN
 }
 
-impl Ticket {
-    fn new(shelf: &Arc<Shelf>, address: Option<Address>, length: usize) -> Ticket {
-        Ticket {
-            shelf: shelf.clone(),
-            address,
-            bytes: (length + PIECE_OVERHEAD_BYTES) as u64,
+impl QueueEntry {
+    fn new(shard: &Arc<Shard>, cache_key: Option<CacheKey>, length: usize) -> QueueEntry {
+        QueueEntry {
+            shard: shard.clone(),
+            cache_key,
+            bytes: (length + BLOCK_OVERHEAD_BYTES) as u64,
         }
     }
 }

@@ -6,7 +6,7 @@ use std::mem;
 use std::sync::Arc;
 
 use super::block::{Block, Row};
-use super::index::{Direction, Place};
+use super::index::{Direction, IndexCursor};
 use super::reader::Segment;
 use super::source::ReadAhead;
 use crate::entry::{Cursor, Entry};
@@ -17,7 +17,7 @@ pub(crate) struct RunCursor {
     segments: Arc<[Arc<Segment>]>,
     fill_cache: bool,
     segment: usize,
-    place: Option<Place>,
+    place: Option<IndexCursor>,
     ahead: ReadAhead,
     /// A verified copy of the block at `place`, whose frame starts at `block_offset`.
     block: Block<Vec<u8>>,
@@ -48,8 +48,8 @@ impl RunCursor {
         }
     }
 
-    /// Goes to the block for `key` in `segment`, or in the next that way which has entries.
-    /// Without a key, goes to the first block met. Returns false if the run ends first.
+    /// Goes to the block for `key` in `segment`, or in the next segment in `direction` that has
+    /// entries. Without a key, goes to the first block met. Returns false if the run ends first.
     fn enter(
         &mut self,
         mut segment: Option<usize>,
@@ -63,7 +63,7 @@ impl RunCursor {
         {
             let meta = current.meta();
             if meta.entries > 0 {
-                // The key just past the last leads beyond all of the last key's blocks.
+                // The last key's versions may span blocks, so seek just past it to get the final one.
                 let past_last;
                 let key = match (key, direction) {
                     (Some(key), _) => key,
@@ -73,7 +73,7 @@ impl RunCursor {
                         &past_last
                     }
                 };
-                self.place = Some(Place::seek(current, key, self.fill_cache)?);
+                self.place = Some(IndexCursor::seek(current, key, self.fill_cache)?);
                 self.segment = number;
                 self.load(direction)?;
                 return Ok(true);
@@ -100,7 +100,7 @@ impl RunCursor {
             }
             None => {
                 (segment.source).copy_ahead(extent, direction, &mut self.ahead, &mut bytes)?;
-                segment.unpack(extent, &mut bytes, self.fill_cache)?
+                segment.decompress(extent, &mut bytes, self.fill_cache)?
             }
         };
         self.block_offset = extent.start;

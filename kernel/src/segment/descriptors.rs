@@ -68,6 +68,10 @@ impl Descriptors {
         if !descriptor.queued.swap(true, Relaxed) {
             self.make_room(&mut queue);
             queue.push_back(descriptor.clone());
+            debug_assert!(
+                queue.len() <= self.limit,
+                "open files stay within the limit"
+            );
         }
         let mut slot = descriptor.file.write();
         drop(queue);
@@ -88,14 +92,14 @@ impl Descriptors {
         self.close(descriptor);
     }
 
-    /// Closes the longest unused file, as far as one bit for each can tell.
+    /// Closes files until there is room for one more, choosing them by second chance (CLOCK).
     fn make_room(&self, queue: &mut VecDeque<Arc<Descriptor>>) {
-        let mut reprieves = queue.len();
+        let mut second_chances = queue.len();
         while queue.len() >= self.limit
             && let Some(oldest) = queue.pop_front()
         {
-            if oldest.used.swap(false, Relaxed) && reprieves > 0 {
-                reprieves -= 1;
+            if oldest.used.swap(false, Relaxed) && second_chances > 0 {
+                second_chances -= 1;
                 queue.push_back(oldest);
             } else {
                 self.env.mark("segment.descriptor_evicted");

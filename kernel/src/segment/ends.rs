@@ -1,4 +1,4 @@
-//! A segment's header and footer. Each holds the salt, so either one unlocks the frames between.
+//! A segment's header and footer. Each holds the salt, so either is enough to verify the frames.
 
 use std::path::Path;
 
@@ -96,7 +96,7 @@ fn decode_checked<const N: usize>(bytes: &[u8], offset: u64) -> Option<[u64; N]>
     (decoder.u32()? == checksum(seed, bytes.get(..N * 8)?)).then_some(fields)
 }
 
-/// The description that a segment holds of itself. It vouches for none of the entries.
+/// The description that a segment holds of itself. None of the entries is checked.
 pub(crate) fn read_meta(env: &Env, path: &Path) -> Result<Meta> {
     let file = NamedFile::open(env, path)?;
     let size = file.size()?;

@@ -85,7 +85,8 @@ impl Header {
     }
 }
 
-/// One-to-one in the label, so that damage to the label alone always shows.
+/// The check of a header's label, which packs the length and the content. No two labels have the
+/// same check, so damage to the label alone always shows.
 #[inline]
 fn label_check(label: u32, seed: u32) -> u32 {
     let mixed = (label ^ seed).wrapping_mul(0x9E37_79B1);

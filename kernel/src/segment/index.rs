@@ -75,8 +75,9 @@ impl Direction {
     }
 }
 
-/// One data block of a segment. It holds its root and index, whatever the cache evicts.
-pub(super) struct Place {
+/// A position in a segment's two-level index, which names one data block. It keeps its root and
+/// index alive even if the cache evicts them.
+pub(super) struct IndexCursor {
     root: Arc<SharedBlock>,
     part: usize,
     index: SharedBlock,
@@ -84,11 +85,11 @@ pub(super) struct Place {
     fill_cache: bool,
 }
 
-impl Place {
+impl IndexCursor {
     /// The first block that can hold `key` or a greater one, or else the last block.
     /// The segment must have entries.
-    pub(super) fn seek(segment: &Segment, key: &[u8], fill_cache: bool) -> Result<Place> {
-        Place::seek_from(segment, segment.root()?, key, fill_cache)
+    pub(super) fn seek(segment: &Segment, key: &[u8], fill_cache: bool) -> Result<IndexCursor> {
+        IndexCursor::seek_from(segment, segment.root()?, key, fill_cache)
     }
 
     pub(super) fn seek_from(
@@ -96,13 +97,13 @@ impl Place {
         root: Arc<SharedBlock>,
         key: &[u8],
         fill_cache: bool,
-    ) -> Result<Place> {
+    ) -> Result<IndexCursor> {
         let part = root.count_through(key).ok_or_else(|| segment.bad_root())?;
         let part = part.min(root.len().saturating_sub(1));
         let index = segment.index(&root, part, fill_cache)?;
         let row = index.count_through(key);
         let row = row.ok_or_else(|| segment.bad_index(&root, part))?;
-        Ok(Place {
+        Ok(IndexCursor {
             row: row.min(index.len().saturating_sub(1)),
             root,
             part,

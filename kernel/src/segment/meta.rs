@@ -20,7 +20,7 @@ pub(crate) enum Compression {
 }
 
 impl Compression {
-    /// Refuses what this build cannot unpack, so that it is never taken for damage.
+    /// Refuses what this build cannot decompress, so that it is never taken for damage.
     pub(crate) fn check_built_in(self, path: &Path) -> Result<()> {
         if self == Compression::Zstd && !cfg!(feature = "zstd") {
             return Err(Error::MissingFeature {

@@ -8,6 +8,7 @@
 mod block;
 mod block_builder;
 mod cache;
+mod compression;
 mod cursor;
 mod descriptors;
 mod ends;
@@ -15,7 +16,6 @@ mod filter;
 mod frame;
 mod index;
 mod meta;
-mod packing;
 mod reader;
 mod salvage;
 mod source;

@@ -1,15 +1,15 @@
-//! Reading one segment: point lookups, and the verified pieces that cursors are made of.
+//! Reading one segment: point lookups, and the verified blocks that cursors read.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::block::Block;
-use super::cache::{Address, Cache, Shelf};
+use super::cache::{Cache, CacheKey, Shard};
+use super::compression;
 use super::filter::{self, Lookup};
 use super::frame::{self, Content, Extent};
-use super::index::{self, Direction, Part, Place, SharedBlock};
+use super::index::{self, Direction, IndexCursor, Part, SharedBlock};
 use super::meta::{Compression, Meta};
-use super::packing;
 use super::source::Source;
 use crate::entry::{Found, Kind};
 use crate::error::{Error, Result};
@@ -18,11 +18,11 @@ use crate::prefetch::prefetch;
 
 pub(crate) struct Segment {
     pub(super) source: Source,
-    shelf: Arc<Shelf>,
+    shard: Arc<Shard>,
 }
 
 /// What one data block says of a key.
-enum Answer {
+enum BlockLookup {
     Settled(Option<Found>),
     /// The block ends in versions that are too new.
     LookFurther,
@@ -32,7 +32,7 @@ impl Segment {
     /// The file is not touched until it is first read.
     pub(crate) fn new(cache: Arc<Cache>, path: PathBuf, meta: Meta) -> Segment {
         Segment {
-            shelf: cache.new_shelf(meta.id.0),
+            shard: cache.new_shard(meta.id.0),
             source: Source::new(cache, path, meta),
         }
     }
@@ -60,8 +60,8 @@ impl Segment {
         match self.locate_in_cache(lookup) {
             Some(None) => Ok(None),
             Some(Some(extent)) => match self.search(extent, key, at)? {
-                Answer::Settled(found) => Ok(found),
-                Answer::LookFurther => self.get_from(self.root()?, key, at),
+                BlockLookup::Settled(found) => Ok(found),
+                BlockLookup::LookFurther => self.get_from(self.root()?, key, at),
             },
             None => self.get_uncached(lookup, at),
         }
@@ -75,7 +75,7 @@ impl Segment {
         if meta.entries == 0 || start >= end || end <= first_key || start > last_key {
             return Ok(0);
         }
-        let block_of = |key| Place::seek(self, key, true)?.extent(self);
+        let block_of = |key| IndexCursor::seek(self, key, true)?.extent(self);
         let from = if start <= first_key {
             0
         } else {
@@ -89,23 +89,23 @@ impl Segment {
         Ok(to.min(meta.file_bytes).saturating_sub(from))
     }
 
-    /// The block to search, if any, found under one lock and with no reference counted.
-    /// `None` if the cache cannot tell.
+    /// The fast path of a lookup, which takes one lock and clones no `Arc`. It gives the data block
+    /// to search, `Some(None)` if the filter rules the key out, or `None` on a cache miss.
     #[inline]
     fn locate_in_cache(&self, lookup: &Lookup<'_>) -> Option<Option<Extent>> {
-        let contents = self.shelf.contents.read();
+        let contents = self.shard.contents.read();
         let part = contents.root()?.count_through(lookup.key())?;
         let index = contents.peek_index(part);
-        // Its page is found while the filter's line is on its way.
+        // Prefetch the start of the index, so that its TLB miss overlaps the filter's cache miss.
         prefetch(index.get(..1).unwrap_or_default());
-        if !filter::may_contain(contents.get(Address::Filter(part))?, lookup.hash) {
-            self.source.cache.count_hits(&self.shelf, 2);
+        if !filter::may_contain(contents.get(CacheKey::Filter(part))?, lookup.hash) {
+            self.source.cache.count_hits(&self.shard, 2);
             return Some(None);
         }
         prefetch(index);
-        let index = Block::parse(&contents.get(Address::Index(part))?[..], 0)?;
+        let index = Block::parse(&contents.get(CacheKey::Index(part))?[..], 0)?;
         let extent = index::block_at(&index, index.count_through(lookup.key())?)?;
-        self.source.cache.count_hits(&self.shelf, 3);
+        self.source.cache.count_hits(&self.shard, 3);
         Some(Some(extent))
     }
 
@@ -116,7 +116,7 @@ impl Segment {
         let root = self.root()?;
         let part = root.count_through(lookup.key());
         let part = part.ok_or_else(|| self.bad_root())?;
-        let filter = self.piece(Address::Filter(part), true, || {
+        let filter = self.cached_or_read(CacheKey::Filter(part), true, || {
             self.read(self.part(&root, part)?.filter, Content::Filter)
         })?;
         if !filter::may_contain(&filter, lookup.hash) {
@@ -126,9 +126,9 @@ impl Segment {
     }
 
     fn get_from(&self, root: Arc<SharedBlock>, key: &[u8], at: Seq) -> Result<Option<Found>> {
-        let mut place = Place::seek_from(self, root, key, true)?;
+        let mut place = IndexCursor::seek_from(self, root, key, true)?;
         loop {
-            if let Answer::Settled(found) = self.search(place.extent(self)?, key, at)? {
+            if let BlockLookup::Settled(found) = self.search(place.extent(self)?, key, at)? {
                 return Ok(found);
             }
             if !place.step(self, Direction::Forward)? {
@@ -139,33 +139,33 @@ impl Segment {
     }
 
     #[inline]
-    fn search(&self, extent: Extent, key: &[u8], at: Seq) -> Result<Answer> {
+    fn search(&self, extent: Extent, key: &[u8], at: Seq) -> Result<BlockLookup> {
         let answer = match self.cached_data(extent) {
             Some(bytes) => Block::parse(&bytes[..], 0).and_then(|block| answer(&block, key, at)),
             None => {
                 let mut bytes = Vec::new();
                 self.source.copy(extent, &mut bytes)?;
-                let start = self.unpack(extent, &mut bytes, true)?;
+                let start = self.decompress(extent, &mut bytes, true)?;
                 Block::parse(&bytes[..], start).and_then(|block| answer(&block, key, at))
             }
         };
         answer.ok_or_else(|| self.bad_block(extent.start))
     }
 
-    /// Raw segments are cached by the operating system alone.
+    /// Only decompressed blocks are cached. Uncompressed ones are left to the page cache.
     #[inline]
     pub(super) fn cached_data(&self, extent: Extent) -> Option<Arc<[u8]>> {
         if self.meta().compression == Compression::None {
             return None;
         }
-        let address = Address::Data(extent.start);
-        (self.source.cache).find(&self.shelf, |contents| contents.get(address))
+        let cache_key = CacheKey::Data(extent.start);
+        (self.source.cache).find(&self.shard, |contents| contents.get(cache_key))
     }
 
     /// Verifies the copy of a data frame in `bytes`, leaves its block there, and returns where
     /// the block starts.
     #[inline]
-    pub(super) fn unpack(
+    pub(super) fn decompress(
         &self,
         extent: Extent,
         bytes: &mut Vec<u8>,
@@ -174,27 +174,27 @@ impl Segment {
         let start = match self.open_frame(extent, bytes)? {
             (Content::Data, _) => frame::HEADER_BYTES,
             (content @ (Content::Lz4Data | Content::ZstdData), payload) => {
-                *bytes = packing::unpack(content, payload)
+                *bytes = compression::decompress(content, payload)
                     .ok_or_else(|| self.bad_block(extent.start))?;
                 0
             }
             _ => return Err(self.bad_block(extent.start)),
         };
         if fill_cache && self.meta().compression != Compression::None {
-            let (address, block) = (Address::Data(extent.start), &bytes[start..]);
-            (self.source.cache).offer(&self.shelf, address, block.len(), || block.into());
+            let (cache_key, block) = (CacheKey::Data(extent.start), &bytes[start..]);
+            (self.source.cache).offer(&self.shard, cache_key, block.len(), || block.into());
         }
         Ok(start)
     }
 
     pub(super) fn root(&self) -> Result<Arc<SharedBlock>> {
         let cache = &self.source.cache;
-        if let Some(root) = cache.find(&self.shelf, |contents| contents.root()) {
+        if let Some(root) = cache.find(&self.shard, |contents| contents.root()) {
             return Ok(root);
         }
         let bytes = self.read(self.source.root_extent()?, Content::Root)?;
         let root = Arc::new(Block::parse(bytes, 0).ok_or_else(|| self.bad_root())?);
-        cache.offer_root(&self.shelf, &root);
+        cache.offer_root(&self.shard, &root);
         Ok(root)
     }
 
@@ -204,7 +204,7 @@ impl Segment {
         part: usize,
         fill_cache: bool,
     ) -> Result<SharedBlock> {
-        let bytes = self.piece(Address::Index(part), fill_cache, || {
+        let bytes = self.cached_or_read(CacheKey::Index(part), fill_cache, || {
             self.read(self.part(root, part)?.index, Content::Index)
         })?;
         Block::parse(bytes, 0).ok_or_else(|| self.bad_index(root, part))
@@ -214,24 +214,24 @@ impl Segment {
         Part::at(root, part).ok_or_else(|| self.bad_root())
     }
 
-    fn piece(
+    fn cached_or_read(
         &self,
-        address: Address,
+        cache_key: CacheKey,
         fill_cache: bool,
         read: impl FnOnce() -> Result<Arc<[u8]>>,
     ) -> Result<Arc<[u8]>> {
         let cache = &self.source.cache;
-        if let Some(piece) = cache.find(&self.shelf, |contents| {
-            // Counting the reference waits for its cache line, so the rest are asked for first.
-            contents.get(address).inspect(|piece| prefetch(piece))
+        if let Some(block) = cache.find(&self.shard, |contents| {
+            // Cloning the `Arc` stalls on the block's first cache line, so prefetch the rest first.
+            contents.get(cache_key).inspect(|block| prefetch(block))
         }) {
-            return Ok(piece);
+            return Ok(block);
         }
-        let piece = read()?;
+        let block = read()?;
         if fill_cache {
-            cache.offer(&self.shelf, address, piece.len(), || piece.clone());
+            cache.offer(&self.shard, cache_key, block.len(), || block.clone());
         }
-        Ok(piece)
+        Ok(block)
     }
 
     /// The verified payload of a frame.
@@ -277,24 +277,24 @@ impl Segment {
 
 impl Drop for Segment {
     fn drop(&mut self) {
-        self.source.cache.release(&self.shelf);
+        self.source.cache.release(&self.shard);
     }
 }
 
 /// `None` if the block is malformed.
 #[inline]
-fn answer(block: &Block<&[u8]>, key: &[u8], at: Seq) -> Option<Answer> {
+fn answer(block: &Block<&[u8]>, key: &[u8], at: Seq) -> Option<BlockLookup> {
     let first = block.count_below(key)?;
     let Some(suffix) = key
         .strip_prefix(block.prefix())
         .filter(|_| first < block.len())
     else {
-        return Some(Answer::Settled(None));
+        return Some(BlockLookup::Settled(None));
     };
     for row in first..block.len() {
         let row = block.row(row)?;
         if block.bytes().get(row.suffix)? != suffix {
-            return Some(Answer::Settled(None));
+            return Some(BlockLookup::Settled(None));
         }
         let value = match row.kind {
             _ if row.seq > at => continue,
@@ -303,7 +303,7 @@ fn answer(block: &Block<&[u8]>, key: &[u8], at: Seq) -> Option<Answer> {
             Kind::Put => Some(block.bytes().get(row.value)?.into()),
         };
         let seq = row.seq;
-        return Some(Answer::Settled(Some(Found { seq, value })));
+        return Some(BlockLookup::Settled(Some(Found { seq, value })));
     }
-    Some(Answer::LookFurther)
+    Some(BlockLookup::LookFurther)
 }

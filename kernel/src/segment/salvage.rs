@@ -111,8 +111,8 @@ fn salvage_as(
     salvage.finish()
 }
 
-/// The two ends disagree when a stray write has put another segment's bytes on one of them.
-/// The salt that accounts for more of the file is then its own.
+/// The header and the footer hold different salts if a stray write has put another segment's bytes
+/// over one of them. The salt under which more of the file verifies is then the right one.
 fn choose_salt(
     walk: &mut Walk,
     header: Option<Salt>,

@@ -50,13 +50,13 @@ struct Opened {
     mapping: Option<Box<dyn Mapping>>,
 }
 
-/// How far a scan has come, and what it has read by position before its time, unverified.
+/// How far a scan has come, and the bytes that it has read ahead, which are not yet verified.
 #[derive(Default)]
 pub(super) struct ReadAhead {
     bytes: Vec<u8>,
     offset: u64,
-    /// It doubles with each read, so that a short scan reads little in vain.
-    reach: u64,
+    /// How much the next read fetches. It doubles each time, so a short scan wastes little.
+    window_bytes: u64,
     /// How many blocks have come from the mapping since the last seek.
     blocks: u64,
 }
@@ -64,7 +64,7 @@ pub(super) struct ReadAhead {
 impl ReadAhead {
     pub(super) fn reset(&mut self) {
         self.bytes.clear();
-        self.reach = 0;
+        self.window_bytes = 0;
         self.blocks = 0;
     }
 }
@@ -142,15 +142,17 @@ impl Source {
 
     fn refill(&self, extent: Extent, direction: Direction, ahead: &mut ReadAhead) {
         let length = extent.len() as u64;
-        let reach = ahead.reach;
-        ahead.reach = (2 * reach.max(length)).min(MAX_READ_AHEAD_BYTES);
-        if reach <= length || extent.end > self.meta.file_bytes {
+        let window_bytes = ahead.window_bytes;
+        ahead.window_bytes = (2 * window_bytes.max(length)).min(MAX_READ_AHEAD_BYTES);
+        if window_bytes <= length || extent.end > self.meta.file_bytes {
             return;
         }
         let mut wider = extent;
         match direction {
-            Direction::Forward => wider.end = (extent.start + reach).min(self.meta.file_bytes),
-            Direction::Backward => wider.start = extent.end.saturating_sub(reach),
+            Direction::Forward => {
+                wider.end = (extent.start + window_bytes).min(self.meta.file_bytes)
+            }
+            Direction::Backward => wider.start = extent.end.saturating_sub(window_bytes),
         }
         ahead.offset = wider.start;
         if self.read(wider, &mut ahead.bytes).is_err() {

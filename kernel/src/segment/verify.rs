@@ -1,7 +1,7 @@
 //! Checking every byte of a segment, as the file has it now.
 //!
 //! Checksums find damage. While none is found, the filters, indexes, root and description are
-//! also held against the entries, so that a segment which verifies gives right answers.
+//! also compared with the entries, so that a segment which verifies gives right answers.
 
 use std::mem;
 
@@ -37,20 +37,21 @@ impl Segment {
         }
 
         let footer_offset = Footer::offset(meta.file_bytes);
-        let mut audit = Some(Audit::new(meta));
+        let mut cross_check = Some(CrossCheck::new(meta));
         walk.steps(meta.salt, footer_offset.min(walk.size), |step| {
             let (offset, reason) = match step {
                 Step::Damage(stretch) => (stretch.start, "a block fails its checksum"),
                 Step::Frame(extent, content, payload) => {
-                    let agrees =
-                        |audit: &mut Audit| audit.frame(extent, content, payload).is_some();
-                    if audit.as_mut().is_none_or(agrees) {
+                    let agrees = |cross_check: &mut CrossCheck| {
+                        cross_check.frame(extent, content, payload).is_some()
+                    };
+                    if cross_check.as_mut().is_none_or(agrees) {
                         return Ok(());
                     }
                     (extent.start, DISAGREES)
                 }
             };
-            audit = None;
+            cross_check = None;
             report(Error::corruption(path, offset, reason));
             Ok(())
         })?;
@@ -60,7 +61,9 @@ impl Segment {
             match Footer::decode(walk.bytes(footer_offset, FOOTER_BYTES), footer_offset) {
                 Some(footer) if footer.salt == meta.salt => {
                     let named = (Some(footer.root), Some(footer.meta));
-                    if audit.is_some_and(|audit| (audit.root, audit.description) != named) {
+                    if cross_check.is_some_and(|cross_check| {
+                        (cross_check.root, cross_check.description) != named
+                    }) {
                         report(Error::corruption(path, footer_offset, DISAGREES));
                     }
                 }
@@ -76,8 +79,9 @@ impl Segment {
 
 const DISAGREES: &str = "a block passes its checksum but disagrees with the rest of the segment";
 
-/// What the frames so far say that the later ones must hold. Each check gives `None` if it fails.
-struct Audit<'a> {
+/// Works out from the data blocks what the filters, indexes, root and description must hold, and
+/// compares each as it comes. A check gives `None` if it fails.
+struct CrossCheck<'a> {
     expected: &'a Meta,
     counted: Meta,
     entries: Entries,
@@ -93,9 +97,9 @@ struct Audit<'a> {
     description: Option<Extent>,
 }
 
-impl Audit<'_> {
-    fn new(expected: &Meta) -> Audit<'_> {
-        Audit {
+impl CrossCheck<'_> {
+    fn new(expected: &Meta) -> CrossCheck<'_> {
+        CrossCheck {
             expected,
             counted: Meta::empty(expected.id, expected.salt, expected.compression),
             entries: Entries::of(Some(expected)),

@@ -1,16 +1,16 @@
 //! Going through a file frame by frame, with no index and past any damage.
 //!
 //! Each byte between the header and the end lands in exactly one step: an intact frame, or a
-//! damaged stretch. A sector that cannot be read counts as zeros, which the checksums then judge.
+//! damaged stretch. A sector that cannot be read counts as zeros, which fail their checksum.
 
 use std::cmp::Ordering;
 use std::ops::{Range, RangeInclusive};
 
 use super::block::Block;
+use super::compression;
 use super::ends;
 use super::frame::{self, Content, Extent, Header};
 use super::meta::Meta;
-use super::packing;
 use crate::entry::Entry;
 use crate::env::Env;
 use crate::error::{Error, Result};
@@ -138,15 +138,15 @@ impl Walk {
     }
 }
 
-/// Reads data blocks one after another, and holds their entries to entry order.
+/// Reads data blocks one after another, and checks that their entries are in order.
 pub(super) struct Entries {
     last: Option<(Vec<u8>, Seq)>,
     /// The keys that the segment is known to span. The levels count on no other being in it.
     span: Option<RangeInclusive<Vec<u8>>>,
 }
 
-/// A data block whose every row is sound and in order.
-pub(super) struct SoundBlock(Block<Vec<u8>>);
+/// A data block whose rows are all well formed and in order.
+pub(super) struct CheckedBlock(Block<Vec<u8>>);
 
 impl Entries {
     /// For a segment of which `meta` may be known.
@@ -162,9 +162,9 @@ impl Entries {
     }
 
     /// `None`, with nothing changed, if the block is malformed or out of place.
-    pub(super) fn check(&mut self, content: Content, payload: &[u8]) -> Option<SoundBlock> {
+    pub(super) fn check(&mut self, content: Content, payload: &[u8]) -> Option<CheckedBlock> {
         let bytes = match content {
-            Content::Lz4Data | Content::ZstdData => packing::unpack(content, payload)?,
+            Content::Lz4Data | Content::ZstdData => compression::decompress(content, payload)?,
             _ => payload.to_vec(),
         };
         let block = Block::parse(bytes, 0).filter(|block| !block.has_heads())?;
@@ -195,11 +195,11 @@ impl Entries {
             return None;
         }
         self.last = Some((last_key, previous.1));
-        Some(SoundBlock(block))
+        Some(CheckedBlock(block))
     }
 }
 
-impl SoundBlock {
+impl CheckedBlock {
     pub(super) fn raw_bytes(&self) -> u64 {
         self.0.bytes().len() as u64
     }

@@ -4,12 +4,12 @@ use std::cmp::Ordering;
 use std::path::Path;
 
 use super::block_builder::{BlockBuilder, shared_bytes};
+use super::compression::Compressor;
 use super::ends::{self, FOOTER_BYTES, Footer};
 use super::filter;
 use super::frame::{self, Content, Extent};
 use super::index::Part;
 use super::meta::{Compression, Meta};
-use super::packing::Packer;
 use crate::entry::{Entry, Kind, MAX_TREE_KEY_BYTES, MAX_VALUE_BYTES};
 use crate::env::Env;
 use crate::error::{Error, Result};
@@ -25,7 +25,8 @@ const MAX_BLOCK_BYTES: usize = 16 << 20;
 const PART_BLOCKS: usize = 128;
 const PART_KEYS: usize = 2048;
 const PART_INDEX_BYTES: usize = 16 << 10;
-/// Long limits close no part sooner than this, so that the root holds a fraction of them.
+/// A part has at least this many blocks even if its index keys are long, so that the root stays
+/// much smaller than the indexes.
 const MIN_PART_BLOCKS: usize = 4;
 
 #[derive(Clone, Copy, Debug)]
@@ -55,10 +56,10 @@ pub(crate) struct Writer {
     data: BlockBuilder,
     index: BlockBuilder,
     root: BlockBuilder,
-    /// Of the keys whose newest version is in the open part.
+    /// The filter hashes of the keys whose newest version is in the open part.
     hashes: Vec<u64>,
     part_start: u64,
-    packer: Packer,
+    compressor: Compressor,
 }
 
 impl Writer {
@@ -88,7 +89,7 @@ impl Writer {
             index: BlockBuilder::default(),
             root: BlockBuilder::default(),
             hashes: Vec::new(),
-            packer: Packer::default(),
+            compressor: Compressor::default(),
         })
     }
 
@@ -144,6 +145,8 @@ impl Writer {
         if self.data.len() > 0 {
             self.close_block(&[&self.meta.last_key[..], &[0]].concat(), true)?;
         }
+        assert_eq!(self.index.len(), 0, "every block is in a closed part");
+        assert!(self.hashes.is_empty(), "every key is in a filter");
         // A row of the root takes at most 16 bytes more than `bytes` counts.
         let root_bytes = self.root.bytes() + 16 * (self.root.len() + 2);
         if root_bytes > frame::MAX_PAYLOAD_BYTES {
@@ -185,11 +188,17 @@ impl Writer {
     }
 
     fn close_block(&mut self, limit: &[u8], last: bool) -> Result<()> {
+        debug_assert!(self.data.len() > 0, "no data block is empty");
+        debug_assert!(
+            *self.meta.last_key < *limit,
+            "a limit is above its block's keys"
+        );
         let extent = self.output.frame(|out| {
             let start = out.len();
             self.data.finish_data(out);
             self.meta.raw_bytes += (out.len() - start) as u64;
-            self.packer.pack(self.meta.compression, out, start)
+            self.compressor
+                .compress_block(self.meta.compression, out, start)
         });
         self.index.add(limit, extent.end, Kind::Put, &[]);
 
@@ -216,6 +225,11 @@ impl Writer {
                 Content::Index
             }),
         };
+        debug_assert!(
+            self.part_start < part.filter.start,
+            "a part has data blocks"
+        );
+        debug_assert_eq!(part.filter.end, part.index.start);
         self.hashes.clear();
         self.part_start = part.index.end;
         self.root
@@ -237,6 +251,7 @@ struct Output {
     salt: Salt,
     buffer: Vec<u8>,
     written: u64,
+    /// Writeback has been started for the bytes before this offset.
     hinted: u64,
 }
 

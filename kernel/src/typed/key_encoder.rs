@@ -1,7 +1,7 @@
 //! Keys as bytes that sort as the keys do.
 //!
-//! Invariant: no encoding of a type starts another of that type. So parts can simply follow one
-//! another, and the leading parts of a tuple are a prefix of its bytes.
+//! Invariant: no value's encoding is a prefix of that of another value of the same type. So fields
+//! need no separator, and the leading fields of a tuple encode to a prefix of its bytes.
 
 use serde::ser::{self, Impossible, Serialize};
 
@@ -30,7 +30,7 @@ struct Encoder(Vec<u8>);
 
 type Done = Result<(), KeyError>;
 
-/// Flipping the bits of the least value turns two's complement into an order of bytes.
+/// XOR with the type's minimum flips the sign bit, so that negative numbers sort first.
 macro_rules! integers {
     ($($method:ident $type:ty),*) => {$(
         fn $method(self, value: $type) -> Done {

@@ -16,6 +16,10 @@ pub(crate) struct Writes {
 impl Writes {
     /// Adds a write whose tree key is `prefix` and then `key`.
     pub(crate) fn push(&mut self, kind: Kind, prefix: &[u8], key: &[u8], value: &[u8]) {
+        debug_assert!(
+            kind != Kind::Delete || value.is_empty(),
+            "a delete has no value"
+        );
         let key_bytes = prefix.len() + key.len();
         self.payload
             .reserve(SEQ_BYTES + 16 + key_bytes + value.len());

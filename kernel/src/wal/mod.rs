@@ -2,6 +2,10 @@
 //!
 //! Invariant: a log is synced to its end before its successor starts, and nothing is appended to
 //! a log after a crash. So only the last log can have a torn tail.
+//!
+//! An offset is *vouched for* when something on disk says that the log was synced up to it: the
+//! checkpoint, the header of the next log, or a later record, since each record holds the synced
+//! offset at the time of its writing. Recovery tells corruption from a torn tail by that.
 
 mod commit;
 mod header;
@@ -46,8 +50,10 @@ impl Spare {
 
 impl Log {
     /// Where `offset` lies in the file. The first block is the header's, and the others line up
-    /// with the global offset, so a record that is copied to another file keeps its shape.
+    /// with the global offset, so a record that is copied to another file is split into the
+    /// same fragments there.
     pub(crate) fn position(&self, offset: LogOffset) -> u64 {
+        debug_assert!(offset >= self.start, "the offset is in an earlier log");
         BLOCK_BYTES + self.start.0 % BLOCK_BYTES + (offset.0 - self.start.0)
     }
 }

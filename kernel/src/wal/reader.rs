@@ -1,5 +1,5 @@
-//! Reads the records of one log in order. It says where the bytes stop making sense, and leaves
-//! it to others to say what that means.
+//! Reads the records of one log in order. It reports where the valid records stop, and leaves it
+//! to `verdict` to decide whether that is a torn tail or corruption.
 
 use std::ops::Range;
 use std::path::Path;
@@ -58,6 +58,7 @@ pub(crate) struct Reader {
     offset: LogOffset,
     /// If set, `offset` is only a fragment's start, and records before this one are passed over.
     wanted: Option<LogOffset>,
+    /// The read buffer: the file's bytes from `window_start` on, not yet verified.
     window: Vec<u8>,
     window_start: LogOffset,
     /// A record of several fragments, put together.
@@ -68,7 +69,7 @@ pub(crate) struct Reader {
 type Checked = std::result::Result<(Fragment, Range<usize>), &'static str>;
 
 impl Reader {
-    /// Stands at the log's start. The caller checks the header.
+    /// Starts at the log's first record. The caller checks the header.
     pub(crate) fn new(file: NamedFile, log: Log) -> Reader {
         Reader {
             file,
@@ -135,6 +136,7 @@ impl Reader {
             }
             if fragment.last {
                 let start = std::mem::replace(&mut self.offset, end);
+                debug_assert!(start <= at && at < end, "a reader only moves forward");
                 return Ok(Step::Record(Record {
                     kind: fragment.kind,
                     start,
@@ -225,7 +227,8 @@ impl Reader {
         })
     }
 
-    /// Reads from `at` to a block's end, twice as much as the last time.
+    /// Fills the window from `at` up to a block boundary. Each call reads twice as much as the
+    /// last, so that a short read is cheap and a long one makes few calls.
     fn fill(&mut self, at: LogOffset, limit: LogOffset) -> Result<()> {
         let wish = (self.window.len() as u64 * 2).clamp(1, MAX_WINDOW_BYTES);
         let end = (at.0 + wish).next_multiple_of(BLOCK_BYTES).min(limit.0);

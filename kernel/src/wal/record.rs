@@ -14,7 +14,7 @@ const LAST: u8 = 2;
 #[repr(u8)]
 pub(crate) enum RecordKind {
     Commit = 1,
-    /// Says only how far the log is synced.
+    /// Has no payload. It is written for its header, which says how far the log is synced.
     Voucher = 2,
     /// Fills up a block.
     Padding = 3,
@@ -37,8 +37,8 @@ pub(super) fn room(position: u64) -> usize {
 }
 
 impl Fragment {
-    /// The bytes that it takes at `position`. A block's end that is too short for another
-    /// fragment is zeros, and belongs to this one.
+    /// The size of this fragment in the file, when it starts at `position`. If the rest of the
+    /// block is too short for another fragment, it is filled with zeros and counted here.
     pub(super) fn extent(&self, position: u64) -> usize {
         let room = room(position);
         let fills_block = room - self.length <= HEADER_BYTES;
@@ -47,6 +47,10 @@ impl Fragment {
 
     pub(super) fn encode(&self, payload: &[u8], salt: Salt, position: u64, out: &mut Vec<u8>) {
         assert!(payload.len() == self.length && self.length <= room(position));
+        debug_assert!(
+            self.last || self.length == room(position),
+            "only a last fragment is short"
+        );
         let [header_seed, payload_seed] = salt.seeds(position);
         let mut header = [0; HEADER_BYTES];
         header[4..8].copy_from_slice(&checksum(payload_seed, payload).to_le_bytes());

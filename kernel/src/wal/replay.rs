@@ -1,7 +1,8 @@
 //! Reads the logs that a checkpoint lists, after a stop of any kind.
 //!
-//! The survey comes first and the replay second. So whatever the survey finds vouched for was
-//! written before the replay reads it, even when a writer is running.
+//! There are two passes. The survey finds how far the last log is known to have been synced, and
+//! the replay then reads the records. In that order, every synced byte was written before the
+//! replay reads it, even when another process is still writing.
 
 use std::path::PathBuf;
 
@@ -20,7 +21,7 @@ pub(crate) struct Chain<'a> {
     env: &'a Env,
     layout: &'a Layout,
     logs: Vec<Log>,
-    /// By the checkpoint, or by the header of a spare that has no record.
+    /// How far the checkpoint says that the log was synced, or the header of an empty spare does.
     checkpoint_synced: LogOffset,
     last: Survey,
 }
@@ -34,7 +35,7 @@ pub(crate) struct Tail {
 }
 
 impl<'a> Chain<'a> {
-    /// `logs`, `spare` and `synced` are the checkpoint's.
+    /// Finds which logs have started. `logs`, `spare` and `synced` come from the checkpoint.
     pub(crate) fn survey(
         env: &'a Env,
         layout: &'a Layout,
@@ -138,7 +139,7 @@ impl<'a> Chain<'a> {
         let debris_bytes = self.last.used_bytes.saturating_sub(position);
         let verdict = judge(Evidence {
             stop: end,
-            debris: debris_bytes > 0,
+            garbage: debris_bytes > 0,
             successor,
             checkpoint: self.checkpoint_synced,
             record: self.last.vouched.unwrap_or_default(),

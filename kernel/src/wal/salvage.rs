@@ -1,8 +1,9 @@
 //! Reads logs past their damage, for `verify` and `repair`.
 //!
-//! Every vouched byte lies in a record or in a hole. Bad bytes that start past the vouched offset
-//! end the log, just as they do for a recovery. A hole that starts before it may reach beyond it,
-//! and the records that follow are kept, since their commits may have been acknowledged.
+//! Every byte that is known to have been synced is reported as part of a record or of a hole, which
+//! is a damaged stretch. Bad bytes that start past the synced offset end the log, just as they do
+//! for a recovery. A hole that starts before that offset may reach beyond it, and the records that
+//! follow are kept, since their commits may have been acknowledged.
 
 use std::ops::Range;
 
@@ -16,11 +17,11 @@ use crate::ids::LogOffset;
 use crate::layout::Layout;
 
 pub(crate) enum Found<'a> {
-    /// If it is a commit, it decodes.
+    /// An intact record. If it is a commit, its payload is known to decode.
     Record(Record<'a>),
-    /// Damage that took whatever records lay at these offsets.
+    /// Damage that destroyed the records at these offsets.
     Hole(Error, Range<LogOffset>),
-    /// Damage that took no record, or none outside the holes.
+    /// Damage that destroyed no record, beyond those already reported in holes.
     Flaw(Error),
 }
 
@@ -86,7 +87,7 @@ impl Log {
             }
             other => other?,
         }
-        // The survey comes first, so that what it finds vouched for is there to read.
+        // Survey before reading, so that all that is found to be synced has already been written.
         let mut survey = Survey::default();
         if is_last {
             survey = Survey::of(&file, self.salt, self.position(vouched))?;
@@ -100,8 +101,8 @@ impl Log {
         }
         let position = self.position(end.unwrap_or(vouched));
         let is_lost = is_cut_short || end.is_none() || unreadable.reaches_past(position);
-        let debris_bytes = survey.used_bytes.saturating_sub(position);
-        let torn = (debris_bytes > 0 && !is_lost).then_some((path, position, debris_bytes));
+        let garbage_bytes = survey.used_bytes.saturating_sub(position);
+        let torn = (garbage_bytes > 0 && !is_lost).then_some((path, position, garbage_bytes));
         Ok(ending(end.unwrap_or(vouched), torn, vouched, is_lost))
     }
 }

@@ -1,4 +1,4 @@
-//! Looks through all of a log file, past any bad bytes, for what its records vouch for.
+//! Scans a log file, past any bad bytes, for the highest synced offset that a record states.
 
 use super::record::{BLOCK_BYTES, Fragment, HEADER_BYTES};
 use crate::error::Result;
@@ -38,13 +38,15 @@ impl Survey {
         if used > 0 {
             self.used_bytes = position + used as u64;
         }
-        // Zeros lie before a log's first record, and no header starts with this many.
+        // A log's first record may start in the middle of a block, after zeros. Skip those, but
+        // step back by a header's length, since a header may itself begin with zeros.
         let zeros = block[..used]
             .chunks_exact(32)
             .take_while(|run| **run == [0; 32]);
         let mut at = (zeros.count() * 32).saturating_sub(HEADER_BYTES);
         while at < used {
-            // After bad bytes, try each position: the only voucher may be in this very block.
+            // After bad bytes, try each position: the one record that shows the damaged bytes to
+            // have been synced may be in this same block.
             match Fragment::decode(&block[at..], salt, position + at as u64) {
                 Some(fragment) => {
                     self.vouched = self.vouched.max(Some(fragment.synced));

@@ -1,7 +1,7 @@
-//! Torn or rotten: what it means that a log's records stop where they do.
+//! Decides whether a log whose records stop has ended cleanly, has a torn tail, or is corrupt.
 //!
-//! Only a statement that the bytes were synced makes them damage. A valid record after them
-//! proves nothing by itself, because unsynced sectors reach the disk in any order.
+//! Bad bytes are corruption only if something on disk says that they had been synced. A valid
+//! record after them proves nothing by itself, because unsynced sectors reach the disk in any order.
 
 use crate::ids::LogOffset;
 
@@ -10,7 +10,7 @@ use crate::ids::LogOffset;
 pub(super) struct Evidence {
     pub stop: LogOffset,
     /// Whether anything but zeros follows.
-    pub debris: bool,
+    pub garbage: bool,
     /// Where the next log starts, if one has.
     pub successor: Option<LogOffset>,
     /// How far the checkpoint, or the header of a next log that is empty, says that it was synced.
@@ -35,8 +35,8 @@ pub(super) fn judge(evidence: Evidence) -> Verdict {
     let (checkpoint, record) = (vouches(evidence.checkpoint), vouches(evidence.record));
 
     #[rustfmt::skip]
-    let verdict = match (successor, checkpoint, record, evidence.debris) {
-        // next log   checkpoint  record  debris
+    let verdict = match (successor, checkpoint, record, evidence.garbage) {
+        // next log   checkpoint  record  garbage
         (Some(true),  _,          _,      _    ) => Verdict::Corrupt("the next log starts after it"),
         (Some(false), _,          _,      _    ) => Verdict::End,
         (None,        true,       _,      _    ) => Verdict::Corrupt("the checkpoint or the next log says that it was synced"),
@@ -57,10 +57,10 @@ mod tests {
         let around = [99, 100, 101].map(LogOffset);
         for successor in [None, Some(stop), Some(LogOffset(101))] {
             for (checkpoint, record) in around.iter().flat_map(|&a| around.map(|b| (a, b))) {
-                for debris in [false, true] {
+                for garbage in [false, true] {
                     let evidence = Evidence {
                         stop,
-                        debris,
+                        garbage,
                         successor,
                         checkpoint,
                         record,
@@ -73,7 +73,7 @@ mod tests {
                         synced > stop,
                         "{evidence:?}"
                     );
-                    let torn = synced <= stop && debris && successor.is_none();
+                    let torn = synced <= stop && garbage && successor.is_none();
                     assert_eq!(verdict == Verdict::TornTail, torn, "{evidence:?}");
                 }
             }

@@ -8,7 +8,7 @@ use crate::ids::LogOffset;
 
 /// A large group goes to the file in pieces of this size.
 const BUFFER_BYTES: usize = 256 << 10;
-/// Unsynced bytes are sent on their way in steps of this size, which keeps the next sync short.
+/// Writeback is started after this many unsynced bytes, which keeps the next sync short.
 const WRITEBACK_BYTES: u64 = 2 << 20;
 
 static ZEROS: [u8; BLOCK_BYTES as usize] = [0; BLOCK_BYTES as usize];
@@ -21,6 +21,7 @@ pub(crate) struct Tuning {
     pub write_ahead_bytes: u64,
 }
 
+/// Invariant: `log.start <= synced <= written_back <= end`, and none of them ever falls.
 pub(crate) struct Writer {
     file: NamedFile,
     log: Log,
@@ -29,6 +30,7 @@ pub(crate) struct Writer {
     buffer: Vec<u8>,
     end: LogOffset,
     synced: LogOffset,
+    /// Writeback has been started for the blocks before this offset. It promises no durability.
     written_back: LogOffset,
     /// The file has been written up to this position, with records or with zeros.
     file_bytes: u64,
@@ -64,6 +66,7 @@ impl Writer {
 
     /// Adds a record, which reaches the file by the next `write` or `sync`.
     pub(crate) fn append(&mut self, kind: RecordKind, mut payload: &[u8]) -> Result<()> {
+        self.debug_assert_offsets();
         let mut first = true;
         loop {
             let position = self.log.position(self.end);
@@ -77,6 +80,10 @@ impl Writer {
             };
             fragment.encode(now, self.log.salt, position, &mut self.buffer);
             self.end.0 += fragment.extent(position) as u64;
+            debug_assert!(
+                fragment.last || self.end.0.is_multiple_of(BLOCK_BYTES),
+                "a record is split only at the end of a block"
+            );
             if self.buffer.len() >= BUFFER_BYTES {
                 self.write()?;
             }
@@ -89,9 +96,9 @@ impl Writer {
 
     /// Adds a record from another file, at the offset that it had there.
     pub(crate) fn copy(&mut self, record: &Record<'_>) -> Result<()> {
-        assert_eq!(self.end, record.start);
+        assert_eq!(self.end, record.start, "records are copied without a gap");
         self.append(record.kind, record.payload)?;
-        assert_eq!(self.end, record.end);
+        assert_eq!(self.end, record.end, "a copied record keeps its length");
         Ok(())
     }
 
@@ -100,6 +107,10 @@ impl Writer {
         if self.buffer.is_empty() {
             return Ok(());
         }
+        assert!(
+            self.buffer.len() as u64 <= self.end.0 - self.synced.0,
+            "synced bytes are never written again"
+        );
         let end = self.log.position(self.end);
         self.file
             .write(&self.buffer, end - self.buffer.len() as u64)?;
@@ -140,13 +151,17 @@ impl Writer {
         if !self.tuning.pads || gap == 0 || self.end == self.log.start {
             return Ok(());
         }
-        // A header fits, since a fragment takes for itself a block's end that is too short for one.
-        self.append(RecordKind::Padding, &ZEROS[..gap as usize - HEADER_BYTES])
+        // The gap has room for a header: a shorter one would belong to the fragment before it.
+        self.append(RecordKind::Padding, &ZEROS[..gap as usize - HEADER_BYTES])?;
+        debug_assert_eq!(self.end.0 % BLOCK_BYTES, 0, "padding fills its block");
+        Ok(())
     }
 
-    /// A sync that changes the file's length or its blocks costs a journal commit as well, so
-    /// zeros go ahead of small groups. They double with the file, so a small log stays small.
+    /// Preallocates the file by writing zeros after a small group of commits. A sync that grows
+    /// the file costs a commit of the filesystem's journal as well, and later groups avoid that.
+    /// The zeros at most double the file, so a small log stays small.
     fn write_ahead(&mut self) -> Result<()> {
+        debug_assert!(self.buffer.is_empty(), "zeros go after the records");
         let end = self.log.position(self.end);
         let group_bytes = self.end.0 - self.synced.0;
         let step = self.tuning.write_ahead_bytes.min(end - BLOCK_BYTES);
@@ -163,5 +178,11 @@ impl Writer {
             self.file_bytes += BLOCK_BYTES;
         }
         Ok(())
+    }
+
+    #[inline]
+    fn debug_assert_offsets(&self) {
+        let offsets = [self.log.start, self.synced, self.written_back, self.end];
+        debug_assert!(offsets.is_sorted(), "log offsets out of order: {offsets:?}");
     }
 }

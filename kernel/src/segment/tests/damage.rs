@@ -29,7 +29,7 @@ impl Subject {
             let entries = match header.content {
                 Content::Data => payload[0],
                 Content::Lz4Data => {
-                    crate::segment::packing::unpack(Content::Lz4Data, payload).unwrap()[0]
+                    crate::segment::compression::decompress(Content::Lz4Data, payload).unwrap()[0]
                 }
                 _ => 0,
             };

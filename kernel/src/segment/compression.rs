@@ -1,4 +1,4 @@
-//! Compression of data blocks. A packed block is its length and then the codec's bytes.
+//! Compression of data blocks. A compressed block is its length and then the codec's bytes.
 
 use super::frame::{Content, MAX_PAYLOAD_BYTES};
 use super::meta::Compression;
@@ -14,15 +14,15 @@ const MAX_ZSTD_RATIO: usize = 32 << 10;
 
 /// Keeps its buffers from one block to the next.
 #[derive(Default)]
-pub(super) struct Packer {
+pub(super) struct Compressor {
     scratch: Vec<u8>,
     #[cfg(feature = "zstd")]
     zstd: Option<zstd::bulk::Compressor<'static>>,
 }
 
-impl Packer {
-    /// Packs the block at `out[start..]` in place, unless that saves less than a sixteenth.
-    pub(super) fn pack(
+impl Compressor {
+    /// Compresses the block at `out[start..]` in place, unless that saves less than a sixteenth.
+    pub(super) fn compress_block(
         &mut self,
         compression: Compression,
         out: &mut Vec<u8>,
@@ -43,7 +43,7 @@ impl Packer {
         }
     }
 
-    /// What `scratch` now starts with, and how long that is.
+    /// Compresses into `scratch`. Returns the kind of frame that it makes, and its length.
     fn compress(&mut self, compression: Compression, block: &[u8]) -> Option<(Content, usize)> {
         // If zstd needs more room than this, the block is better left as it is.
         let room = lz4_flex::block::get_maximum_output_size(block.len());
@@ -69,8 +69,8 @@ impl Packer {
     }
 }
 
-/// Unpacks the verified payload of a compressed data frame.
-pub(super) fn unpack(content: Content, payload: &[u8]) -> Option<Vec<u8>> {
+/// Decompresses the verified payload of a compressed data frame.
+pub(super) fn decompress(content: Content, payload: &[u8]) -> Option<Vec<u8>> {
     let mut decoder = Decoder::new(payload);
     let length = usize::try_from(decoder.varint()?).ok()?;
     let packed = decoder.rest();
