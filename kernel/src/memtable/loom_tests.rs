@@ -126,8 +126,6 @@ fn explore(model: fn() -> Model, writer: fn(&Model), readers: &'static [fn(&Mode
             let model = model.clone();
             thread::spawn(move || body(&model))
         };
-        // The readers start first. Loom reorders two accesses only where it has seen them
-        // conflict, and it finds more conflicts with a store that follows a load.
         let mut threads = Vec::from_iter(readers.iter().copied().map(spawn));
         threads.push(spawn(writer));
         for thread in threads {
