@@ -168,7 +168,7 @@ fn calls_on_one_path() {
     check_paths!(exists(), |found| found);
     check_paths!(metadata(), |it| (
         it.is_dir(),
-        it.is_file().then(|| it.len())
+        it.is_file().then_some(it.len())
     ));
     check_paths!(create_dir(), |done| done);
     check_paths!(create_dir_all(), |done| done);

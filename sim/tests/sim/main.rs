@@ -10,6 +10,7 @@ mod linux;
 mod mappings;
 mod replay;
 mod rot;
+mod std_fs;
 mod tasks;
 
 use std::collections::BTreeSet;

@@ -103,7 +103,9 @@ fn open(cache: &Arc<Cache>, meta: &Meta) -> Arc<Segment> {
 
 fn file_bytes(env: &Env, path: &Path) -> Vec<u8> {
     let file = env.fs().open(path, OpenMode::Read).unwrap();
-    file.map().unwrap().bytes().to_vec()
+    let mut bytes = vec![0; file.size().unwrap() as usize];
+    file.read_full_at(&mut bytes, 0).unwrap();
+    bytes
 }
 
 fn overwrite(env: &Env, path: &Path, bytes: &[u8]) {
