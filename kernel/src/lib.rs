@@ -28,6 +28,7 @@ mod prefetch;
 mod checkpoint;
 mod compaction;
 mod db;
+mod file_factory;
 mod layout;
 mod levels;
 mod memtable;
@@ -35,7 +36,6 @@ mod merge;
 mod range_deletes;
 mod segment;
 mod wal;
-mod workshop;
 
 #[cfg(test)]
 mod testing;

@@ -2,15 +2,15 @@
 //!
 //! Invariant: a merge changes no answer, now or under any snapshot.
 
+mod garbage;
 mod output;
 mod picker;
 mod rewrite;
-mod sieve;
 
+pub(crate) use garbage::GarbageFilter;
 pub(crate) use output::Output;
 pub(crate) use picker::{Goal, Job, Picker, Shape};
-pub(crate) use rewrite::{Reach, rewrite};
-pub(crate) use sieve::Sieve;
+pub(crate) use rewrite::{Base, rewrite};
 
 #[cfg(test)]
 mod tests;

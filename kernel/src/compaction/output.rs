@@ -5,13 +5,13 @@ use std::sync::Arc;
 use crate::checkpoint::NewFiles;
 use crate::entry::Entry;
 use crate::error::Result;
+use crate::file_factory::FileFactory;
 use crate::ids::{SegmentId, Seq};
 use crate::levels::Placed;
 use crate::segment::{Compression, Segment, Writer, WriterOptions};
-use crate::workshop::Workshop;
 
 pub(crate) struct Output<'a> {
-    workshop: &'a Workshop,
+    factory: &'a FileFactory,
     new_files: &'a mut NewFiles,
     level: usize,
     cold: bool,
@@ -26,14 +26,14 @@ pub(crate) struct Output<'a> {
 
 impl<'a> Output<'a> {
     pub(crate) fn new(
-        workshop: &'a Workshop,
+        factory: &'a FileFactory,
         new_files: &'a mut NewFiles,
         level: usize,
         cold: bool,
         swept: Seq,
     ) -> Output<'a> {
         Output {
-            workshop,
+            factory,
             new_files,
             level,
             cold,
@@ -70,7 +70,7 @@ impl<'a> Output<'a> {
         };
         writer.add(entry)?;
         // In level 0 each segment is a run to search, so there the output stays in one piece.
-        let full = writer.raw_bytes() >= self.workshop.segment_bytes && self.level > 0;
+        let full = writer.raw_bytes() >= self.factory.segment_bytes && self.level > 0;
         if full && self.final_key.is_none() {
             self.final_key = Some(entry.key.to_vec());
         }
@@ -84,13 +84,13 @@ impl<'a> Output<'a> {
     }
 
     fn start_segment(&mut self) -> Result<&mut Writer> {
-        let workshop = self.workshop;
-        let id = SegmentId(workshop.take_file_number());
-        let path = workshop.layout.segment(id, self.cold);
+        let factory = self.factory;
+        let id = SegmentId(factory.take_file_number());
+        let path = factory.layout.segment(id, self.cold);
         let options = WriterOptions {
-            block_bytes: workshop.block_bytes,
+            block_bytes: factory.block_bytes,
             compression: if self.cold {
-                workshop.cold_compression
+                factory.cold_compression
             } else {
                 Compression::None
             },
@@ -98,7 +98,7 @@ impl<'a> Output<'a> {
         self.new_files.add(path.clone());
         Ok(self
             .writer
-            .insert(Writer::create(&workshop.env, &path, id, options)?))
+            .insert(Writer::create(&factory.env, &path, id, options)?))
     }
 
     fn finish_segment(&mut self) -> Result<()> {
@@ -106,7 +106,7 @@ impl<'a> Output<'a> {
         let Some(writer) = self.writer.take() else {
             return Ok(());
         };
-        let Workshop { layout, cache, .. } = self.workshop;
+        let FileFactory { layout, cache, .. } = self.factory;
         let meta = writer.finish()?.into_meta();
         let path = layout.segment(meta.id, self.cold);
         self.done.push(Placed {

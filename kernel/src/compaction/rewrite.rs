@@ -1,20 +1,20 @@
 //! Carries out a job: merges its inputs into new segments.
 
-use super::{Job, Output, Sieve};
+use super::{GarbageFilter, Job, Output};
 use crate::checkpoint::NewFiles;
 use crate::entry::Cursor;
 use crate::error::{Error, Result};
+use crate::file_factory::FileFactory;
 use crate::ids::Seq;
 use crate::levels::{self, Change, Levels, Placed, Run};
 use crate::merge::Merge;
 use crate::segment::RunCursor;
-use crate::workshop::Workshop;
 
 /// How often a merge reports its progress.
 const PACE_BYTES: u64 = 256 << 10;
 
-/// What a merge has to respect.
-pub(crate) struct Reach<'a> {
+/// The levels that a merge starts from, and the snapshots that it has to respect.
+pub(crate) struct Base<'a> {
     pub levels: &'a Levels,
     /// The segments of `levels` hold every commit up to this one.
     pub flushed_seq: Seq,
@@ -24,9 +24,9 @@ pub(crate) struct Reach<'a> {
 
 /// `pace` is told of the bytes that were read since its last call, and may wait or give up.
 pub(crate) fn rewrite(
-    workshop: &Workshop,
+    factory: &FileFactory,
     job: &Job,
-    reach: &Reach<'_>,
+    base: &Base<'_>,
     new_files: &mut NewFiles,
     pace: &mut dyn FnMut(u64) -> Result<()>,
 ) -> Result<Change> {
@@ -38,7 +38,7 @@ pub(crate) fn rewrite(
             lower,
         } => (*level, *cold, upper, lower),
         Job::Move { segment, level } => {
-            workshop.env.mark("compaction.moved");
+            factory.env.mark("compaction.moved");
             return Ok(Change {
                 removed: vec![segment.meta().id],
                 added: vec![Placed {
@@ -49,7 +49,7 @@ pub(crate) fn rewrite(
             });
         }
         Job::Discard(segments) => {
-            workshop.env.mark("compaction.discarded");
+            factory.env.mark("compaction.discarded");
             let removed = segments.iter().map(|placed| placed.meta().id).collect();
             return Ok(Change {
                 removed,
@@ -57,19 +57,19 @@ pub(crate) fn rewrite(
             });
         }
     };
-    workshop.env.mark(MARKS[level]);
+    factory.env.mark(MARKS[level]);
 
     let mut runs: Vec<Run> = upper.chunks(1).map(levels::run_of).collect();
-    let (touched, spared) = split_touched(&runs, lower, workshop.segment_bytes)?;
+    let (touched, spared) = split_touched(&runs, lower, factory.segment_bytes)?;
     runs.push(levels::run_of(&touched));
-    let below = runs_below(reach.levels, level, upper);
-    let mut sieve = Sieve::new(reach.snapshots, &reach.levels.range_deletes, &below);
+    let below = runs_below(base.levels, level, upper);
+    let mut filter = GarbageFilter::new(base.snapshots, &base.levels.range_deletes, &below);
 
-    let oldest_snapshot = reach.snapshots.first().copied().unwrap_or(Seq::MAX);
-    let swept = oldest_snapshot.min(reach.flushed_seq);
-    let mut output = Output::new(workshop, new_files, level, cold, swept);
+    let oldest_snapshot = base.snapshots.first().copied().unwrap_or(Seq::MAX);
+    let swept = oldest_snapshot.min(base.flushed_seq);
+    let mut output = Output::new(factory, new_files, level, cold, swept);
     if !spared.is_empty() {
-        workshop.env.mark("compaction.spared_segment");
+        factory.env.mark("compaction.spared_segment");
         output.set_fences(
             spared
                 .iter()
@@ -82,11 +82,11 @@ pub(crate) fn rewrite(
     let mut unpaced_bytes = 0;
     input.seek(&[])?;
     while let Some(entry) = input.entry() {
-        if sieve.keeps(&entry) {
+        if filter.keeps(&entry) {
             output.add(entry)?;
         }
         unpaced_bytes += (entry.key.len() + entry.value.len()) as u64;
-        if unpaced_bytes >= PACE_BYTES.min(workshop.segment_bytes) {
+        if unpaced_bytes >= PACE_BYTES.min(factory.segment_bytes) {
             pace(std::mem::take(&mut unpaced_bytes))?;
         }
         input.next()?;
@@ -97,7 +97,7 @@ pub(crate) fn rewrite(
         added: output.finish()?,
         range_deletes: None,
     };
-    if level > 0 && !keeps_apart(reach.levels.level(level), &change) {
+    if level > 0 && !keeps_apart(base.levels.level(level), &change) {
         return Err(blame(inputs()));
     }
     Ok(change)

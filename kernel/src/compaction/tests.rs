@@ -129,7 +129,7 @@ fn deletes_go_down_once_no_snapshot_is_older() {
     check(segments(), Goal::KeepUp, Seq::MAX, "[2] + [1] into 6");
 }
 
-/// The sequence numbers that the sieve keeps of these versions of the key `[5]`.
+/// The sequence numbers that the filter keeps of these versions of the key `[5]`.
 fn kept(
     versions: &[(u64, Kind)],
     snapshots: &[u64],
@@ -147,7 +147,7 @@ fn kept(
         6,
         meta(0, if below { [0, 9] } else { [6, 9] }, 1),
     )])];
-    let mut sieve = Sieve::new(&snapshots, &deletes, &below);
+    let mut filter = GarbageFilter::new(&snapshots, &deletes, &below);
     let entry = |&(seq, kind)| Entry {
         key: &[5],
         seq: Seq(seq),
@@ -157,13 +157,13 @@ fn kept(
     versions
         .iter()
         .map(entry)
-        .filter(|entry| sieve.keeps(entry))
+        .filter(|entry| filter.keeps(entry))
         .map(|entry| entry.seq.0)
         .collect()
 }
 
 #[test]
-fn the_sieve_keeps_what_some_reader_can_see() {
+fn the_filter_keeps_what_some_reader_can_see() {
     use Kind::{Delete, Put};
     let puts = [(30, Put), (20, Put), (10, Put)];
     assert_eq!(kept(&puts, &[], None, false), [30]);

@@ -5,27 +5,41 @@
 
 use std::ops::{Bound, Deref};
 
-use super::KeyRange;
+use super::key_range::KeyRange;
 use crate::entry::MAX_KEY_BYTES;
 use crate::error::{Result, check_size};
+
+pub(crate) const DEFAULT_NAME: &str = "default";
+/// The longest name of a keyspace or a cursor, in bytes.
+pub const MAX_NAME_BYTES: usize = 1024;
+
+/// The first byte of each key in the system keyspace.
+pub(crate) mod tag {
+    /// Then a name; the value is a keyspace's id.
+    pub const KEYSPACE: u8 = b'k';
+    /// Then a name; the value is a cursor's offset.
+    pub const CURSOR: u8 = b'c';
+    /// Alone; the value is the last id that was given out.
+    pub const LAST_ID: u8 = b'n';
+}
 
 /// An id below this is its own prefix. Any other is this byte and then the id, big-endian.
 const LONG: u8 = 0xFF;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Prefix {
+pub(crate) struct Prefix {
     id: u32,
     bytes: [u8; 5],
 }
 
 impl Prefix {
     /// The kernel's own records: keyspace names and cursors.
-    pub(super) const SYSTEM: Prefix = Prefix::new(0);
-    pub(super) const DEFAULT: Prefix = Prefix::new(1);
+    pub(crate) const SYSTEM: Prefix = Prefix::new(0);
+    pub(crate) const DEFAULT: Prefix = Prefix::new(1);
     /// One more would have no prefix to end at.
-    pub(super) const MAX_ID: u32 = u32::MAX - 1;
+    pub(crate) const MAX_ID: u32 = u32::MAX - 1;
 
-    pub(super) const fn new(id: u32) -> Prefix {
+    pub(crate) const fn new(id: u32) -> Prefix {
         let [a, b, c, d] = id.to_be_bytes();
         let bytes = if id < LONG as u32 {
             [d, 0, 0, 0, 0]
@@ -36,7 +50,7 @@ impl Prefix {
     }
 
     /// The prefix of a tree key, and the user's key after it.
-    pub(super) fn split(tree_key: &[u8]) -> Option<(Prefix, &[u8])> {
+    pub(crate) fn split(tree_key: &[u8]) -> Option<(Prefix, &[u8])> {
         match tree_key.split_first()? {
             (&LONG, rest) => {
                 let (id, key) = rest.split_first_chunk()?;
@@ -48,13 +62,13 @@ impl Prefix {
         }
     }
 
-    pub(super) fn id(self) -> u32 {
+    pub(crate) fn id(self) -> u32 {
         self.id
     }
 
     /// Calls `use_key` with the tree key, which is on the stack unless it is long.
     #[inline]
-    pub(super) fn with_key<T>(self, key: &[u8], use_key: impl FnOnce(&[u8]) -> T) -> T {
+    pub(crate) fn with_key<T>(self, key: &[u8], use_key: impl FnOnce(&[u8]) -> T) -> T {
         let mut short = [0; 96];
         match short.get_mut(..self.len() + key.len()) {
             Some(joined) => {
@@ -66,7 +80,7 @@ impl Prefix {
         }
     }
 
-    pub(super) fn range(self, range: &impl KeyRange) -> Span {
+    pub(crate) fn range(self, range: &impl KeyRange) -> Span {
         let (start, end) = range.bounds();
         // With room for a scan to move the bound along.
         let at = |key: &[u8]| {
@@ -95,7 +109,7 @@ impl Prefix {
     }
 
     /// The keys that start with `prefix`.
-    pub(super) fn starting_with(self, prefix: &[u8]) -> Span {
+    pub(crate) fn starting_with(self, prefix: &[u8]) -> Span {
         match prefix.iter().rposition(|&byte| byte < 0xFF) {
             Some(last) => {
                 let mut end = prefix[..=last].to_vec();
@@ -118,28 +132,34 @@ impl Deref for Prefix {
 
 /// The tree keys from `start` up to, and not including, `end`.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Span {
+pub(crate) struct Span {
     pub start: Vec<u8>,
     pub end: Vec<u8>,
 }
 
 impl Span {
-    pub(super) fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.start >= self.end
     }
 
-    pub(super) fn contains(&self, key: &[u8]) -> bool {
+    pub(crate) fn contains(&self, key: &[u8]) -> bool {
         self.start.as_slice() <= key && key < self.end.as_slice()
     }
 
     /// The one key in it, if it has room for just one.
-    pub(super) fn single_key(&self) -> Option<&[u8]> {
+    pub(crate) fn single_key(&self) -> Option<&[u8]> {
         self.end.strip_suffix(&[0]).filter(|key| *key == self.start)
     }
 }
 
-pub(super) fn check_key(key: &[u8]) -> Result<()> {
+pub(crate) fn check_key(key: &[u8]) -> Result<()> {
     check_size("key", key.len(), MAX_KEY_BYTES)
+}
+
+/// The system key for `name` under `tag`.
+pub(crate) fn system_key(tag: u8, name: &str) -> Result<Vec<u8>> {
+    check_size("name", name.len(), MAX_NAME_BYTES)?;
+    Ok([&[tag], name.as_bytes()].concat())
 }
 
 #[cfg(test)]

@@ -6,25 +6,25 @@ use std::time::Duration;
 use crate::env::Env;
 
 #[derive(Default)]
-pub(super) struct Counter(AtomicU64);
+pub(crate) struct Counter(AtomicU64);
 
 impl Counter {
     #[inline]
-    pub(super) fn add(&self, amount: u64) {
+    pub(crate) fn add(&self, amount: u64) {
         self.0.fetch_add(amount, Relaxed);
     }
 
-    pub(super) fn add_time(&self, time: Duration) {
+    pub(crate) fn add_time(&self, time: Duration) {
         self.add(time.as_nanos() as u64);
     }
 
-    pub(super) fn get(&self) -> u64 {
+    pub(crate) fn get(&self) -> u64 {
         self.0.load(Relaxed)
     }
 }
 
 #[derive(Default)]
-pub(super) struct Metrics {
+pub(crate) struct Metrics {
     /// Present if timing is on.
     clock: Option<Env>,
     pub commits: Counter,
@@ -45,7 +45,7 @@ pub(super) struct Metrics {
 }
 
 impl Metrics {
-    pub(super) fn new(env: &Env, timing: bool, saved: &[u64]) -> Metrics {
+    pub(crate) fn new(env: &Env, timing: bool, saved: &[u64]) -> Metrics {
         let metrics = Metrics {
             clock: timing.then(|| env.clone()),
             ..Metrics::default()
@@ -54,11 +54,11 @@ impl Metrics {
         metrics
     }
 
-    pub(super) fn save(&self) -> Vec<u64> {
+    pub(crate) fn save(&self) -> Vec<u64> {
         self.counters().map(Counter::get).to_vec()
     }
 
-    pub(super) fn restore(&self, saved: &[u64]) {
+    pub(crate) fn restore(&self, saved: &[u64]) {
         for (counter, &value) in self.counters().iter().zip(saved) {
             counter.0.store(value, Relaxed);
         }
@@ -87,7 +87,7 @@ impl Metrics {
 
     /// Runs `work`, and adds its time to `total_ns` if timing is on.
     #[inline]
-    pub(super) fn time<T>(&self, total_ns: &Counter, work: impl FnOnce() -> T) -> T {
+    pub(crate) fn time<T>(&self, total_ns: &Counter, work: impl FnOnce() -> T) -> T {
         let started = self.clock.as_ref().map(|clock| (clock, clock.now()));
         let result = work();
         if let Some((clock, started)) = started {

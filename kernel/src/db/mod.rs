@@ -1,67 +1,57 @@
-//! The public face, and the machinery that ties the other modules together.
+//! An open database, in parts that each own some of its state. A part uses only those below it.
 //!
-//! A commit goes through `queue` to `leader`. A read goes through `tree`, and a scan through
-//! `scan`. `open` recovers, `upkeep` runs `flush` and `compact`, and both end in `publish`.
+//! | part | owns | uses |
+//! |---|---|---|
+//! | `api` | The handles, and the one place where the parts are put together. | all below |
+//! | `admin` | Backup, verify, repair and statistics. | all below |
+//! | `recovery` | Opening, replay, and how far a read-only handle has read. | feed, read, version |
+//! | `background` | The scheduler of flushes and compactions, and every task. | feed, commit, version |
+//! | `feed` | Reading the log back, and who still needs it. | read, version |
+//! | `commit` | The queue, the log's writer and the active memtable's. | read, version |
+//! | `read` | Gets and scans. It has no state. | version |
+//! | `version` | The live memtables, segments and logs, and the snapshots. | |
+//!
+//! Every part may use `context`, and the plain modules beside it. A part that must wake one above
+//! it raises a [`signal`] that it was handed. A commit that must wait for one calls a trait.
+//!
+//! Locks nest in this order, and those in one line never nest:
+//!
+//! 1. `close`, `catalog`, `refresh`
+//! 2. the commit leader, which is taken from `commit queue` and is no lock itself
+//! 3. a slot of the scheduler, likewise
+//! 4. `publisher`
+//! 5. `scheduler`, `retention`, `obsolete files`, `snapshots`, `health`
+//! 6. `version`, `signal`
 
-mod backup;
-mod batch;
-mod builder;
-mod catalog;
-mod change;
-mod claim;
-mod close;
-mod compact;
-mod conflict;
-mod core;
-mod cursors;
-mod directory;
+mod admin;
+mod api;
+mod background;
+mod commit;
 mod feed;
-mod flush;
-mod follower;
-mod handle;
-mod iter;
+mod read;
+mod recovery;
+mod version;
+
+mod context;
+mod health;
 mod key_range;
 mod keys;
-mod keyspace;
-mod leader;
 mod metrics;
-mod open;
 mod options;
-mod policy;
-mod publish;
-mod queue;
-mod repair;
-mod replay;
-mod report;
-mod request;
-mod reservation;
-mod retention;
-mod scan;
-mod snapshot;
-mod stats;
-mod ticket;
-mod transaction;
-mod transaction_iter;
-mod tree;
-mod upkeep;
-mod verify;
+mod signal;
+#[cfg(test)]
+mod testing;
 
-pub use backup::BackupReport;
-pub use batch::{Batch, Durability, Receipt};
-pub use builder::{Builder, Compression};
-pub use catalog::MAX_NAME_BYTES;
-pub use change::{Change, FeedCommit, KeyspaceId};
-pub use feed::Feed;
-pub use handle::Db;
-pub use iter::Iter;
+pub use admin::{
+    BackupReport, CacheStats, Damage, KeyspaceStats, LevelStats, LostCommits, LostKeys,
+    RepairReport, Stats, Times, Totals, VerifyReport,
+};
+pub use api::{
+    Batch, Builder, Compression, Db, Feed, Iter, Keyspace, Mismatch, Reservation, Snapshot,
+    Transaction, TransactionIter,
+};
+pub use commit::{Durability, Receipt, Ticket};
+pub use feed::{Change, FeedCommit, KeyspaceId};
 pub use key_range::KeyRange;
-pub use keyspace::Keyspace;
-pub use repair::{LostCommits, LostKeys, RepairReport};
-pub use report::{RecoveryReport, TornTail};
-pub use reservation::Reservation;
-pub use snapshot::Snapshot;
-pub use stats::{CacheStats, KeyspaceStats, LevelStats, Stats, Times, Totals};
-pub use ticket::Ticket;
-pub use transaction::{Mismatch, Transaction};
-pub use transaction_iter::TransactionIter;
-pub use verify::{Damage, VerifyReport};
+pub use keys::MAX_NAME_BYTES;
+pub use recovery::{RecoveryReport, TornTail};

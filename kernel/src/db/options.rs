@@ -7,16 +7,16 @@ use std::time::Duration;
 use crate::compaction::Shape;
 use crate::env::Env;
 use crate::error::{Error, Result};
+use crate::file_factory::FileFactory;
 use crate::layout::Layout;
 use crate::segment::{Cache, Compression, ReadMode};
 use crate::wal::{self, Tuning};
-use crate::workshop::Workshop;
 
 /// Descriptors for the locks, the log, a flush, a compaction, the checkpoint and a backup.
 const RESERVED_FILES: u32 = 14;
 
 #[derive(Clone, Debug)]
-pub(super) struct Options {
+pub(crate) struct Options {
     pub read_only: bool,
     pub create: bool,
     pub cache_bytes: u64,
@@ -79,8 +79,8 @@ impl Default for Options {
 }
 
 impl Options {
-    pub(super) fn workshop(&self, env: &Env, layout: Layout, next_file: u64) -> Workshop {
-        Workshop {
+    pub(crate) fn file_factory(&self, env: &Env, layout: Layout, next_file: u64) -> FileFactory {
+        FileFactory {
             env: env.clone(),
             layout,
             cache: Cache::new(env, self.cache_bytes, self.segment_files(), self.read_mode),
@@ -91,7 +91,7 @@ impl Options {
         }
     }
 
-    pub(super) fn validate(&self) -> Result<()> {
+    pub(crate) fn validate(&self) -> Result<()> {
         const ANY: u64 = u64::MAX;
         let limits = [
             ("memtable_bytes", self.memtable_bytes, 256, 1 << 40),
@@ -135,29 +135,29 @@ impl Options {
     }
 
     /// How much log may lie behind one memtable.
-    pub(super) fn log_bytes(&self) -> u64 {
+    pub(crate) fn log_bytes(&self) -> u64 {
         let default = self.memtable_bytes.saturating_mul(2).max(16 << 10);
         self.checkpoint_log_bytes.unwrap_or(default)
     }
 
     /// How long upkeep waits before it looks again at something that it could not finish.
-    pub(super) fn poll_interval(&self) -> Duration {
+    pub(crate) fn poll_interval(&self) -> Duration {
         self.idle_after
             .clamp(Duration::from_millis(100), Duration::from_secs(1))
     }
 
-    pub(super) fn segment_files(&self) -> usize {
+    pub(crate) fn segment_files(&self) -> usize {
         (self.max_open_files - RESERVED_FILES) as usize
     }
 
-    pub(super) fn tuning(&self) -> Tuning {
+    pub(crate) fn tuning(&self) -> Tuning {
         Tuning {
             pads: self.sector_padding.is_some(),
             write_ahead_bytes: self.write_ahead_bytes,
         }
     }
 
-    pub(super) fn shape(&self) -> Shape {
+    pub(crate) fn shape(&self) -> Shape {
         Shape {
             memtable_bytes: self.memtable_bytes,
             segment_bytes: self.segment_bytes,

@@ -1,0 +1,106 @@
+//! Writes the frozen memtable out as a segment of level 0.
+
+use super::jobs::{self, Parts, Progress};
+use crate::checkpoint::NewFiles;
+use crate::compaction::{GarbageFilter, Output};
+use crate::db::context::Context;
+use crate::db::version::{Edit, Flushed, Frozen};
+use crate::entry::{Cursor, Entry, Kind};
+use crate::error::Result;
+use crate::ids::Seq;
+use crate::levels::{Change, Levels};
+use crate::memtable::MemtableCursor;
+use crate::range_deletes::RangeDeletes;
+
+/// Flushes, or else lets go of logs, or else removes files.
+pub(super) fn step(parts: &Parts) -> Result<Progress> {
+    let context = &parts.context;
+    let version = parts.versions.current();
+    // A version would keep the active memtable in memory for as long as the flush takes.
+    let input = (version.frozen()).map(|frozen| (frozen.clone(), version.levels().clone()));
+    drop(version);
+
+    let metrics = &context.metrics;
+    let done = match input {
+        Some((frozen, levels)) => metrics.time(&metrics.flush_ns, || flush(parts, frozen, &levels)),
+        None if parts.retention.can_release() => jobs::publish(parts, Edit::new(&context.env)),
+        None => return jobs::remove_unused_files(parts),
+    };
+    done.map_err(|error| context.health.failed(error))?;
+    Ok(Progress::Worked)
+}
+
+fn flush(parts: &Parts, frozen: Frozen, levels: &Levels) -> Result<()> {
+    let Context {
+        env,
+        factory,
+        metrics,
+        ..
+    } = &*parts.context;
+    let _span = tracing::info_span!("flush", through = frozen.last_seq.0).entered();
+    let mut new_files = NewFiles::new(env);
+    let snapshots = parts.versions.snapshots().list();
+    let oldest_snapshot = snapshots.first().copied().unwrap_or(Seq::MAX);
+    let swept = frozen.last_seq.min(oldest_snapshot);
+    let range_deletes = frozen.memtable.with_range_deletes(RangeDeletes::clone);
+    let range_deletes = range_deletes.unwrap_or_default();
+
+    let mut filter = GarbageFilter::new(&snapshots, &range_deletes, levels.runs());
+    let mut output = Output::new(factory, &mut new_files, 0, false, swept);
+    let mut input = MemtableCursor::new(frozen.memtable.clone());
+    input.seek(&[])?;
+    while let Some(entry) = input.entry() {
+        debug_assert!(
+            entry.seq <= frozen.last_seq,
+            "a frozen memtable has changed"
+        );
+        if filter.keeps(&entry) {
+            output.add(entry)?;
+        }
+        input.next()?;
+    }
+    let mut change = Change {
+        added: output.finish()?,
+        ..Change::default()
+    };
+
+    if !range_deletes.is_empty() {
+        env.mark("flush.range_deletes");
+        let mut output = Output::new(factory, &mut new_files, 0, false, swept);
+        write_range_deletes(&mut output, [&levels.range_deletes, &range_deletes])?;
+        let file = output.finish()?.pop();
+        change.range_deletes = file.map(|file| (range_deletes, file.segment));
+    }
+
+    let (spare, _) = factory.create_log(&mut new_files)?;
+    let flushed = Some(Flushed {
+        last_seq: frozen.last_seq,
+        log_end: frozen.log_end,
+        spare,
+    });
+    let sizes = change.added.iter().map(|placed| placed.meta().file_bytes);
+    metrics.flushes.add(1);
+    metrics.flushed_bytes.add(sizes.sum());
+    let edit = Edit {
+        change,
+        flushed,
+        new_files,
+    };
+    jobs::publish(parts, edit)?;
+    env.mark("flush.done");
+    Ok(())
+}
+
+/// All range deletes live in one file, which each flush that brings more writes anew.
+fn write_range_deletes(output: &mut Output<'_>, sets: [&RangeDeletes; 2]) -> Result<()> {
+    let mut all = Vec::from_iter(sets.into_iter().flat_map(RangeDeletes::iter));
+    all.sort_by(|a, b| a.start.cmp(&b.start).then(b.seq.cmp(&a.seq)));
+    all.into_iter().try_for_each(|delete| {
+        output.add(Entry {
+            key: &delete.start,
+            seq: delete.seq,
+            kind: Kind::DeleteRange,
+            value: &delete.end,
+        })
+    })
+}

@@ -1,0 +1,44 @@
+//! What flushes and compactions have in common: the parts that they work on, and how they end.
+
+use std::sync::Arc;
+
+use crate::db::context::Context;
+use crate::db::feed::Retention;
+use crate::db::version::{Edit, VersionSet};
+use crate::error::Result;
+
+/// How one step of background work went.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Progress {
+    Worked,
+    /// Nothing to do until something changes.
+    Done,
+    /// Nothing to do while readers hold what they do, and they do not say when they let go.
+    HeldBack,
+}
+
+/// The parts that a job works on.
+pub(super) struct Parts {
+    pub context: Arc<Context>,
+    pub versions: Arc<VersionSet>,
+    pub retention: Arc<Retention>,
+}
+
+/// Writes a checkpoint with `edit` in it, and without the logs that nobody then needs.
+pub(super) fn publish(parts: &Parts, edit: Edit) -> Result<()> {
+    let publisher = parts.versions.publisher();
+    parts.context.health.check_not_halted()?;
+    let replay_from = match edit.flushed {
+        Some(flushed) => flushed.log_end,
+        None => parts.versions.current().replay_from(),
+    };
+    let keep_from = parts.retention.release(replay_from);
+    publisher.publish(edit, keep_from)
+}
+
+pub(super) fn remove_unused_files(parts: &Parts) -> Result<Progress> {
+    Ok(match parts.versions.obsolete_files().remove_unused()? {
+        true => Progress::HeldBack,
+        false => Progress::Done,
+    })
+}

@@ -1,0 +1,147 @@
+//! Puts the outcome of a flush or a compaction into effect: first on disk, then for readers, and
+//! only then by removing files.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::VersionSet;
+use crate::checkpoint::{Checkpoint, NewFiles};
+use crate::env::{Env, MutexGuard};
+use crate::error::Result;
+use crate::ids::{LogOffset, Seq};
+use crate::levels::{Change, Levels, Placed};
+use crate::wal::Spare;
+
+/// The difference between one version and the next.
+pub(crate) struct Edit {
+    pub change: Change,
+    pub flushed: Option<Flushed>,
+    /// The files that no checkpoint has named before. Their contents are synced.
+    pub new_files: NewFiles,
+}
+
+/// Says that an edit's new segments hold the frozen memtable.
+#[derive(Clone, Copy)]
+pub(crate) struct Flushed {
+    pub last_seq: Seq,
+    pub log_end: LogOffset,
+    pub spare: Spare,
+}
+
+impl Edit {
+    /// Changes no segment.
+    pub(crate) fn new(env: &Env) -> Edit {
+        Edit {
+            change: Change::default(),
+            flushed: None,
+            new_files: NewFiles::new(env),
+        }
+    }
+}
+
+/// The right to write the next checkpoint. While it is held, no log or segment is let go of.
+pub(crate) struct Publisher<'a> {
+    versions: &'a VersionSet,
+    _lock: MutexGuard<'a, ()>,
+}
+
+impl VersionSet {
+    pub(crate) fn publisher(&self) -> Publisher<'_> {
+        Publisher {
+            versions: self,
+            _lock: self.publisher.lock(),
+        }
+    }
+}
+
+impl Publisher<'_> {
+    /// The database as it stands, and the levels that keep its segments on disk.
+    pub(crate) fn describe(&self) -> (Checkpoint, Arc<Levels>) {
+        let levels = self.versions.current().levels.clone();
+        (self.draft(&levels), levels)
+    }
+
+    /// Applies `edit`, and lets go of the logs that start before `keep_from`.
+    pub(crate) fn publish(self, edit: Edit, keep_from: LogOffset) -> Result<()> {
+        let Edit {
+            change,
+            flushed,
+            new_files,
+        } = edit;
+        let (versions, context) = (self.versions, &self.versions.context);
+        context.health.check_not_halted()?;
+        let _span = tracing::debug_span!("checkpoint").entered();
+
+        let before = versions.current().levels.clone();
+        // If the new range deletes cover nothing, no checkpoint ever names their file.
+        let deletes_file = change.range_deletes.as_ref().map(|(_, file)| file.clone());
+        let levels = Arc::new(before.apply(change, versions.snapshots.oldest()));
+        let mut checkpoint = self.draft(&levels);
+        if let Some(flushed) = flushed {
+            assert!(flushed.last_seq > checkpoint.flushed_seq);
+            checkpoint.flushed_seq = flushed.last_seq;
+            checkpoint.replay_from = flushed.log_end;
+            checkpoint.spare = Some(flushed.spare);
+        }
+        assert!(
+            keep_from <= checkpoint.replay_from,
+            "a log is let go of before its commits are in segments"
+        );
+        let released = Vec::from_iter(checkpoint.logs.extract_if(.., |log| log.start < keep_from));
+        // A failure halts while this is still the publisher, so no checkpoint follows one whose
+        // fate is unknown.
+        let published = checkpoint.publish(&context.env, &context.layout().dir, new_files);
+        published.map_err(|error| context.health.failed(error))?;
+
+        let live: BTreeSet<_> = levels.files().map(|segment| segment.meta().id).collect();
+        let replaced = before.files().chain(&deletes_file);
+        let replaced = replaced.filter(|segment| !live.contains(&segment.meta().id));
+        let released = released.iter().map(|log| context.layout().log(log.id));
+        versions.obsolete.add(released, replaced.cloned());
+        // The tasks that the new version wakes must find the replaced segments unused.
+        drop((before, deletes_file));
+        versions.install(|version| {
+            version.levels = levels;
+            version.logs.retain(|log| log.start >= keep_from);
+            version.published_offset = checkpoint.synced_to;
+            if let Some(flushed) = flushed {
+                let frozen = version.frozen.take().map(|frozen| frozen.last_seq);
+                assert_eq!(
+                    frozen,
+                    Some(flushed.last_seq),
+                    "another memtable was flushed"
+                );
+                version.flushed_seq = flushed.last_seq;
+                version.replay_from = flushed.log_end;
+                version.spare = Some(flushed.spare);
+            }
+        });
+        Ok(())
+    }
+
+    /// The current version as a checkpoint, with these levels.
+    fn draft(&self, levels: &Levels) -> Checkpoint {
+        let context = &self.versions.context;
+        let (durable, version) = (self.versions.durable(), self.versions.current());
+        // A log that has started since says that all before it is durable.
+        let last_start = version.logs.last().map(|log| log.start);
+        let (log_dir, cold_dir) = context.layout().own_dirs();
+        let range_deletes = levels.range_deletes_file.as_ref();
+        Checkpoint {
+            database_id: version.database_id,
+            opens: version.opens,
+            next_file: context.factory.next_file.load(Relaxed),
+            flushed_seq: version.flushed_seq,
+            replay_from: version.replay_from,
+            synced_to: durable.max(last_start.unwrap_or_default()),
+            logs: version.logs.clone(),
+            spare: version.spare,
+            segments: levels.segments().map(Placed::to_live).collect(),
+            range_deletes: range_deletes.map(|file| file.meta().clone()),
+            log_dir,
+            cold_dir,
+            totals: context.metrics.save(),
+        }
+    }
+}
