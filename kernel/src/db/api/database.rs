@@ -51,7 +51,7 @@ impl Database {
     pub(super) fn open(env: Env, dir: PathBuf, options: Options) -> Result<Database> {
         let (opened, found) = if options.read_only {
             let (opened, follower) = recovery::open_read_only(env, dir, options)?;
-            (opened, Found::ReadOnly(follower))
+            (opened, Found::ReadOnly(Box::new(follower)))
         } else {
             let (opened, writable) = recovery::open_writable(env, dir, options)?;
             (opened, Found::Writable(writable))
@@ -65,7 +65,7 @@ impl Database {
         let versions = VersionSet::new(&context, version, &has_work);
         let retention = Retention::new(&context, &versions, &has_work);
         let role = match found {
-            Found::ReadOnly(follower) => Role::ReadOnly(Box::new(follower)),
+            Found::ReadOnly(follower) => Role::ReadOnly(follower),
             Found::Writable(found) => {
                 retention.hold_for_cursors(found.cursors);
                 versions.obsolete_files().add(found.strays, []);
@@ -149,7 +149,7 @@ impl Database {
 /// What an open of one kind has, and one of the other kind has not.
 enum Found {
     Writable(Writable),
-    ReadOnly(Follower),
+    ReadOnly(Box<Follower>),
 }
 
 impl Drop for Database {
