@@ -58,11 +58,15 @@ fn a_trace_whose_sabotage_never_fires_is_stale() {
         folder.path(),
         "a.json",
         "sabotage",
-        json!("skip-segment-sync"),
+        json!("swallow-write-error"),
     );
     let error = built_in::replay(folder.path()).unwrap_err();
     assert_eq!(error.stale().len(), 1, "{error}");
-    assert!(error.to_string().contains("the sabotage skip-segment-sync"));
+    assert!(
+        error
+            .to_string()
+            .contains("the sabotage swallow-write-error")
+    );
 }
 
 #[test]
