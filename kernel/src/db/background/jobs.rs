@@ -32,8 +32,8 @@ pub(super) fn publish(parts: &Parts, edit: Edit) -> Result<()> {
         Some(flushed) => flushed.log_end,
         None => parts.versions.current().replay_from(),
     };
-    let keep_from = parts.retention.release(replay_from);
-    publisher.publish(edit, keep_from)
+    let needless_logs = parts.retention.release(replay_from);
+    publisher.publish(edit, needless_logs)
 }
 
 pub(super) fn remove_unused_files(parts: &Parts) -> Result<Progress> {

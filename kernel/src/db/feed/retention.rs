@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use crate::db::context::Context;
 use crate::db::signal::Signal;
-use crate::db::version::VersionSet;
+use crate::db::version::{Version, VersionSet};
 use crate::env::Mutex;
 use crate::error::{Error, Result};
 use crate::ids::LogOffset;
@@ -133,13 +133,14 @@ impl Retention {
         self.has_needless_log(&self.holds.lock())
     }
 
-    /// Where the oldest log starts that is needed if replay is to start at `replay_from`. Those
-    /// before it are given to no feed from here on.
-    pub(crate) fn release(&self, replay_from: LogOffset) -> LogOffset {
+    /// How many of the oldest logs nobody needs if replay is to start at `replay_from`. They are
+    /// given to no feed from here on. Only the publisher may call this.
+    pub(crate) fn release(&self, replay_from: LogOffset) -> usize {
         let mut holds = self.holds.lock();
-        let keep_from = self.first_needed(&holds, replay_from);
-        holds.floor = holds.floor.max(keep_from);
-        keep_from
+        let version = self.versions.current();
+        let count = self.needless_logs(&holds, &version, replay_from);
+        holds.floor = holds.floor.max(version.logs()[count].start);
+        count
     }
 
     /// A read-only handle's logs are let go of by the writer, and not through this.
@@ -170,12 +171,13 @@ impl Retention {
 
     fn has_needless_log(&self, holds: &Holds) -> bool {
         let version = self.versions.current();
-        self.first_needed(holds, version.replay_from()) > version.log_start()
+        self.needless_logs(holds, &version, version.replay_from()) > 0
     }
 
-    fn first_needed(&self, holds: &Holds, replay_from: LogOffset) -> LogOffset {
+    /// A count and no offset, since an empty log starts where the next one does.
+    fn needless_logs(&self, holds: &Holds, version: &Version, replay_from: LogOffset) -> usize {
         let options = &self.context.options;
-        let (newest, version) = (self.versions.durable(), self.versions.current());
+        let newest = self.versions.durable();
         let is_needless = |end: &LogOffset| {
             let behind = newest.0.saturating_sub(end.0);
             *end <= replay_from
@@ -183,7 +185,7 @@ impl Retention {
                 && !holds.holds(*end, behind <= options.feed_cap_bytes)
         };
         let ends = version.logs().iter().skip(1).map(|next| next.start);
-        (ends.take_while(is_needless).last()).unwrap_or(version.log_start())
+        ends.take_while(is_needless).count()
     }
 }
 

@@ -89,3 +89,14 @@ fn a_subscription_reads_across_logs_and_stops_at_what_is_durable() {
     rig.put("c", "synced");
     assert_eq!(read_on(), [Seq(3), Seq(4)]);
 }
+
+#[test]
+fn an_empty_log_is_let_go_of_like_any_other() {
+    let env = Env::memory();
+    Rig::open(&env, Options::default()).put("key", "value");
+    // The second recovery has no tail to copy, so the log that it starts stays empty.
+    drop(Rig::open(&env, Options::default()));
+    let rig = Rig::open(&env, Options::default());
+    rig.flush();
+    assert_eq!(rig.versions.current().logs().len(), 1);
+}

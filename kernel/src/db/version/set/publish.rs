@@ -62,8 +62,8 @@ impl Publisher<'_> {
         (self.draft(&levels), levels)
     }
 
-    /// Applies `edit`, and lets go of the logs that start before `keep_from`.
-    pub(crate) fn publish(self, edit: Edit, keep_from: LogOffset) -> Result<()> {
+    /// Applies `edit`, and lets go of so many of the oldest logs.
+    pub(crate) fn publish(self, edit: Edit, needless_logs: usize) -> Result<()> {
         let Edit {
             change,
             flushed,
@@ -84,11 +84,11 @@ impl Publisher<'_> {
             checkpoint.replay_from = flushed.log_end;
             checkpoint.spare = Some(flushed.spare);
         }
+        let released = Vec::from_iter(checkpoint.logs.drain(..needless_logs));
         assert!(
-            keep_from <= checkpoint.replay_from,
+            checkpoint.logs[0].start <= checkpoint.replay_from,
             "a log is let go of before its commits are in segments"
         );
-        let released = Vec::from_iter(checkpoint.logs.extract_if(.., |log| log.start < keep_from));
         // A failure halts while this is still the publisher, so no checkpoint follows one whose
         // fate is unknown.
         let published = checkpoint.publish(&context.env, &context.layout().dir, new_files);
@@ -103,7 +103,7 @@ impl Publisher<'_> {
         drop((before, deletes_file));
         versions.install(|version| {
             version.levels = levels;
-            version.logs.retain(|log| log.start >= keep_from);
+            version.logs.drain(..needless_logs);
             version.published_offset = checkpoint.synced_to;
             if let Some(flushed) = flushed {
                 let frozen = version.frozen.take().map(|frozen| frozen.last_seq);
