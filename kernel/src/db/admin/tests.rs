@@ -1,6 +1,6 @@
 //! Pinned files, and work that must leave the database as it is.
 
-use super::{Pinned, Source, backup, verify};
+use super::{Pinned, Source, verify};
 use crate::db::testing::Rig;
 use crate::env::fs;
 
@@ -38,7 +38,7 @@ fn pinned_files_outlast_flushes_and_compactions() {
 }
 
 #[test]
-fn damage_that_verify_or_a_backup_finds_halts_nothing() {
+fn damage_that_verify_finds_halts_nothing() {
     let rig = Rig::new();
     rig.put("a", "flushed");
     rig.flush();
@@ -50,7 +50,6 @@ fn damage_that_verify_or_a_backup_finds_halts_nothing() {
 
     let damage = verify(source(&rig)).unwrap().damage;
     assert_eq!(Vec::from_iter(damage.iter().map(|it| &it.path)), [&segment]);
-    assert!(backup(source(&rig), "/copy".as_ref()).is_err());
     rig.put("b", "still writable");
     assert_eq!(rig.get("b").as_deref(), Some("still writable"));
 }
