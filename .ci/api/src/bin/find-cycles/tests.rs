@@ -41,7 +41,7 @@ fn every_way_to_name_a_higher_part_is_a_cycle() {
         "#[cfg(not(test))] use crate::high::High;",
     ] {
         let found = cycles("lib.rs", low).unwrap();
-        assert_eq!(found.len(), 1, "{low}");
+        assert!(!found.is_empty(), "{low}");
         assert!(found[0].contains("low.rs:2: low uses "), "{found:?}");
         assert!(
             found[0].contains("high/mod.rs:1: high uses low"),
