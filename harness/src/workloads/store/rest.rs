@@ -62,21 +62,14 @@ impl<S: Store> Process<S> {
     }
 
     fn rest_and_measure(&self, db: &Db, rest: Rest, holdings: Pins) -> Result<()> {
-        let (env, mount, id) = (self.life.env(), self.life.process().mount(), rest.id);
+        let (mount, id) = (self.life.process().mount(), rest.id);
         db.sync()?;
         if rest.compact {
             // A store may still have writes of its own to make.
             self.wait_for_quiet(id);
             db.compact()?;
         }
-        let started = env.now();
-        if rest.long {
-            env.sleep(CHECKPOINT_INTERVAL);
-        }
-        let errors = self.wait_for_quiet(id);
-        let rested = env.now() - started;
-        // This fails if the database has halted meanwhile.
-        db.sync()?;
+        let (errors, rested) = self.settle(db, rest)?;
         let stats = db.stats()?;
         if self.life.has_crashed() {
             return Ok(());
@@ -108,6 +101,27 @@ impl<S: Store> Process<S> {
         self.check_footprint(db, &stats, holdings, replayed_bytes, id)?;
         self.run.mark("rest.measured");
         Ok(())
+    }
+
+    /// Rests until a sync finds nothing to do: one that makes a store's own buffered write durable
+    /// sets work off again. Returns what the last `wait_for_quiet` did, and how long that rest was.
+    fn settle(&self, db: &Db, rest: Rest) -> Result<(u64, Duration)> {
+        let env = self.life.env();
+        for _ in 0..MAX_WAITS {
+            let started = env.now();
+            if rest.long {
+                env.sleep(CHECKPOINT_INTERVAL);
+            }
+            let errors = self.wait_for_quiet(rest.id);
+            let (rested, durable) = (env.now() - started, db.feed_offsets().end);
+            // This fails if the database has halted meanwhile.
+            db.sync()?;
+            if db.feed_offsets().end == durable {
+                return Ok((errors, rested));
+            }
+        }
+        self.check_bound("syncs that find work", MAX_WAITS + 1, MAX_WAITS, rest.id);
+        Ok((0, Duration::ZERO))
     }
 
     /// Sleeps until no file changes for longer than any timer of upkeep. Returns how many errors
