@@ -66,7 +66,13 @@ impl<S: Store> Process<S> {
         db.sync()?;
         if rest.compact {
             // A store may still have writes of its own to make.
-            self.wait_for_quiet(id);
+            self.settle(
+                db,
+                Rest {
+                    long: false,
+                    ..rest
+                },
+            )?;
             db.compact()?;
         }
         let (errors, rested) = self.settle(db, rest)?;

@@ -110,6 +110,18 @@ impl Tuning {
             zstd: false,
             names_cold_directory: !random.one_in(3),
         }
+        .bound_by_log()
+    }
+
+    /// With a roomy memtable, if the bound on the log is small: that bound is then the one to bind.
+    fn bound_by_log(self) -> Tuning {
+        match self.checkpoint_every_log_bytes {
+            Some(..2048) => Tuning {
+                memtable_bytes: self.memtable_bytes + (64 << 10),
+                ..self
+            },
+            _ => self,
+        }
     }
 
     /// With the smallest steps from level to level, if the memtable is small enough that some tens

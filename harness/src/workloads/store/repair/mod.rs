@@ -13,13 +13,13 @@ use std::sync::Arc;
 
 use stormkeel::env::Fs;
 use stormkeel::{Builder, Db, RepairReport};
-use stormkeel_crashtest::internal::{Life, mend_copy};
+use stormkeel_crashtest::internal::{Injury, Life, mend_copy};
 use stormkeel_crashtest::{Invariant, Random, Violation};
 use stormkeel_sim::{CallKind, CrashImage, Disk, Effect, Fault, FaultKind, Moment, Trigger};
 
-use super::Store;
-use super::journal::{is_in_header, log_offset};
+use super::journal::{is_in_header, log_offset, log_start};
 use super::lives::{IMPLIED_OPEN, Process};
+use super::{Excuse, Store};
 use crate::workloads::lock;
 use losses::{Admitted, Case, Harm};
 use truth::{Contents, read_log};
@@ -30,7 +30,7 @@ impl<S: Store> Process<S> {
         let (process, own_life) = (self.clone(), life.clone());
         let task = life
             .process()
-            .spawn("repair", move || process.repair_copies(&own_life));
+            .spawn("repair", move || process.repair_copies(&own_life, &[]));
         if let Some(Err(violation)) = task.join() {
             self.fail(violation, IMPLIED_OPEN);
         }
@@ -66,7 +66,8 @@ impl<S: Store> Process<S> {
         }
     }
 
-    fn repair_copies(&self, life: &Life) -> Result<(), Violation> {
+    /// The copies lack the files in `without`.
+    fn repair_copies(&self, life: &Life, without: &[PathBuf]) -> Result<(), Violation> {
         let on = |disk: &Disk| {
             let env = life.env().clone().with_fs(Arc::new(disk.mount("repair")));
             // A lost checkpoint takes with it where the cold directory is.
@@ -81,6 +82,12 @@ impl<S: Store> Process<S> {
         damaged.restore_power(&CrashImage::keep_all());
         let mended = damaged.fork();
         mend_copy(&mended, &self.run.injuries()).expect("rot can be undone on a copy");
+        for path in without {
+            for copy in [&damaged, &mended] {
+                let removed = copy.driver_mount().remove_file(path);
+                removed.expect("both copies have the file");
+            }
+        }
         let untorn = mended.fork();
         let rewritten = lock(&self.journal).rewrite(&untorn);
         rewritten.expect("a copy with no faults can be written");
@@ -119,7 +126,16 @@ impl<S: Store> Process<S> {
                 violation
             })
         };
-        for excuse in check(&repaired)? {
+        let verdict = check(&repaired);
+        if verdict.is_err() && report.rebuilt_checkpoint {
+            let abandoned = self.abandoned_logs(&damaged, &strays);
+            if !abandoned.is_empty() {
+                // They must be the only cause: the same repair has to be right without them.
+                self.excuses.count(Excuse::RepairStrayFile);
+                return self.repair_copies(life, &abandoned);
+            }
+        }
+        for excuse in verdict? {
             self.excuses.count(excuse);
         }
         check_set_aside(&repaired, &report)?;
@@ -166,6 +182,26 @@ impl<S: Store> Process<S> {
             }
         }
         check(&damaged).map(drop)
+    }
+
+    /// The logs that a recovery began and never published, where rot has taken the header of the
+    /// log that a later recovery started in their place. Nothing then tells them from live logs.
+    fn abandoned_logs(&self, disk: &Disk, strays: &[PathBuf]) -> Vec<PathBuf> {
+        let mut injuries = self.run.injuries();
+        injuries.retain(|injury| {
+            let has_lost_header = injury.kind == FaultKind::MissingFile
+                || injury.changed().any(|at| is_in_header(at as u64));
+            let is_live_log = injury.has_suffix("wal") && !strays.contains(&injury.path);
+            is_live_log && has_lost_header && injury.is_present(disk)
+        });
+        let is_abandoned = |path: &&PathBuf| {
+            let start = disk.read(path).ok().and_then(|bytes| log_start(&bytes));
+            let starts_alike = |live: &Injury| log_start(live.before()) == start;
+            path.extension().is_some_and(|ending| ending == "wal")
+                && start.is_some()
+                && injuries.iter().any(starts_alike)
+        };
+        strays.iter().filter(is_abandoned).cloned().collect()
     }
 
     /// The ranges of the segments that are missing from `disk`, by the checkpoint that it has lost.

@@ -1,6 +1,6 @@
 //! Repair with no checkpoint to say which files are live, or in which level.
 //!
-//! Each entry in each file was once committed, and carries its sequence number. So all files are
+//! Each entry in each file was once written to the log, and carries its sequence number. So all files are
 //! merged into one run, where the newest version of a key wins whatever file it came from.
 //!
 //! A repair that is run again must not take its own first output for originals. So it begins by
