@@ -10,13 +10,8 @@ const TOP: f64 = 52.0;
 const LONGEST: f64 = 5.0;
 
 pub fn draw(table: &Table) -> String {
-    let speeds: Vec<(Ratio, f64)> = table
-        .ratios()
-        .filter_map(|ratio| match ratio.row.target {
-            Target::AtLeast(target) => Some((ratio, target)),
-            Target::AtMost(_) => None,
-        })
-        .collect();
+    let is_speed = |ratio: &Ratio| matches!(ratio.row.target, Target::AtLeast(_));
+    let speeds = Vec::from_iter(table.ratios().filter(is_speed));
     let x_of = |ratio: f64| LABEL_WIDTH + BAR_WIDTH * ratio.min(LONGEST) / LONGEST;
     let bottom = TOP + ROW_HEIGHT * speeds.len() as f64;
     let mut lines = vec![
@@ -25,13 +20,13 @@ pub fn draw(table: &Table) -> String {
             bottom + 10.0
         ),
         r#"<rect width="100%" height="100%" fill="white"/>"#.to_owned(),
-        r#"<text x="10" y="20" font-weight="bold">Speed as a multiple of the best peer's</text>"#.to_owned(),
-        r#"<text x="10" y="38">The dashed line is parity. A black tick is the target, and an orange bar misses it.</text>"#.to_owned(),
+        r#"<text x="10" y="20" font-weight="bold">Speed as a multiple of the best peer's</text>"#
+            .to_owned(),
+        r#"<text x="10" y="38">The dashed line is parity.</text>"#.to_owned(),
     ];
-    for (index, (ratio, target)) in speeds.iter().enumerate() {
+    for (index, ratio) in speeds.iter().enumerate() {
         let y = TOP + ROW_HEIGHT * index as f64;
-        let (end, tick, baseline) = (x_of(ratio.ratio), x_of(*target), y + 15.0);
-        let fill = if ratio.is_met() { "#3b78b5" } else { "#e08a2b" };
+        let (end, baseline) = (x_of(ratio.ratio), y + 15.0);
         lines.extend([
             format!(
                 r#"<text x="{}" y="{baseline}" text-anchor="end">{}</text>"#,
@@ -39,16 +34,12 @@ pub fn draw(table: &Table) -> String {
                 ratio.row.title
             ),
             format!(
-                r#"<rect x="{LABEL_WIDTH}" y="{y}" width="{:.1}" height="20" fill="{fill}"/>"#,
+                r##"<rect x="{LABEL_WIDTH}" y="{y}" width="{:.1}" height="20" fill="#3b78b5"/>"##,
                 end - LABEL_WIDTH
             ),
             format!(
-                r#"<rect x="{:.1}" y="{y}" width="2" height="20"/>"#,
-                tick - 1.0
-            ),
-            format!(
                 r#"<text x="{:.1}" y="{baseline}">{:.2} × {}</text>"#,
-                end.max(tick).max(x_of(1.0)) + 6.0,
+                end.max(x_of(1.0)) + 6.0,
                 ratio.ratio,
                 ratio.peer
             ),

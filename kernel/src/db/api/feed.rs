@@ -120,6 +120,12 @@ impl Iterator for Feed {
     }
 }
 
+/// Lets go of the log that it holds.
+impl Drop for Feed {
+    // The fields do the work. That `Feed` implements `Drop` is part of the released API.
+    fn drop(&mut self) {}
+}
+
 impl fmt::Debug for Feed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Feed")
