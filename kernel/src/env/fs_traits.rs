@@ -115,6 +115,13 @@ pub trait Fs: Send + Sync {
     fn absolute(&self, path: &Path) -> io::Result<PathBuf> {
         Ok(Path::new("/").join(path).components().collect())
     }
+
+    /// About how many more bytes fit into the directory `dir`. [`u64::MAX`] says that it never
+    /// fills. By default the answer is [`ErrorKind::Unsupported`], and a database then learns of a
+    /// full disk from the calls that fail.
+    fn free_bytes(&self, _dir: &Path) -> io::Result<u64> {
+        Err(ErrorKind::Unsupported.into())
+    }
 }
 
 /// An open file. Its bytes and length are durable only after [`sync_data`](File::sync_data).
@@ -130,6 +137,13 @@ pub trait File: Send + Sync {
 
     /// Cuts the file, or grows it with zeros.
     fn set_size(&self, size: u64) -> io::Result<()>;
+
+    /// Grows the file to `size` with zeros that take their room on the disk at once, which those
+    /// of [`set_size`](File::set_size) need not. It never cuts the file. After an error, the file
+    /// may have grown part of the way. By default the zeros are written.
+    fn allocate(&self, size: u64) -> io::Result<()> {
+        write_zeros(self, size)
+    }
 
     /// Makes the bytes and the length durable. After a failure, a later success says nothing of
     /// the bytes that the failed call covered.
@@ -172,6 +186,18 @@ pub trait File: Send + Sync {
         }
         Ok(())
     }
+}
+
+/// Writes zeros from the end of `file` until it has `size` bytes.
+pub(super) fn write_zeros(file: &(impl File + ?Sized), size: u64) -> io::Result<()> {
+    const CHUNK_BYTES: u64 = 256 << 10;
+    let end = file.size()?;
+    let zeros = vec![0; size.saturating_sub(end).min(CHUNK_BYTES) as usize];
+    for offset in (end..size).step_by(CHUNK_BYTES as usize) {
+        let count = (size - offset).min(CHUNK_BYTES) as usize;
+        file.write_all_at(&zeros[..count], offset)?;
+    }
+    Ok(())
 }
 
 /// A file's bytes, mapped into memory. Its length is that of the file when it was mapped.

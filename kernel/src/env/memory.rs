@@ -112,6 +112,11 @@ impl Fs for MemoryFs {
         Ok(Box::new(MemoryFile { inode, mode }))
     }
 
+    fn free_bytes(&self, dir: &Path) -> io::Result<u64> {
+        self.nodes().directory(&self.absolute(dir)?)?;
+        Ok(u64::MAX)
+    }
+
     fn metadata(&self, path: &Path) -> io::Result<Metadata> {
         match self.nodes().0.get(&self.absolute(path)?) {
             Some(Node::Directory) => Ok(Metadata::new(FileKind::Directory, 0)),

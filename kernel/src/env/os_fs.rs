@@ -114,6 +114,23 @@ impl Fs for OsFs {
     fn absolute(&self, path: &Path) -> io::Result<PathBuf> {
         std::path::absolute(path)
     }
+
+    #[cfg(unix)]
+    fn free_bytes(&self, dir: &Path) -> io::Result<u64> {
+        use std::os::unix::ffi::OsStrExt;
+        let dir = std::ffi::CString::new(dir.as_os_str().as_bytes())?;
+        let mut found = std::mem::MaybeUninit::<libc::statvfs>::zeroed();
+        // SAFETY: the path ends in a zero byte, and `found` has room for what the call writes.
+        uninterrupted(|| checked(unsafe { libc::statvfs(dir.as_ptr(), found.as_mut_ptr()) }))?;
+        // SAFETY: it holds only integers, and was zeroed.
+        let found = unsafe { found.assume_init() };
+        // A filesystem that does not know its size gives it as zero.
+        if found.f_blocks == 0 {
+            return Err(ErrorKind::Unsupported.into());
+        }
+        let bytes = u128::from(found.f_bavail) * u128::from(found.f_frsize);
+        Ok(bytes.try_into().unwrap_or(u64::MAX))
+    }
 }
 
 /// Repeats a call that a signal interrupts, as one can on a network or FUSE filesystem.
@@ -123,6 +140,15 @@ fn uninterrupted<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
             result => return result,
         }
+    }
+}
+
+/// The outcome of a system call that returns zero or sets `errno`.
+#[cfg(unix)]
+fn checked(status: libc::c_int) -> io::Result<()> {
+    match status {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
     }
 }
 
@@ -172,6 +198,25 @@ impl File for OsFile {
 
     fn set_size(&self, size: u64) -> io::Result<()> {
         self.0.set_len(size)
+    }
+
+    #[cfg(target_os = "linux")]
+    fn allocate(&self, size: u64) -> io::Result<()> {
+        use std::os::fd::AsRawFd;
+        let end = self.size()?;
+        if size <= end {
+            return Ok(());
+        }
+        let to_offset = |bytes: u64| bytes.try_into().map_err(|_| ErrorKind::FileTooLarge);
+        let (from, length) = (to_offset(end)?, to_offset(size - end)?);
+        // SAFETY: the descriptor is open, and the call takes no pointer.
+        let allocate = || checked(unsafe { libc::fallocate(self.0.as_raw_fd(), 0, from, length) });
+        match uninterrupted(allocate) {
+            Err(error) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => {
+                super::fs_traits::write_zeros(self, size)
+            }
+            other => other,
+        }
     }
 
     fn sync_data(&self) -> io::Result<()> {
