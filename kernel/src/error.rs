@@ -187,6 +187,19 @@ pub enum Error {
         /// The feature's name.
         feature: &'static str,
     },
+
+    /// The kernel's own work panicked, which has halted the database. A commit that gets this
+    /// error, and not an [`Error::Halted`] around it, may or may not be there after a reopening.
+    #[error(
+        "the {task} task panicked: {message}; reopen the database to see what was committed, and report the bug"
+    )]
+    #[non_exhaustive]
+    Panicked {
+        /// The work that was cut short: `commit`, `log`, `flush`, `compaction` or `close`.
+        task: &'static str,
+        /// What the panic said.
+        message: String,
+    },
 }
 
 /// The kind of filesystem call that failed.

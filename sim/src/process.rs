@@ -172,6 +172,10 @@ impl Tasks for Services {
     fn is_cooperative(&self) -> bool {
         true
     }
+
+    fn caught_panic(&self, payload: Box<dyn std::any::Any + Send>) {
+        self.scheduler.caught_panic(payload);
+    }
 }
 
 struct Joiner(Arc<Scheduler>, TaskId);

@@ -4,6 +4,7 @@ mod backup;
 mod forged;
 mod history;
 mod operating;
+mod panics;
 mod repair;
 mod replays;
 mod scenarios;

@@ -87,9 +87,10 @@ impl Health {
     pub(crate) fn halt(&self, cause: Error) {
         let cause = Arc::new(cause);
         if self.halted.set(cause.clone()).is_ok() {
+            // Before the observer and the subscriber hear of it, since they may panic.
+            self.raise_signals();
             self.env.mark("db.halted");
             tracing::error!(%cause, "the database is read-only until it is reopened");
-            self.raise_signals();
         }
     }
 

@@ -21,7 +21,10 @@
 //! 3. a slot of the scheduler, likewise
 //! 4. `publisher`
 //! 5. `scheduler`, `retention`, `obsolete files`, `snapshots`, `health`
-//! 6. `version`, `signal`
+//! 6. `version`, `signal`, `callbacks`
+//!
+//! No code of a user's runs under any of them, but for the parts of the `Env` and the subscriber of
+//! `tracing`. Whatever the kernel has to call goes through [`callbacks`].
 
 mod admin;
 mod api;
@@ -32,12 +35,14 @@ mod read;
 mod recovery;
 mod version;
 
+mod callbacks;
 mod context;
 mod health;
 mod key_range;
 mod keys;
 mod metrics;
 mod options;
+mod panics;
 mod signal;
 #[cfg(test)]
 mod testing;

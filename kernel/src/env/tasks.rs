@@ -1,5 +1,6 @@
 //! The scheduler seam: threads in production, coroutines in simulation.
 
+use std::any::Any;
 use std::io;
 use std::task::Waker;
 use std::thread;
@@ -25,6 +26,12 @@ pub trait Tasks: Send + Sync {
     /// yield before they are taken, and wait through `park`.
     fn is_cooperative(&self) -> bool {
         false
+    }
+
+    /// Hears of a panic that the calling task has caught in its own work, and will outlive. A
+    /// simulator counts it as it would one that ended the task.
+    fn caught_panic(&self, payload: Box<dyn Any + Send>) {
+        drop(payload);
     }
 }
 

@@ -16,8 +16,10 @@ mod reopening;
 mod space;
 mod support;
 mod sync_policy;
+mod task_panics;
 mod throttling;
 mod tickets;
 mod transactions;
 #[cfg(feature = "serde")]
 mod typed;
+mod wakers;

@@ -1,9 +1,12 @@
 //! What the scenarios share.
 
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
-use stormkeel::{Builder, Db, Durability, Keyspace};
+use stormkeel::env::{Env, Observer};
+use stormkeel::{Builder, Db, Durability, Keyspace, Ticket};
 
 pub type Outcome = Result<(), Box<dyn std::error::Error>>;
 
@@ -57,5 +60,58 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     while !holds() {
         assert!(Instant::now() < deadline, "never happened: {what}");
         std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+/// Starts a durable commit of one key.
+pub fn submit(db: &Db, number: u32) -> Ticket {
+    let mut batch = db.batch();
+    batch.put(&db.default_keyspace(), key(number), "value");
+    batch.submit()
+}
+
+/// An observer that calls a function with each mark.
+pub struct OnMark<F>(pub F);
+
+impl<F: Fn(&str) + Send + Sync> Observer for OnMark<F> {
+    fn mark(&self, name: &'static str) {
+        (self.0)(name);
+    }
+}
+
+/// Stops the leader inside a commit, so that the commits submitted meanwhile form one group.
+#[derive(Default)]
+pub struct Brake {
+    is_on: AtomicBool,
+    is_holding: AtomicBool,
+}
+
+impl Brake {
+    /// An environment in memory, whose marks go to `observe` as well.
+    pub fn env(self: &Arc<Self>, observe: impl Fn(&str) + Send + Sync + 'static) -> Env {
+        let brake = self.clone();
+        Env::memory().with_observer(Arc::new(OnMark(move |name: &str| {
+            if name == "commit.keyspace_was_dropped" {
+                brake.is_holding.store(true, SeqCst);
+                eventually("the brake is off", || !brake.is_on.load(SeqCst));
+                brake.is_holding.store(false, SeqCst);
+            }
+            observe(name);
+        })))
+    }
+
+    /// Returns once the log task is stopped.
+    pub fn apply(&self, db: &Db) {
+        let doomed = db.keyspace("doomed").unwrap();
+        db.drop_keyspace("doomed").unwrap();
+        self.is_on.store(true, SeqCst);
+        let mut batch = db.batch();
+        batch.put(&doomed, "key", "refused");
+        drop(batch.submit());
+        eventually("the leader stops", || self.is_holding.load(SeqCst));
+    }
+
+    pub fn release(&self) {
+        self.is_on.store(false, SeqCst);
     }
 }

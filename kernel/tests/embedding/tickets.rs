@@ -1,14 +1,8 @@
 //! Tickets resolve in order, share syncs, and never hang.
 
-use stormkeel::{Db, Error, Ticket};
+use stormkeel::{Error, Ticket};
 
-use crate::support::{Outcome, count, key, small};
-
-fn submit(db: &Db, number: u32) -> Ticket {
-    let mut batch = db.batch();
-    batch.put(&db.default_keyspace(), key(number), "value");
-    batch.submit()
-}
+use crate::support::{Outcome, count, small, submit};
 
 #[test]
 fn tickets_share_syncs_in_order() -> Outcome {

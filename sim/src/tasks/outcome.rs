@@ -76,7 +76,7 @@ impl fmt::Display for TaskPlace {
     }
 }
 
-/// A panic that ended a task.
+/// A panic that ended a task, or that the task caught and reported.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct TaskPanic {

@@ -155,22 +155,30 @@ impl Scheduler {
             // Even a body that never runs is dropped in its task, since a destructor may block.
             let run = move || body.filter(|_| !abandoned).map(|body| body());
             if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(run)) {
-                scheduler.report_panic(task, payload);
+                scheduler.report_panic(task, &*payload);
+                scheduler.core.get().table.borrow_mut().task(task).panic = Some(payload);
             }
         })
     }
 
-    fn report_panic(&self, task: TaskId, payload: Box<dyn Any + Send>) {
+    /// Reports a panic that the running task outlives. The unwinding of a stuck run goes on.
+    pub(crate) fn caught_panic(&self, payload: Box<dyn Any + Send>) {
+        match self.core.get().current.get() {
+            Some(task) if !payload.is::<Abandoned>() => self.report_panic(task, &*payload),
+            _ => panic::resume_unwind(payload),
+        }
+    }
+
+    fn report_panic(&self, task: TaskId, payload: &(dyn Any + Send)) {
         let mut table = self.core.get().table.borrow_mut();
         let entry = table.task(task);
         let report = TaskPanic {
             task,
             name: entry.name.clone(),
             process: entry.process,
-            message: panics::message(&*payload),
+            message: panics::message(payload),
             location: panics::take_location(),
         };
-        entry.panic = Some(payload);
         table.panics.push(report);
     }
 

@@ -115,7 +115,7 @@ impl Batch {
         let request = self.request.map_err(|error| *error);
         let ticket =
             request.and_then(|request| Ok(self.db.parts().writer()?.queue.submit(request)));
-        ticket.unwrap_or_else(|error| Ticket::refused(self.db.env(), error))
+        ticket.unwrap_or_else(|error| Ticket::done(self.db.env(), Err(error)))
     }
 
     pub(super) fn db(&self) -> &Db {

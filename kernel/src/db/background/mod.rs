@@ -11,14 +11,19 @@ mod scheduler;
 mod tests;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 pub(crate) use scheduler::Scheduler;
 
 use super::commit::CommitQueue;
 use super::context::Context;
+use super::panics;
 use crate::env::Task;
 use crate::error::{Error, IoAction, Result};
 use scheduler::JobKind;
+
+/// So that a panic which comes each time does not take a whole core.
+const REST_AFTER_PANIC: Duration = Duration::from_millis(100);
 
 /// The tasks of a writer. They run until [`stop`](Tasks::stop).
 pub(crate) struct Tasks {
@@ -41,14 +46,19 @@ impl Tasks {
             running: Vec::new(),
         };
         type Body = fn(&CommitQueue, &Scheduler);
-        let bodies: [(&str, Body); 3] = [
-            ("stormkeel-log", |queue, _| queue.run_log_task()),
-            ("stormkeel-flush", |_, jobs| jobs.run(JobKind::Flush)),
-            ("stormkeel-compact", |_, jobs| jobs.run(JobKind::Compaction)),
+        let bodies: [(&str, &str, Body); 3] = [
+            ("stormkeel-log", "log", |queue, _| queue.run_log_task()),
+            ("stormkeel-flush", "flush", |_, jobs| {
+                jobs.run(JobKind::Flush)
+            }),
+            ("stormkeel-compact", "compaction", |_, jobs| {
+                jobs.run(JobKind::Compaction)
+            }),
         ];
-        for (name, body) in bodies {
-            let (queue, scheduler) = (queue.clone(), scheduler.clone());
-            match context.env.spawn(name, move || body(&queue, &scheduler)) {
+        for (name, task, body) in bodies {
+            let (shared, queue, scheduler) = (context.clone(), queue.clone(), scheduler.clone());
+            let run = move || outlive_panics(&shared, task, || body(&queue, &scheduler));
+            match context.env.spawn(name, run) {
                 Ok(task) => tasks.running.push(task),
                 Err(error) => {
                     // The failure to start is the one to report.
@@ -61,20 +71,34 @@ impl Tasks {
         Ok(tasks)
     }
 
-    /// Finishes the waiting commits, syncs, closes the database and leaves its files tidy. A panic
-    /// of one of the tasks goes on in the caller.
+    /// Finishes the waiting commits, syncs, closes the database and leaves its files tidy. It does
+    /// not panic, and no task that it waits for runs a user's callback, so any caller will do.
     pub(crate) fn stop(self) -> Result<()> {
-        let synced = self.queue.close();
-        self.context.health.close();
+        let context = &*self.context;
+        let synced = panics::stop(context, "close", || self.queue.close());
+        self.queue.release_wakers();
+        context.health.close();
         self.scheduler.wait_until_unused();
-        let endings = self.running.into_iter().map(Task::join);
-        let panics = Vec::from_iter(endings.filter_map(Result::err));
-        let result = synced.and_then(|()| self.scheduler.finish());
-        if let Some(panic) = panics.into_iter().next()
-            && !std::thread::panicking()
-        {
-            std::panic::resume_unwind(panic);
+        for task in self.running {
+            // A task catches its own panics, and they are in the halt.
+            let _ = task.join();
         }
-        result
+        synced??;
+        panics::stop(context, "close", || self.scheduler.finish())?
+    }
+}
+
+/// Runs `body` until it returns. A panic halts the database, and `body` then starts over.
+fn outlive_panics(context: &Context, task: &'static str, body: impl Fn()) {
+    let mut rest = Duration::ZERO;
+    loop {
+        let ending = panics::stop(context, task, || {
+            context.env.sleep(rest);
+            body();
+        });
+        if ending.is_ok() || context.health.check_open().is_err() {
+            return;
+        }
+        rest = REST_AFTER_PANIC;
     }
 }

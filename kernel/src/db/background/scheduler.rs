@@ -14,6 +14,7 @@ use super::{compaction, flush};
 use crate::db::commit::Upkeep;
 use crate::db::context::Context;
 use crate::db::feed::Retention;
+use crate::db::panics;
 use crate::db::signal::Signal;
 use crate::db::version::{Edit, VersionSet};
 use crate::env::Mutex;
@@ -189,10 +190,10 @@ impl Scheduler {
     }
 
     fn step(&self, slot: &Slot<'_>) -> Result<Progress> {
-        match slot.kind {
+        panics::halting(&self.parts.context, slot.kind.name(), || match slot.kind {
             JobKind::Flush => flush::step(&self.parts),
             JobKind::Compaction => self.compact(),
-        }
+        })
     }
 
     fn compact(&self) -> Result<Progress> {

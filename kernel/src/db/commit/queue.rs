@@ -11,10 +11,15 @@ use std::time::Duration;
 use super::leader::{Leader, Member};
 use super::ticket::Mailbox;
 use super::{Durability, Receipt, Request, Ticket};
+use crate::db::callbacks::Callbacks;
 use crate::db::context::Context;
+use crate::db::panics::{self, Caught};
 use crate::env::{Condvar, Mutex, MutexGuard};
 use crate::error::{Error, Result};
 use crate::ids::Seq;
+
+/// How many wakers may be blocked at once before the others have to wait for one of them.
+const MOST_WAKER_TASKS: usize = 64;
 
 pub(crate) struct CommitQueue {
     context: Arc<Context>,
@@ -25,6 +30,8 @@ pub(crate) struct CommitQueue {
     leader_is_back: Condvar,
     /// Wakes the log task.
     alarm: Condvar,
+    /// Wakes the tickets that are awaited as futures.
+    wakers: Arc<Callbacks>,
 }
 
 #[derive(Default)]
@@ -68,8 +75,6 @@ impl State {
 struct LeaderGuard<'a> {
     queue: &'a CommitQueue,
     leader: Option<Box<Leader>>,
-    /// Still set on drop only after a panic.
-    is_working: bool,
 }
 
 impl<'a> LeaderGuard<'a> {
@@ -79,57 +84,54 @@ impl<'a> LeaderGuard<'a> {
         LeaderGuard {
             queue,
             leader: state.leader.take(),
-            is_working: false,
         }
     }
 
+    /// A panic in `work` halts the database, and then goes on.
     #[inline]
     fn work<T>(&mut self, work: impl FnOnce(&mut Leader) -> T) -> T {
-        self.is_working = true;
-        let result = work(self.leader.as_mut().expect("the leader was in the queue"));
-        self.is_working = false;
-        result
+        self.try_work(work).unwrap_or_else(|caught| caught.resume())
     }
 
+    #[inline]
+    fn try_work<T>(&mut self, work: impl FnOnce(&mut Leader) -> T) -> Result<T, Caught> {
+        let leader = self.leader.as_mut().expect("the leader was in the queue");
+        panics::catch(&self.queue.context, "commit", || work(leader))
+    }
+
+    /// Every waiter hears an outcome, also after a panic.
     fn commit_waiting(&mut self, mut state: MutexGuard<'_, State>) {
         let mut members = std::mem::take(&mut state.members);
         let waiters = std::mem::take(&mut state.waiters);
         state.waiting_bytes = 0;
         drop(state);
-        let mut unanswered = Unanswered(waiters.into_iter());
-        if !members.is_empty() {
-            self.work(|leader| leader.commit(&mut members));
+        if members.is_empty() {
+            return;
         }
-        for (member, waiter) in members.into_iter().zip(&mut unanswered.0) {
-            waiter.mailbox.deliver(member.outcome);
+        let caught = self.try_work(|leader| leader.commit(&mut members)).err();
+        let mut wakers = Vec::new();
+        for (member, waiter) in members.into_iter().zip(waiters) {
+            let outcome = match &caught {
+                Some(caught) => Err(caught.error.clone()),
+                None => member.outcome,
+            };
+            wakers.extend(waiter.mailbox.deliver(outcome));
+        }
+        if !wakers.is_empty() {
+            self.queue.wakers.post(wakers);
+        }
+        if let Some(caught) = caught {
+            caught.resume();
         }
     }
 }
 
 impl Drop for LeaderGuard<'_> {
     fn drop(&mut self) {
-        if self.is_working {
-            self.queue.context.health.halt(after_panic());
-        }
         if let Some(leader) = self.leader.take() {
             self.queue.return_leader(leader);
         }
     }
-}
-
-/// Waiters that must hear something even if their leader panics.
-struct Unanswered(std::vec::IntoIter<Waiter>);
-
-impl Drop for Unanswered {
-    fn drop(&mut self) {
-        for waiter in &mut self.0 {
-            waiter.mailbox.deliver(Err(after_panic()));
-        }
-    }
-}
-
-fn after_panic() -> Error {
-    Error::invalid("a panic cut a write short; reopen the database to find out what was committed")
 }
 
 impl CommitQueue {
@@ -141,6 +143,7 @@ impl CommitQueue {
             is_led: AtomicBool::new(false),
             leader_is_back: Condvar::new(env, "leader"),
             alarm: Condvar::new(env, "log alarm"),
+            wakers: Callbacks::new(env, "stormkeel-wake", MOST_WAKER_TASKS),
         });
         queue.return_leader(Box::new(leader));
         queue
@@ -187,8 +190,8 @@ impl CommitQueue {
     pub(crate) fn submit(&self, request: Request) -> Ticket {
         let mailbox = Mailbox::new(&self.context.env);
         match self.enqueue(request, &mailbox) {
-            Ok(()) => Ticket::new(&self.context.env, mailbox),
-            Err(error) => Ticket::refused(&self.context.env, error),
+            Ok(()) => Ticket::new(&self.context.env, mailbox, &self.wakers),
+            Err(error) => Ticket::done(&self.context.env, Err(error)),
         }
     }
 
@@ -251,6 +254,11 @@ impl CommitQueue {
         let health = &self.context.health;
         health.check_not_halted()?;
         leader.finish_log().map_err(|error| health.failed(error))
+    }
+
+    /// Lets the tasks that call wakers end. Call it after [`close`](Self::close).
+    pub(crate) fn release_wakers(&self) {
+        self.wakers.close();
     }
 
     /// The body of the log task, which commits tickets and does what is due by the clock.
