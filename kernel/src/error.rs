@@ -122,8 +122,11 @@ pub enum Error {
     #[error("the database was opened read-only; open it for writing to change it")]
     ReadOnly,
 
-    /// An earlier failure turned the database read-only. This call wrote nothing.
-    #[error("the database is read-only until it is reopened, after this failure: {cause}")]
+    /// An earlier failure turned the database read-only. This call wrote nothing. See
+    /// [`Db::resume`](crate::Db::resume).
+    #[error(
+        "the database is read-only until it is resumed or reopened, after this failure: {cause}"
+    )]
     #[non_exhaustive]
     Halted {
         /// The failure.
@@ -264,6 +267,25 @@ impl Error {
         }
     }
 
+    /// Whether the root cause is that the disk, a quota or the database's own limit left no room.
+    pub fn is_full(&self) -> bool {
+        use io::ErrorKind::{QuotaExceeded, StorageFull};
+        matches!(self.io_kind(), Some(StorageFull | QuotaExceeded))
+    }
+
+    /// Whether a file could not be made or written for lack of room. No sync has failed then.
+    pub(crate) fn is_write_without_room(&self) -> bool {
+        use IoAction::{Create, Write};
+        self.is_full()
+            && matches!(
+                self,
+                Error::Io {
+                    action: Create | Write,
+                    ..
+                }
+            )
+    }
+
     #[cold]
     pub(crate) fn io(
         action: IoAction,
@@ -317,11 +339,13 @@ fn at(offset: Option<u64>) -> String {
 fn io_advice(error: &io::Error) -> &'static str {
     match error.kind() {
         io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
-            "the disk is full, so free some space and reopen (a read-only open works meanwhile)"
+            "the disk is full, so delete some data or free some space, and try again"
         }
         io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem => {
             "check the permissions, or open read-only"
         }
-        _ => "mend the cause and try again, reopening the database if it has turned read-only",
+        _ => {
+            "mend the cause and try again, resuming or reopening the database if it has turned read-only"
+        }
     }
 }

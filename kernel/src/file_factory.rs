@@ -9,11 +9,14 @@ use crate::error::Result;
 use crate::file::NamedFile;
 use crate::ids::{LogId, Salt};
 use crate::layout::Layout;
+use crate::quota::Quota;
 use crate::segment::{Cache, Compression};
 use crate::wal::Spare;
 
 pub(crate) struct FileFactory {
     pub env: Env,
+    /// If there is one, `env` is held to it.
+    pub quota: Option<Arc<Quota>>,
     pub layout: Layout,
     pub cache: Arc<Cache>,
     pub next_file: AtomicU64,
@@ -23,6 +26,14 @@ pub(crate) struct FileFactory {
 }
 
 impl FileFactory {
+    /// Lets the database's files take at most `limit_bytes`.
+    pub(crate) fn limit_to(&mut self, limit_bytes: u64) -> Result<()> {
+        let quota = Quota::new(&self.env, &self.layout, limit_bytes)?;
+        self.env = quota.limited_env();
+        self.quota = Some(quota);
+        Ok(())
+    }
+
     pub(crate) fn take_file_number(&self) -> u64 {
         self.next_file.fetch_add(1, Ordering::Relaxed)
     }

@@ -8,6 +8,8 @@ use crate::ids::{LogId, SegmentId};
 pub(crate) const CHECKPOINT: &str = "CHECKPOINT";
 pub(crate) const CHECKPOINT_TEMPORARY: &str = "CHECKPOINT.tmp";
 pub(crate) const LOCK: &str = "LOCK";
+/// Zeros that hold room on the disk, for when it is full.
+pub(crate) const RESERVE: &str = "RESERVE";
 /// An empty file that marks a backup until it has its checkpoint.
 pub(crate) const UNFINISHED_BACKUP: &str = "UNFINISHED-BACKUP";
 /// With the database's id after it, this name claims each directory of a database that has several.
@@ -21,6 +23,15 @@ pub(crate) fn role_name(database_id: u64, role: &str) -> String {
 
 pub(crate) fn owner_name(database_id: u64) -> String {
     format!("{OWNER_PREFIX}{database_id:016x}")
+}
+
+/// Whether a database gives one of its files this name.
+pub(crate) fn is_own_name(name: &OsStr) -> bool {
+    let is_fixed = |name: &str| {
+        [CHECKPOINT, CHECKPOINT_TEMPORARY, LOCK, RESERVE].contains(&name)
+            || name.starts_with(OWNER_PREFIX)
+    };
+    name.to_str().is_some_and(is_fixed) || Numbered::parse(name).is_some()
 }
 
 /// Absolute paths. The log's and the cold tier's are `dir` unless they have their own.

@@ -24,6 +24,7 @@ mod forgiving;
 mod ids;
 mod key_prefix;
 mod prefetch;
+mod quota;
 
 mod checkpoint;
 mod compaction;
@@ -50,10 +51,11 @@ struct Manual;
 
 pub use bytes::Bytes;
 pub use db::{
-    BackupReport, Batch, Builder, CacheStats, Change, Compression, Damage, Db, Durability, Feed,
-    FeedCommit, Iter, KeyRange, Keyspace, KeyspaceId, KeyspaceStats, LevelStats, LostCommits,
-    LostKeys, MAX_NAME_BYTES, Mismatch, Receipt, RecoveryReport, RepairReport, Reservation,
-    Snapshot, Stats, Ticket, Times, TornTail, Totals, Transaction, TransactionIter, VerifyReport,
+    BackupReport, Batch, Builder, CacheStats, Change, Compression, Damage, Db, Durability,
+    ErrorCounts, Feed, FeedCommit, Iter, KeyRange, Keyspace, KeyspaceId, KeyspaceStats, LevelStats,
+    LostCommits, LostKeys, MAX_NAME_BYTES, Mismatch, Receipt, RecoveryReport, RepairReport,
+    Reservation, Snapshot, Stats, Ticket, Times, TornTail, Totals, Transaction, TransactionIter,
+    VerifyReport,
 };
 pub use entry::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use env::meter::LockStats;

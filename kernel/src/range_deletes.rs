@@ -5,6 +5,7 @@
 //! goes no deeper than the tree, which is under 1.45 times the logarithm of its size.
 
 use crate::bytes::Bytes;
+use crate::entry::{Entry, Kind};
 use crate::ids::Seq;
 
 /// Stands for a missing child. No node has this index.
@@ -65,6 +66,17 @@ struct Query<'a, F> {
     accepts_start: F,
     above: Seq,
     at_most: Seq,
+}
+
+impl RangeDelete {
+    pub(crate) fn entry(&self) -> Entry<'_> {
+        Entry {
+            key: &self.start,
+            seq: self.seq,
+            kind: Kind::DeleteRange,
+            value: &self.end,
+        }
+    }
 }
 
 impl RangeDeletes {

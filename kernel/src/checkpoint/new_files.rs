@@ -12,14 +12,29 @@ use crate::file;
 pub(crate) struct NewFiles {
     env: Env,
     paths: Vec<PathBuf>,
+    /// Takes each file that could not be removed.
+    leftovers: Option<Box<dyn Fn(PathBuf)>>,
 }
 
 impl NewFiles {
+    /// What cannot be removed is a stray, and the next open removes it.
     pub(crate) fn new(env: &Env) -> NewFiles {
         NewFiles {
             env: env.clone(),
             paths: Vec::new(),
+            leftovers: None,
         }
+    }
+
+    /// What cannot be removed is handed to `leftovers`.
+    pub(crate) fn with_leftovers(env: &Env, leftovers: impl Fn(PathBuf) + 'static) -> NewFiles {
+        let mut new_files = NewFiles::new(env);
+        new_files.leftovers = Some(Box::new(leftovers));
+        new_files
+    }
+
+    pub(crate) fn paths(&self) -> &[PathBuf] {
+        &self.paths
     }
 
     pub(crate) fn add(&mut self, path: PathBuf) {
@@ -40,9 +55,10 @@ impl NewFiles {
 
 impl Drop for NewFiles {
     fn drop(&mut self) {
-        for path in &self.paths {
-            // What cannot be removed now is a stray, and the next open removes it.
-            let _ = file::remove(&self.env, path);
+        for path in self.paths.drain(..) {
+            if let (Err(_), Some(leftovers)) = (file::remove(&self.env, &path), &self.leftovers) {
+                leftovers(path);
+            }
         }
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! Invariant: a merge changes no answer, now or under any snapshot.
 
+mod fit;
 mod garbage;
 mod output;
 mod picker;

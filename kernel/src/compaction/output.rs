@@ -16,6 +16,7 @@ pub(crate) struct Output<'a> {
     level: usize,
     cold: bool,
     swept: Seq,
+    segment_bytes: u64,
     /// Descending. No segment may reach across one of these keys.
     fences: Vec<Vec<u8>>,
     writer: Option<Writer>,
@@ -38,6 +39,7 @@ impl<'a> Output<'a> {
             level,
             cold,
             swept,
+            segment_bytes: factory.segment_bytes,
             fences: Vec::new(),
             writer: None,
             final_key: None,
@@ -49,6 +51,16 @@ impl<'a> Output<'a> {
     pub(super) fn set_fences(&mut self, mut fences: Vec<Vec<u8>>) {
         fences.reverse();
         self.fences = fences;
+    }
+
+    pub(super) fn set_segment_bytes(&mut self, segment_bytes: u64) {
+        self.segment_bytes = segment_bytes;
+    }
+
+    /// The size of its files so far.
+    pub(super) fn file_bytes(&self) -> u64 {
+        let done = self.done.iter().map(|placed| placed.meta().file_bytes);
+        done.sum::<u64>() + self.writer.as_ref().map_or(0, Writer::file_bytes)
     }
 
     #[inline]
@@ -70,7 +82,7 @@ impl<'a> Output<'a> {
         };
         writer.add(entry)?;
         // In level 0 each segment is a run to search, so there the output stays in one piece.
-        let full = writer.raw_bytes() >= self.factory.segment_bytes && self.level > 0;
+        let full = writer.raw_bytes() >= self.segment_bytes && self.level > 0;
         if full && self.final_key.is_none() {
             self.final_key = Some(entry.key.to_vec());
         }

@@ -12,6 +12,8 @@ use crate::segment::Compression;
 
 /// Garbage is worth a rewrite once it is one part in this many.
 const GARBAGE_SHARE: u64 = 4;
+/// When room is short, puts are merged down once they may overwrite one part in this many.
+const RECLAIM_SHARE: u64 = 64;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Shape {
@@ -22,17 +24,44 @@ pub(crate) struct Shape {
     pub hot_bytes: u64,
 }
 
+impl Shape {
+    /// The data that lies in levels which are too full, and has yet to be merged into deeper ones.
+    pub(crate) fn debt_bytes(self, levels: &Levels) -> u64 {
+        let excess = |level: usize| match levels.level(level) {
+            all if level > 0 => raw_bytes(all).saturating_sub(self.target_bytes(levels, level)),
+            all if all.len() >= self.level0_segments => raw_bytes(all),
+            _ => 0,
+        };
+        (0..BOTTOM).map(excess).sum()
+    }
+
+    /// What `level` should hold, or zero if it would be too small to be worth a run.
+    fn target_bytes(self, levels: &Levels, level: usize) -> u64 {
+        let bottom = raw_bytes(levels.level(BOTTOM));
+        let target = bottom / self.level_ratio.pow((BOTTOM - level) as u32);
+        let level0_bytes = self.memtable_bytes * self.level0_segments as u64;
+        if target >= level0_bytes / 2 {
+            target
+        } else {
+            0
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Goal {
     /// Keep up with the writers, and give space back.
     KeepUp,
     /// The writers are idle, so also do what only speeds up reads.
     Tidy,
+    /// Room on the disk is short, so give back whatever can be had.
+    Reclaim,
     /// Bring every commit up to `seq` into the bottom level, cold and with no garbage. Segments
     /// from `first_new` on were made since this was asked.
     Full { seq: Seq, first_new: SegmentId },
 }
 
+#[derive(Clone)]
 pub(crate) enum Job {
     /// Merges `upper` with `lower`, which are neighbours in `level`, into that level.
     Merge {
@@ -40,6 +69,15 @@ pub(crate) enum Job {
         cold: bool,
         upper: Vec<Placed>,
         lower: Vec<Placed>,
+    },
+    /// Rewrites `segments` into `level`, where they overlap nothing else, as pieces that end at
+    /// each of the ascending `fences` and after `piece_bytes`.
+    Split {
+        level: usize,
+        cold: bool,
+        segments: Vec<Placed>,
+        fences: Vec<Vec<u8>>,
+        piece_bytes: u64,
     },
     /// Gives a segment a deeper level, where it overlaps nothing.
     Move { segment: Placed, level: usize },
@@ -84,20 +122,15 @@ impl Picker<'_> {
         match self.goal {
             Goal::KeepUp => urgent().or_else(garbage),
             Goal::Tidy => urgent().or_else(garbage).or_else(|| self.tidy()),
+            Goal::Reclaim => (self.discard().or_else(garbage))
+                .or_else(|| self.relieve_fullest_level())
+                .or_else(|| self.reclaim()),
             Goal::Full { seq, first_new } => self.discard().or_else(|| self.sink(seq, first_new)),
         }
     }
 
-    /// What `level` should hold, or zero if it would be too small to be worth a run.
     fn target_bytes(&self, level: usize) -> u64 {
-        let bottom = raw_bytes(self.levels.level(BOTTOM));
-        let target = bottom / self.shape.level_ratio.pow((BOTTOM - level) as u32);
-        let level0_bytes = self.shape.memtable_bytes * self.shape.level0_segments as u64;
-        if target >= level0_bytes / 2 {
-            target
-        } else {
-            0
-        }
+        self.shape.target_bytes(self.levels, level)
     }
 
     /// Where the segments of `level` go next.
@@ -115,13 +148,13 @@ impl Picker<'_> {
         level > 0 && (asked || through > self.shape.hot_bytes)
     }
 
-    fn overlap(&self, level: usize, upper: &[Placed]) -> &[Placed] {
+    pub(super) fn overlap(&self, level: usize, upper: &[Placed]) -> &[Placed] {
         let (first, last) = hull(upper);
         &self.levels.level(level)[self.levels.overlap(level, first, last)]
     }
 
     /// Sends all of level 0, or one segment of a deeper level, one level down.
-    fn push_down(&self, upper: &[Placed]) -> Option<Job> {
+    pub(super) fn push_down(&self, upper: &[Placed]) -> Option<Job> {
         let oldest = upper.last()?;
         let level = self.level_under(oldest.level);
         let cold = self.is_cold(level);
@@ -305,6 +338,32 @@ impl Picker<'_> {
             .segments()
             .find(wasteful)
             .map(|placed| self.rewrite_in_place(placed))
+    }
+
+    /// Removes garbage that is too little to be worth it while there is room.
+    fn reclaim(&self) -> Option<Job> {
+        let mut deletes = self.settled_range_deletes();
+        if let Some(placed) = deletes.find_map(|delete| self.levels.under(delete).next()) {
+            return Some(self.rewrite_in_place(placed));
+        }
+        let settled = |placed: &Placed| placed.meta().max_seq <= self.oldest_snapshot;
+        let sorted = (1..BOTTOM).flat_map(|level| self.levels.level(level).chunks(1));
+        for upper in std::iter::once(self.levels.level(0)).chain(sorted) {
+            let Some(first) = upper.first().filter(|_| upper.iter().all(settled)) else {
+                continue;
+            };
+            let under = (first.level + 1..=BOTTOM).map(|level| self.overlap(level, upper));
+            let has_deletes = upper.iter().any(|placed| placed.meta().deletes > 0);
+            if has_deletes || raw_bytes(upper) * RECLAIM_SHARE >= under.map(raw_bytes).sum() {
+                return self.push_down(upper);
+            }
+        }
+        let has_garbage = |placed: &&Placed| {
+            let meta = placed.meta();
+            (meta.shadowed > 0 || (placed.level == BOTTOM && meta.deletes > 0)) && settled(placed)
+        };
+        let found = self.levels.segments().find(has_garbage);
+        found.map(|placed| self.rewrite_in_place(placed))
     }
 
     fn sink(&self, seq: Seq, first_new: SegmentId) -> Option<Job> {

@@ -20,15 +20,18 @@ pub(crate) struct Base<'a> {
     pub flushed_seq: Seq,
     /// Ascending, and read after `levels`.
     pub snapshots: &'a [Seq],
+    /// How much data goes into one new segment.
+    pub segment_bytes: u64,
 }
 
-/// `pace` is told of the bytes that were read since its last call, and may wait or give up.
+/// `pace` is told of the bytes that were read since its last call, and of all that were written.
+/// It may wait or give up.
 pub(crate) fn rewrite(
     factory: &FileFactory,
     job: &Job,
     base: &Base<'_>,
     new_files: &mut NewFiles,
-    pace: &mut dyn FnMut(u64) -> Result<()>,
+    pace: &mut dyn FnMut(u64, u64) -> Result<()>,
 ) -> Result<Change> {
     let (level, cold, upper, lower) = match job {
         Job::Merge {
@@ -36,7 +39,13 @@ pub(crate) fn rewrite(
             cold,
             upper,
             lower,
-        } => (*level, *cold, upper, lower),
+        } => (*level, *cold, upper, &lower[..]),
+        Job::Split {
+            level,
+            cold,
+            segments,
+            ..
+        } => (*level, *cold, segments, &[][..]),
         Job::Move { segment, level } => {
             factory.env.mark("compaction.moved");
             return Ok(Change {
@@ -60,7 +69,7 @@ pub(crate) fn rewrite(
     factory.env.mark(MARKS[level]);
 
     let mut runs: Vec<Run> = upper.chunks(1).map(levels::run_of).collect();
-    let (touched, spared) = split_touched(&runs, lower, factory.segment_bytes)?;
+    let (touched, spared) = split_touched(&runs, lower, base.segment_bytes)?;
     runs.push(levels::run_of(&touched));
     let below = runs_below(base.levels, level, upper);
     let mut filter = GarbageFilter::new(base.snapshots, &base.levels.range_deletes, &below);
@@ -68,7 +77,17 @@ pub(crate) fn rewrite(
     let oldest_snapshot = base.snapshots.first().copied().unwrap_or(Seq::MAX);
     let swept = oldest_snapshot.min(base.flushed_seq);
     let mut output = Output::new(factory, new_files, level, cold, swept);
-    if !spared.is_empty() {
+    output.set_segment_bytes(base.segment_bytes);
+    if let Job::Split {
+        fences,
+        piece_bytes,
+        ..
+    } = job
+    {
+        factory.env.mark("compaction.split");
+        output.set_fences(fences.clone());
+        output.set_segment_bytes(base.segment_bytes.min(*piece_bytes));
+    } else if !spared.is_empty() {
         factory.env.mark("compaction.spared_segment");
         output.set_fences(
             spared
@@ -86,8 +105,8 @@ pub(crate) fn rewrite(
             output.add(entry)?;
         }
         unpaced_bytes += (entry.key.len() + entry.value.len()) as u64;
-        if unpaced_bytes >= PACE_BYTES.min(factory.segment_bytes) {
-            pace(std::mem::take(&mut unpaced_bytes))?;
+        if unpaced_bytes >= PACE_BYTES.min(base.segment_bytes) {
+            pace(std::mem::take(&mut unpaced_bytes), output.file_bytes())?;
         }
         input.next()?;
     }

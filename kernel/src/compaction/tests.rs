@@ -57,6 +57,9 @@ fn check(segments: Vec<(usize, Meta)>, goal: Goal, oldest_snapshot: Seq, expecte
             lower,
             ..
         }) => format!("{:?} + {:?} into {level}", ids(&upper), ids(&lower)),
+        Some(Job::Split {
+            segments, level, ..
+        }) => format!("split {:?} into {level}", ids(&segments)),
         Some(Job::Move { segment, level }) => format!("move {} to {level}", segment.meta().id.0),
         Some(Job::Discard(all)) => format!("discard {:?}", ids(&all)),
     };

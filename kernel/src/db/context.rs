@@ -10,6 +10,7 @@ use crate::file_factory::FileFactory;
 use crate::layout::Layout;
 
 pub(crate) struct Context {
+    /// The database's own files are made and removed through the factory's, which counts them.
     pub env: Env,
     pub options: Options,
     pub factory: FileFactory,
@@ -20,10 +21,13 @@ pub(crate) struct Context {
 impl Context {
     /// `totals` are the counters that the checkpoint has saved.
     pub(crate) fn new(options: Options, factory: FileFactory, totals: &[u64]) -> Arc<Context> {
-        let env = factory.env.clone();
+        let quota = factory.quota.as_ref();
+        let env = quota
+            .map_or(&factory.env, |quota| quota.unlimited_env())
+            .clone();
         Arc::new(Context {
             metrics: Metrics::new(&env, options.timing, totals),
-            health: Health::new(&env),
+            health: Health::new(&env, options.on_health.clone()),
             env,
             options,
             factory,

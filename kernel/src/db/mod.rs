@@ -5,9 +5,10 @@
 //! | `api` | The handles, and the one place where the parts are put together. | all below |
 //! | `admin` | Backup, verify, repair and statistics. | all below |
 //! | `recovery` | Opening, replay, and how far a read-only handle has read. | feed, read, version |
-//! | `background` | The scheduler of flushes and compactions, and every task. | feed, commit, version |
+//! | `background` | The scheduler of flushes and compactions, and every task. | feed, commit, space, version |
 //! | `feed` | Reading the log back, and who still needs it. | read, version |
-//! | `commit` | The queue, the log's writer and the active memtable's. | read, version |
+//! | `commit` | The queue, the log's writer and the active memtable's. | read, space, version |
+//! | `space` | The reserves on disk, and who may use what room. | version |
 //! | `read` | Gets and scans. It has no state. | version |
 //! | `version` | The live memtables, segments and logs, and the snapshots. | |
 //!
@@ -20,8 +21,10 @@
 //! 2. the commit leader, which is taken from `commit queue` and is no lock itself
 //! 3. a slot of the scheduler, likewise
 //! 4. `publisher`
-//! 5. `scheduler`, `retention`, `obsolete files`, `snapshots`, `health`
-//! 6. `version`, `signal`, `callbacks`
+//! 5. `space`, `removal`
+//! 6. `scheduler`, `retention`, `obsolete files`, `snapshots`, `quota`
+//! 7. `health`, `signals`
+//! 8. `version`, `signal`, `callbacks`, `untold changes`
 //!
 //! No code of a user's runs under any of them, but for the parts of the `Env` and the subscriber of
 //! `tracing`. Whatever the kernel has to call goes through [`callbacks`].
@@ -33,6 +36,7 @@ mod commit;
 mod feed;
 mod read;
 mod recovery;
+mod space;
 mod version;
 
 mod callbacks;
@@ -57,6 +61,7 @@ pub use api::{
 };
 pub use commit::{Durability, Receipt, Ticket};
 pub use feed::{Change, FeedCommit, KeyspaceId};
+pub use health::ErrorCounts;
 pub use key_range::KeyRange;
 pub use keys::MAX_NAME_BYTES;
 pub use recovery::{RecoveryReport, TornTail};

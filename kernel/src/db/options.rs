@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
+use super::health::Listener;
 use crate::compaction::Shape;
 use crate::env::Env;
 use crate::error::{Error, Result};
@@ -43,6 +44,8 @@ pub(crate) struct Options {
     pub log_dir: Option<PathBuf>,
     pub cold_dir: Option<PathBuf>,
     pub timing: bool,
+    pub max_disk_bytes: Option<u64>,
+    pub on_health: Option<Listener>,
 }
 
 impl Default for Options {
@@ -74,6 +77,8 @@ impl Default for Options {
             log_dir: None,
             cold_dir: None,
             timing: false,
+            max_disk_bytes: None,
+            on_health: None,
         }
     }
 }
@@ -82,6 +87,7 @@ impl Options {
     pub(crate) fn file_factory(&self, env: &Env, layout: Layout, next_file: u64) -> FileFactory {
         FileFactory {
             env: env.clone(),
+            quota: None,
             layout,
             cache: Cache::new(env, self.cache_bytes, self.segment_files(), self.read_mode),
             next_file: AtomicU64::new(next_file),
@@ -103,6 +109,12 @@ impl Options {
             ("write_ahead_bytes", self.write_ahead_bytes, 0, 64 << 20),
             ("checkpoint_every_commits", self.checkpoint_commits, 1, ANY),
             ("checkpoint_every_log_bytes", self.log_bytes(), 1, ANY),
+            (
+                "max_disk_bytes",
+                self.max_disk_bytes.unwrap_or(ANY),
+                128 << 10,
+                ANY,
+            ),
             ("sync_every_commits", self.sync_commits, 1, ANY),
             (
                 "compaction_bytes_per_second",

@@ -14,6 +14,7 @@ use super::keys::Prefix;
 use super::options::Options;
 use super::read::Reader;
 use super::recovery::{self, RecoveryReport};
+use super::space::Space;
 use super::version::VersionSet;
 use crate::env::Env;
 use crate::error::Result;
@@ -26,6 +27,7 @@ pub(super) struct Rig {
     pub versions: Arc<VersionSet>,
     pub reader: Reader,
     pub retention: Arc<Retention>,
+    pub space: Arc<Space>,
     pub scheduler: Arc<Scheduler>,
     pub queue: Arc<CommitQueue>,
     pub catalog: Catalog,
@@ -40,9 +42,13 @@ pub(super) struct CountedHolds {
 }
 
 impl CursorHolds for CountedHolds {
-    fn admit(&self, _: Vec<CursorMove>, _: LogOffset) -> Result<()> {
+    fn admit(&self, _: &[CursorMove], _: LogOffset) -> Result<()> {
         Ok(())
     }
+
+    fn confirm(&self) {}
+
+    fn revert(&self) {}
 
     fn settle(&self) {
         self.settled.fetch_add(1, Relaxed);
@@ -65,10 +71,18 @@ impl Rig {
         let has_work = context.health.signal("work");
         let versions = VersionSet::new(&context, opened.version, &has_work);
         let retention = Retention::new(&context, &versions, &has_work);
-        let scheduler = Scheduler::new(&context, &versions, &retention, &has_work);
+        let space = Space::new(&context, &versions, &has_work);
+        let scheduler = Scheduler::new(&context, &versions, &retention, &space, &has_work);
         let cursors = Arc::new(CountedHolds::default());
         let log = (found.log, opened.report.replayed_commits);
-        let leader = Leader::new(&context, &versions, log, scheduler.clone(), cursors.clone());
+        let leader = Leader::new(
+            &context,
+            &versions,
+            &space,
+            log,
+            scheduler.clone(),
+            cursors.clone(),
+        );
         let reader = Reader::new(&context, &versions);
         Rig {
             queue: CommitQueue::new(&context, leader),
@@ -78,6 +92,7 @@ impl Rig {
             versions,
             reader,
             retention,
+            space,
             scheduler,
             cursors,
         }

@@ -142,6 +142,32 @@ impl Memtable {
         any.then(|| read(&self.index.read().range_deletes))
     }
 
+    /// Gives `read` every write from `first` on, in the order in which they were made.
+    pub(crate) fn with_writes_from<R>(
+        &self,
+        first: Seq,
+        read: impl FnOnce(&mut dyn Iterator<Item = Entry<'_>>) -> R,
+    ) -> R {
+        let mut records = Vec::new();
+        self.with_tree(|tree| {
+            records.extend(tree.records().filter(|record| record.entry().seq >= first));
+        });
+        records.sort_unstable_by_key(|record| record.entry().seq);
+        let range_deletes = self.with_range_deletes(|all| {
+            Vec::from_iter(all.iter().filter(|delete| delete.seq >= first).cloned())
+        });
+        let mut range_deletes = range_deletes.unwrap_or_default();
+        range_deletes.sort_unstable_by_key(|delete| delete.seq);
+
+        let mut points = records.iter().map(Record::entry).peekable();
+        let mut ranges = range_deletes.iter().map(RangeDelete::entry).peekable();
+        read(&mut std::iter::from_fn(|| {
+            let is_first =
+                |point: &Entry<'_>| ranges.peek().is_none_or(|range| point.seq < range.seq);
+            points.next_if(is_first).or_else(|| ranges.next())
+        }))
+    }
+
     /// All that the memtable has allocated, as of the last finished insert.
     pub(crate) fn heap_bytes(&self) -> u64 {
         self.heap_bytes.load(Acquire)

@@ -140,6 +140,11 @@ impl Writer {
         self.meta.raw_bytes + self.data.bytes() as u64
     }
 
+    /// The size of the file so far.
+    pub(crate) fn file_bytes(&self) -> u64 {
+        self.output.offset()
+    }
+
     /// Writes the rest, and syncs the file.
     pub(crate) fn finish(mut self) -> Result<Synced> {
         if self.data.len() > 0 {

@@ -34,6 +34,7 @@ pub(crate) struct Writer {
     written_back: LogOffset,
     /// The file has been written up to this position, with records or with zeros.
     file_bytes: u64,
+    writes_ahead: bool,
 }
 
 impl Writer {
@@ -49,6 +50,7 @@ impl Writer {
             synced: log.start,
             written_back: log.start,
             file_bytes: 0,
+            writes_ahead: true,
         })
     }
 
@@ -62,6 +64,16 @@ impl Writer {
 
     pub(crate) fn synced(&self) -> LogOffset {
         self.synced
+    }
+
+    /// Says whether there is room on the disk for zeros ahead of the records.
+    pub(crate) fn set_writes_ahead(&mut self, writes_ahead: bool) {
+        self.writes_ahead = writes_ahead;
+    }
+
+    /// The most zeros that may lie ahead of the records once there are `bytes` more of those.
+    pub(crate) fn most_zeros_ahead(&self, bytes: u64) -> u64 {
+        (self.tuning.write_ahead_bytes).min(self.log.position(self.end) + bytes)
     }
 
     /// Adds a record, which reaches the file by the next `write` or `sync`.
@@ -165,7 +177,8 @@ impl Writer {
         let end = self.log.position(self.end);
         let group_bytes = self.end.0 - self.synced.0;
         let step = self.tuning.write_ahead_bytes.min(end - BLOCK_BYTES);
-        if end < self.file_bytes || group_bytes == 0 || group_bytes > step / 4 {
+        let is_small = group_bytes > 0 && group_bytes <= step / 4;
+        if !self.writes_ahead || end < self.file_bytes || !is_small {
             return Ok(());
         }
         // Block by block: after one large write the page cache would hold the zeros in large

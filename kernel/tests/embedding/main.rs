@@ -8,8 +8,11 @@
 mod checkpoint_policy;
 mod compression;
 mod directories;
+mod disk;
 mod feed;
 mod follower;
+mod full_disk;
+mod health;
 mod leader_panic;
 mod limits;
 mod reopening;

@@ -37,7 +37,7 @@ fn check(builder: Builder, mark: &'static str, task: &str, provoke: impl Fn(&Db)
 
 #[test]
 fn in_the_log_task() -> Outcome {
-    let builder = small("/db").sync_interval(Duration::from_millis(1));
+    let builder = small("/db").sync_every_interval(Duration::from_millis(1));
     check(builder, "wal.synced_by_timer", "commit", |db| {
         fill(&db.default_keyspace(), 0..1, 10).unwrap();
     })

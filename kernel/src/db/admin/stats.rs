@@ -4,11 +4,14 @@ use std::time::Duration;
 
 use super::Source;
 use crate::checkpoint::LEVELS;
+use crate::db::health::ErrorCounts;
 use crate::db::metrics::Counter;
 use crate::db::read::system;
 use crate::env::meter::LockStats;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::layout::RESERVE;
 use crate::levels::{Levels, Placed};
+use crate::quota;
 use crate::segment::Compression;
 
 /// The state of a database and its work so far, from [`Db::stats`](crate::Db::stats).
@@ -26,6 +29,21 @@ pub struct Stats {
     pub memtable_bytes: u64,
     /// The durable log that is being kept, for recovery or for the change feed.
     pub log_bytes: u64,
+    /// The lengths of all of the database's files, as they are on disk.
+    pub disk_bytes: u64,
+    /// The part of that which is held in reserve for a full disk.
+    pub reserve_bytes: u64,
+    /// What is free on the fullest of its disks, or under its limit if that is less. `None` where
+    /// that is not known.
+    pub free_bytes: Option<u64>,
+    /// Data in levels that are too full, which compaction has yet to merge into deeper ones.
+    pub compaction_debt_bytes: u64,
+    /// Whether it is halted.
+    pub is_halted: bool,
+    /// What [`Db::health`](crate::Db::health) fails with, if it does.
+    pub trouble: Option<String>,
+    /// Failures since this open.
+    pub errors: ErrorCounts,
     /// The cache, since this open.
     pub cache: CacheStats,
     /// Counts of the work done.
@@ -134,7 +152,19 @@ pub(crate) fn stats(source: Source<'_>) -> Result<Stats> {
     let (metrics, cache) = (&context.metrics, context.factory.cache.stats());
     let offsets = source.retention.offsets();
     let time = |ns: &Counter| Duration::from_nanos(ns.get());
+    let sizes = quota::file_sizes(&context.env, context.layout())?;
+    let reserves = sizes.iter().filter(|(path, _)| path.ends_with(RESERVE));
+    let dirs = context.layout().dirs().into_iter();
+    let free = dirs.filter_map(|dir| context.factory.env.fs().free_bytes(dir).ok());
+    let health = context.health.check();
     Ok(Stats {
+        disk_bytes: sizes.values().sum(),
+        reserve_bytes: reserves.map(|(_, size)| size).sum(),
+        free_bytes: free.min().filter(|&bytes| bytes < u64::MAX),
+        compaction_debt_bytes: context.options.shape().debt_bytes(version.levels()),
+        is_halted: matches!(health, Err(Error::Halted { .. })),
+        trouble: health.err().map(|cause| cause.to_string()),
+        errors: context.health.counts(),
         levels: (0..LEVELS)
             .map(|level| level_stats(version.levels().level(level)))
             .collect(),

@@ -1,11 +1,13 @@
 //! Opening a database with settings.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::Db;
 use super::database::Database;
 use crate::db::admin::{self, RepairReport, VerifyReport};
+use crate::db::health::Listener;
 use crate::db::options::Options;
 use crate::env::Env;
 use crate::error::{Error, IoAction, Result};
@@ -323,6 +325,43 @@ impl Builder {
     /// ```
     pub fn cold_dir(mut self, dir: impl Into<PathBuf>) -> Builder {
         self.options.cold_dir = Some(dir.into());
+        self
+    }
+
+    /// The most that the database's files may take in all, its reserve too. At the limit it behaves
+    /// as on a full disk: commits that add data fail with [`StorageFull`](std::io::ErrorKind), and
+    /// work again once deletes have made room. One that is opened past the limit takes only deletes
+    /// until it is under. At least 128 KiB; default: no limit.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// let db = stormkeel::Db::builder(dir.path()).max_disk_bytes(1 << 20).open()?;
+    /// let refusal = db.put("large", vec![7; 2 << 20]).unwrap_err();
+    /// assert_eq!(refusal.io_kind(), Some(std::io::ErrorKind::StorageFull));
+    /// db.put("small", "fits")?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn max_disk_bytes(mut self, bytes: u64) -> Builder {
+        self.options.max_disk_bytes = Some(bytes);
+        self
+    }
+
+    /// Has `listener` called with the new answer of [`Db::health`] whenever that changes, in order,
+    /// on a task of its own. It may block, panic or call the database. If it keeps a handle, only
+    /// [`Db::close`] closes the database. One that is 256 changes behind misses the oldest.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// let db = stormkeel::Db::builder(dir.path())
+    ///     .on_health(|health| match health {
+    ///         Ok(()) => eprintln!("the database is well again"),
+    ///         Err(cause) => eprintln!("the database needs attention: {cause}"),
+    ///     })
+    ///     .open()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn on_health(mut self, listener: impl Fn(Result<()>) + Send + Sync + 'static) -> Builder {
+        self.options.on_health = Some(Listener(Arc::new(listener)));
         self
     }
 

@@ -12,6 +12,7 @@ use crate::db::feed::Retention;
 use crate::db::options::Options;
 use crate::db::read::Reader;
 use crate::db::recovery::{self, Follower, Opened, RecoveryReport, Writable};
+use crate::db::space::Space;
 use crate::db::version::VersionSet;
 use crate::env::{Env, FileLock, Mutex};
 use crate::error::{Error, Result};
@@ -69,10 +70,11 @@ impl Database {
             Found::Writable(found) => {
                 retention.hold_for_cursors(found.cursors);
                 versions.obsolete_files().add(found.strays, []);
-                let scheduler = Scheduler::new(&context, &versions, &retention, &has_work);
+                let space = Space::new(&context, &versions, &has_work);
+                let scheduler = Scheduler::new(&context, &versions, &retention, &space, &has_work);
                 let log = (found.log, report.replayed_commits);
                 let (upkeep, cursors) = (scheduler.clone(), retention.clone());
-                let leader = Leader::new(&context, &versions, log, upkeep, cursors);
+                let leader = Leader::new(&context, &versions, &space, log, upkeep, cursors);
                 let queue = CommitQueue::new(&context, leader);
                 let running = Running {
                     tasks: Tasks::start(&context, &scheduler, &queue)?,
@@ -161,8 +163,16 @@ impl Drop for Database {
 }
 
 impl CursorHolds for Retention {
-    fn admit(&self, moves: Vec<CursorMove>, log_end: LogOffset) -> Result<()> {
+    fn admit(&self, moves: &[CursorMove], log_end: LogOffset) -> Result<()> {
         self.admit_cursor_moves(moves, log_end)
+    }
+
+    fn confirm(&self) {
+        self.confirm_cursor_moves();
+    }
+
+    fn revert(&self) {
+        self.revert_cursor_moves();
     }
 
     fn settle(&self) {

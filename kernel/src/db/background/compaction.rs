@@ -1,17 +1,22 @@
 //! Picks a compaction, runs it and publishes it.
 
 use std::cell::Cell;
+use std::path::Path;
 use std::time::Duration;
 
 use super::jobs::{self, Parts, Progress};
-use crate::checkpoint::NewFiles;
 use crate::compaction::{self, Base, Goal, Job, Picker, Shape};
 use crate::db::context::Context;
+use crate::db::health::Work;
 use crate::db::version::Edit;
 use crate::error::Result;
 use crate::ids::Seq;
 use crate::levels::Placed;
 use crate::range_deletes::RangeDelete;
+
+/// How often, and for how long, a job that lacks room waits for readers to let go of old segments.
+const WAITS_FOR_READERS: u32 = 20;
+const WAIT_FOR_READERS: Duration = Duration::from_millis(10);
 
 /// Runs one job towards `goal`, if there is one. `sleep` ends early when the database closes.
 pub(super) fn step(
@@ -27,11 +32,11 @@ pub(super) fn step(
     let snapshots = parts.versions.snapshots().list();
 
     // A segment that cannot be read gives no estimate. Whoever needs its bytes gets the error.
-    let is_any_unread = Cell::new(false);
+    let unread = Cell::new(None);
     let covered_bytes = |placed: &Placed, delete: &RangeDelete| {
         let estimate = placed.segment.bytes_between(&delete.start, &delete.end);
         estimate
-            .inspect_err(|_| is_any_unread.set(true))
+            .map_err(|error| unread.set(Some(error)))
             .unwrap_or(0)
     };
     let picker = Picker {
@@ -42,26 +47,72 @@ pub(super) fn step(
         covered_bytes: &covered_bytes,
     };
     let Some(job) = picker.pick() else {
-        return Ok(match snapshots.is_empty() && !is_any_unread.get() {
+        let unread = unread.take();
+        (parts.context.health).note(Work::Compaction, unread.as_ref());
+        parts.space.trust_reports();
+        return Ok(match snapshots.is_empty() && unread.is_none() {
             true => Progress::Done,
             false => Progress::HeldBack,
         });
     };
 
+    let (job, most_bytes) = fit_to_disk(parts, &picker, job, sleep);
+
     let base = Base {
         levels: &levels,
         flushed_seq,
         snapshots: &snapshots,
+        segment_bytes: shape.segment_bytes,
     };
-    let Context {
-        metrics, health, ..
-    } = &*parts.context;
-    let done = metrics.time(&metrics.compaction_ns, || run(parts, &job, &base, sleep));
-    done.map_err(|error| health.failed(error))?;
-    Ok(Progress::Worked)
+    let metrics = &parts.context.metrics;
+    let run = || run(parts, &job, &base, most_bytes, sleep);
+    let done = metrics.time(&metrics.compaction_ns, run);
+    jobs::conclude(parts, Work::Compaction, job.output().1, done)
 }
 
-fn run(parts: &Parts, job: &Job, base: &Base<'_>, sleep: &dyn Fn(Duration)) -> Result<()> {
+/// `job` or a smaller step towards it, and the most that this may write.
+fn fit_to_disk(
+    parts: &Parts,
+    picker: &Picker<'_>,
+    job: Job,
+    sleep: &dyn Fn(Duration),
+) -> (Job, u64) {
+    let (dir, bytes) = output_of(parts, &job);
+    if bytes == 0 {
+        return (job, 0);
+    }
+    let mut budget = parts.space.budget(dir);
+    if bytes <= budget.ample_bytes {
+        return (job, budget.most_bytes);
+    }
+    // The last job's inputs are the room for this one. A get or a flush has them only briefly.
+    for _ in 0..WAITS_FOR_READERS {
+        let is_any_kept = matches!(jobs::remove_unused_files(parts), Ok(Progress::HeldBack));
+        budget = parts.space.budget(dir);
+        let smaller = picker.fit(job.clone(), budget.tight_bytes);
+        if !is_any_kept || smaller.output().1 <= budget.tight_bytes {
+            break;
+        }
+        sleep(WAIT_FOR_READERS);
+    }
+    let job = picker.fit(job, budget.tight_bytes);
+    let most_bytes = parts.space.budget(output_of(parts, &job).0).most_bytes;
+    (job, most_bytes)
+}
+
+/// Where `job` writes, and about how much.
+fn output_of<'a>(parts: &'a Parts, job: &Job) -> (&'a Path, u64) {
+    let (layout, (cold, bytes)) = (parts.context.layout(), job.output());
+    (if cold { &layout.cold_dir } else { &layout.dir }, bytes)
+}
+
+fn run(
+    parts: &Parts,
+    job: &Job,
+    base: &Base<'_>,
+    most_bytes: u64,
+    sleep: &dyn Fn(Duration),
+) -> Result<()> {
     let Context {
         env,
         options,
@@ -70,10 +121,20 @@ fn run(parts: &Parts, job: &Job, base: &Base<'_>, sleep: &dyn Fn(Duration)) -> R
         health,
     } = &*parts.context;
     let _span = tracing::info_span!("compaction").entered();
-    let mut new_files = NewFiles::new(env);
+    let (dir, bytes) = output_of(parts, job);
+    // The margin is for the ends of the new segments.
+    let mut loan = (bytes > 0).then(|| parts.space.lend(dir, most_bytes.min(bytes + bytes / 32)));
+    let is_measured = parts.space.is_measured(dir);
+    let mut new_files = parts.versions.new_files();
     let started = env.now();
     let mut read_bytes = 0;
-    let mut pace = |bytes: u64| {
+    let mut pace = |bytes: u64, written_bytes: u64| {
+        if is_measured && written_bytes > most_bytes {
+            parts.space.run_short();
+            return Err(parts.space.no_room(dir));
+        }
+        loan.iter_mut()
+            .for_each(|loan| loan.set_written(written_bytes));
         read_bytes += bytes;
         if let Some(rate) = options.compaction_bytes_per_second {
             let allowed = Duration::from_secs_f64(read_bytes as f64 / rate as f64);
@@ -83,9 +144,10 @@ fn run(parts: &Parts, job: &Job, base: &Base<'_>, sleep: &dyn Fn(Duration)) -> R
         health.check_not_halted()
     };
     let change = compaction::rewrite(factory, job, base, &mut new_files, &mut pace)?;
+    drop(loan);
 
     metrics.compactions.add(1);
-    if matches!(job, Job::Merge { .. }) {
+    if matches!(job, Job::Merge { .. } | Job::Split { .. }) {
         let sizes = change.added.iter().map(|placed| placed.meta().file_bytes);
         metrics.compacted_bytes.add(sizes.sum());
     }

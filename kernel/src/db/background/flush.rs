@@ -1,11 +1,12 @@
 //! Writes the frozen memtable out as a segment of level 0.
 
 use super::jobs::{self, Parts, Progress};
-use crate::checkpoint::NewFiles;
 use crate::compaction::{GarbageFilter, Output};
 use crate::db::context::Context;
+use crate::db::health::Work;
+use crate::db::space::Loan;
 use crate::db::version::{Edit, Flushed, Frozen};
-use crate::entry::{Cursor, Entry, Kind};
+use crate::entry::Cursor;
 use crate::error::Result;
 use crate::ids::Seq;
 use crate::levels::{Change, Levels};
@@ -21,16 +22,38 @@ pub(super) fn step(parts: &Parts) -> Result<Progress> {
     drop(version);
 
     let metrics = &context.metrics;
-    let done = match input {
-        Some((frozen, levels)) => metrics.time(&metrics.flush_ns, || flush(parts, frozen, &levels)),
-        None if parts.retention.can_release() => jobs::publish(parts, Edit::new(&context.env)),
-        None => return jobs::remove_unused_files(parts),
+    let (bytes, done) = match input {
+        Some((frozen, levels)) => {
+            if parts.space.is_short() {
+                // A failure is in the health, and the flush may fit regardless.
+                let _ = jobs::remove_unused_files(parts);
+            }
+            let range_deletes = levels.range_deletes_file.as_ref();
+            let bytes = frozen.memtable.heap_bytes()
+                + range_deletes.map_or(0, |file| file.meta().file_bytes);
+            let loan = parts.space.lend(&context.layout().dir, bytes);
+            let flush = || flush(parts, frozen, &levels, loan);
+            (bytes, metrics.time(&metrics.flush_ns, flush))
+        }
+        None if parts.retention.can_release() => {
+            (0, jobs::publish(parts, Edit::new(&parts.versions)))
+        }
+        None => {
+            context.health.note(Work::Flush, None);
+            let removed = jobs::remove_unused_files(parts);
+            parts.space.settle();
+            return removed;
+        }
     };
-    done.map_err(|error| context.health.failed(error))?;
-    Ok(Progress::Worked)
+    jobs::conclude(parts, Work::Flush, bytes, done).inspect_err(|_| {
+        // Removals need not wait for a flush that keeps failing, and may be what it needs.
+        if context.health.check_not_halted().is_ok() {
+            let _ = jobs::remove_unused_files(parts);
+        }
+    })
 }
 
-fn flush(parts: &Parts, frozen: Frozen, levels: &Levels) -> Result<()> {
+fn flush(parts: &Parts, frozen: Frozen, levels: &Levels, loan: Loan) -> Result<()> {
     let Context {
         env,
         factory,
@@ -38,7 +61,7 @@ fn flush(parts: &Parts, frozen: Frozen, levels: &Levels) -> Result<()> {
         ..
     } = &*parts.context;
     let _span = tracing::info_span!("flush", through = frozen.last_seq.0).entered();
-    let mut new_files = NewFiles::new(env);
+    let mut new_files = parts.versions.new_files();
     let snapshots = parts.versions.snapshots().list();
     let oldest_snapshot = snapshots.first().copied().unwrap_or(Seq::MAX);
     let swept = frozen.last_seq.min(oldest_snapshot);
@@ -72,6 +95,7 @@ fn flush(parts: &Parts, frozen: Frozen, levels: &Levels) -> Result<()> {
         change.range_deletes = file.map(|file| (range_deletes, file.segment));
     }
 
+    drop(loan);
     let (spare, _) = factory.create_log(&mut new_files)?;
     let flushed = Some(Flushed {
         last_seq: frozen.last_seq,
@@ -95,12 +119,5 @@ fn flush(parts: &Parts, frozen: Frozen, levels: &Levels) -> Result<()> {
 fn write_range_deletes(output: &mut Output<'_>, sets: [&RangeDeletes; 2]) -> Result<()> {
     let mut all = Vec::from_iter(sets.into_iter().flat_map(RangeDeletes::iter));
     all.sort_by(|a, b| a.start.cmp(&b.start).then(b.seq.cmp(&a.seq)));
-    all.into_iter().try_for_each(|delete| {
-        output.add(Entry {
-            key: &delete.start,
-            seq: delete.seq,
-            kind: Kind::DeleteRange,
-            value: &delete.end,
-        })
-    })
+    (all.into_iter()).try_for_each(|delete| output.add(delete.entry()))
 }

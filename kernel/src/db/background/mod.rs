@@ -48,11 +48,11 @@ impl Tasks {
         type Body = fn(&CommitQueue, &Scheduler);
         let bodies: [(&str, &str, Body); 3] = [
             ("stormkeel-log", "log", |queue, _| queue.run_log_task()),
-            ("stormkeel-flush", "flush", |_, jobs| {
-                jobs.run(JobKind::Flush)
+            ("stormkeel-flush", "flush", |queue, jobs| {
+                jobs.run(JobKind::Flush, || queue.wake_log_task())
             }),
-            ("stormkeel-compact", "compaction", |_, jobs| {
-                jobs.run(JobKind::Compaction)
+            ("stormkeel-compact", "compaction", |queue, jobs| {
+                jobs.run(JobKind::Compaction, || queue.wake_log_task())
             }),
         ];
         for (name, task, body) in bodies {

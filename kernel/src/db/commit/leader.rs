@@ -1,34 +1,52 @@
 //! The one writer of the log and the active memtable: validate, then log, then apply.
 
+mod resume;
+mod room;
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::policy::{self, Policy};
-use super::{CursorHolds, Durability, Receipt, Request, Upkeep};
+use super::request::Effect;
+use super::{CursorHolds, Durability, KeyspaceInfo, Receipt, Request, Upkeep};
 use crate::db::context::Context;
+use crate::db::health::Work;
+use crate::db::space::Space;
 use crate::db::version::{VersionSet, VisibleSeq};
 use crate::error::{Error, Result};
 use crate::file::NamedFile;
-use crate::ids::Seq;
+use crate::ids::{LogOffset, Seq};
 use crate::memtable::Memtable;
-use crate::wal::{self, RecordKind};
+use crate::wal::{self, BLOCK_BYTES, RecordKind};
+use resume::Unsynced;
+use room::Credit;
 
 /// One commit of a group.
 pub(super) struct Member {
     pub request: Request,
     pub outcome: Result<Receipt>,
+    /// Whether it has been refused for good.
+    is_settled: bool,
 }
 
 impl Member {
     pub(super) fn new(request: Request) -> Member {
-        let outcome = Err(Error::Closed);
-        Member { request, outcome }
+        Member {
+            request,
+            outcome: Err(Error::Closed),
+            is_settled: false,
+        }
+    }
+
+    fn settle(&mut self, refusal: Error) {
+        (self.outcome, self.is_settled) = (Err(refusal), true);
     }
 }
 
 pub(crate) struct Leader {
     context: Arc<Context>,
     versions: Arc<VersionSet>,
+    space: Arc<Space>,
     upkeep: Arc<dyn Upkeep>,
     cursors: Arc<dyn CursorHolds>,
     log: wal::Writer,
@@ -37,7 +55,20 @@ pub(crate) struct Leader {
     visible: VisibleSeq,
     last_seq: Seq,
     policy: Policy,
+    /// Where the log ends without the group that is on its way.
+    visible_end: LogOffset,
+    unsynced: Unsynced,
     has_unsynced_cursor_moves: bool,
+    /// What that group has done before it is logged, and a resume has to undo.
+    has_undecided_cursor_moves: bool,
+    dropping: Vec<Arc<KeyspaceInfo>>,
+    /// Still set after a panic on the way into the memtable.
+    is_applying: bool,
+    credit: Credit,
+    /// Since when writers have been waiting for room.
+    waiting_since: Option<Duration>,
+    /// The earliest time at which the clock calls for another look at a full disk.
+    next_look: Duration,
 }
 
 impl Leader {
@@ -45,6 +76,7 @@ impl Leader {
     pub(crate) fn new(
         context: &Arc<Context>,
         versions: &Arc<VersionSet>,
+        space: &Arc<Space>,
         (log, replayed_commits): (wal::Writer, u64),
         upkeep: Arc<dyn Upkeep>,
         cursors: Arc<dyn CursorHolds>,
@@ -57,8 +89,10 @@ impl Leader {
         Leader {
             context: context.clone(),
             versions: versions.clone(),
+            space: space.clone(),
             upkeep,
             cursors,
+            visible_end: log.end(),
             log,
             memtable: version.active().clone(),
             visible: version.visible_counter(),
@@ -69,19 +103,46 @@ impl Leader {
                 replayed_commits,
                 context.env.now(),
             ),
+            unsynced: Unsynced::default(),
             has_unsynced_cursor_moves: false,
+            has_undecided_cursor_moves: false,
+            dropping: Vec::new(),
+            is_applying: false,
+            credit: Credit::default(),
+            waiting_since: None,
+            next_look: Duration::ZERO,
         }
     }
 
     /// Commits the group with one write and at most one sync, and gives each member its outcome.
     pub(super) fn commit(&mut self, group: &mut [Member]) {
-        let sizes = group
-            .iter()
-            .map(|member| member.request.size_bytes() as u64);
-        if let Err(error) = self.make_room(sizes.sum()) {
-            (group.iter_mut()).for_each(|member| member.outcome = Err(error.clone()));
+        let Err(error) = self.try_commit(group) else {
             return;
+        };
+        // The disk was filled since room was last found. Deletes may take theirs from the reserve.
+        if error.is_write_without_room() && self.heal().is_ok() {
+            let adds = |member: &&mut Member| member.request.effect() == Effect::Adds;
+            (pending(group).filter(adds)).for_each(|member| member.settle(error.clone()));
+            if pending(group).next().is_some() {
+                self.context.env.mark("commit.tried_again");
+                // Its members have their outcomes either way.
+                let _ = self.try_commit(group);
+            }
         }
+    }
+
+    /// Fails only if the log does. The members that were in that write are then still pending.
+    #[inline]
+    fn try_commit(&mut self, group: &mut [Member]) -> Result<()> {
+        let sizes = pending(group).map(|member| member.request.size_bytes() as u64);
+        let room = (self.make_room(sizes.sum())).and_then(|()| self.find_room(group));
+        let _loan = match room.and_then(|loan| self.heal().map(|()| loan)) {
+            Ok(loan) => loan,
+            Err(error) => {
+                pending(group).for_each(|member| member.settle(error.clone()));
+                return Ok(());
+            }
+        };
         self.validate(group);
         if let Err(error) = self.log(group) {
             let error = self.context.health.failed(error);
@@ -89,22 +150,29 @@ impl Leader {
                 self.context.env.mark("commit.group_failed");
             }
             admitted(group).for_each(|member| member.outcome = Err(error.clone()));
-            return;
+            return Err(error);
         }
         self.apply(group);
+        Ok(())
     }
 
     /// Numbers the members that may commit. The others get their errors.
     fn validate(&mut self, group: &mut [Member]) {
         for index in 0..group.len() {
             let (earlier, later) = group.split_at_mut(index);
-            let Member { request, outcome } = &mut later[0];
+            let member = &mut later[0];
+            if member.is_settled {
+                continue;
+            }
             let earlier = admitted(earlier).map(|member| &member.request);
-            *outcome = self.admit(request, earlier).map(|()| {
-                request.set_first_seq(Seq(self.last_seq.0 + 1));
-                self.last_seq.0 += request.writes().count();
-                Receipt::new(self.last_seq, None)
-            });
+            match self.admit(&member.request, earlier) {
+                Ok(()) => {
+                    member.request.set_first_seq(Seq(self.last_seq.0 + 1));
+                    self.last_seq.0 += member.request.writes().count();
+                    member.outcome = Ok(Receipt::new(self.last_seq, None));
+                }
+                Err(refusal) => member.settle(refusal),
+            }
         }
     }
 
@@ -113,7 +181,7 @@ impl Leader {
     #[inline]
     fn admit<'a>(
         &mut self,
-        request: &mut Request,
+        request: &Request,
         earlier: impl Iterator<Item = &'a Request>,
     ) -> Result<()> {
         let env = &self.context.env;
@@ -133,12 +201,15 @@ impl Leader {
                 return Err(Error::Conflict);
             }
         }
-        let moves = request.take_cursor_moves();
+        let moves = request.cursor_moves();
         if !moves.is_empty() {
             self.cursors.admit(moves, self.log.end())?;
-            self.has_unsynced_cursor_moves = true;
+            self.has_undecided_cursor_moves = true;
         }
-        request.mark_dropped_keyspace();
+        if let Some(keyspace) = request.drops() {
+            keyspace.set_dropped(true);
+            self.dropping.push(keyspace.clone());
+        }
         Ok(())
     }
 
@@ -147,7 +218,10 @@ impl Leader {
         let start = self.log.end();
         let (mut commits, mut bytes, mut syncs_wanted) = (0, 0, 0);
         metrics.time(&metrics.append_ns, || {
-            for Member { request, outcome } in admitted(group) {
+            for Member {
+                request, outcome, ..
+            } in admitted(group)
+            {
                 if let (Ok(receipt), 1..) = (outcome, request.writes().count()) {
                     let payload = request.writes().payload();
                     self.log.append(RecordKind::Commit, payload)?;
@@ -182,12 +256,22 @@ impl Leader {
 
     fn apply(&mut self, group: &mut [Member]) {
         let metrics = &self.context.metrics;
+        self.is_applying = true;
         metrics.time(&metrics.insert_ns, || {
             let entries = admitted(group).flat_map(|member| member.request.writes().entries());
             self.memtable.insert_all(entries);
         });
+        let counts = admitted(group).map(|member| member.request.writes().count());
+        (counts.filter(|&count| count > 0)).for_each(|count| self.unsynced.push(count));
+        self.visible_end = self.log.end();
+        self.dropping.clear();
+        if std::mem::take(&mut self.has_undecided_cursor_moves) {
+            self.cursors.confirm();
+            self.has_unsynced_cursor_moves = true;
+        }
         self.context.env.preempt("apply");
         self.visible.advance(self.last_seq);
+        self.is_applying = false;
         self.announce_durable();
     }
 
@@ -203,6 +287,9 @@ impl Leader {
     /// Call when every logged commit is visible.
     fn announce_durable(&mut self) {
         if self.versions.durable() != self.log.synced() {
+            assert_eq!(self.log.synced(), self.log.end());
+            self.visible_end = self.log.end();
+            self.unsynced.clear();
             self.versions.advance_durable(self.log.synced());
             if std::mem::take(&mut self.has_unsynced_cursor_moves) {
                 self.cursors.settle();
@@ -212,7 +299,7 @@ impl Leader {
 
     /// Waits as long as it takes to keep memory, the log and level 0 within their bounds.
     fn make_room(&mut self, bytes: u64) -> Result<()> {
-        self.context.health.check_not_halted()?;
+        self.heal()?;
         if bytes == 0 {
             return Ok(());
         }
@@ -224,7 +311,8 @@ impl Leader {
         }
 
         let (heap_bytes, log_end) = (self.memtable.heap_bytes(), self.log.end());
-        if self.policy.freeze_is_needed(options, heap_bytes, log_end) {
+        let fills_its_share = heap_bytes >= self.space.memtable_bytes();
+        if fills_its_share || self.policy.freeze_is_needed(options, heap_bytes, log_end) {
             self.freeze()?;
         } else if self.policy.freeze_is_wanted(options) && self.can_freeze_at_once() {
             self.context.env.mark("checkpoint.by_policy");
@@ -237,7 +325,7 @@ impl Leader {
             }
             self.policy.flushed();
         }
-        self.context.health.check_not_halted()
+        Ok(())
     }
 
     /// Counts the time in `wait` as a stall of the writers.
@@ -262,7 +350,7 @@ impl Leader {
 
     /// Freezes the memtable, if it holds anything, and starts the next log. Returns the last commit.
     pub(super) fn freeze(&mut self) -> Result<Seq> {
-        self.context.health.check_not_halted()?;
+        self.heal()?;
         if self.memtable.is_empty() {
             return Ok(self.last_seq);
         }
@@ -278,9 +366,11 @@ impl Leader {
 
         self.policy
             .froze(self.log.end(), self.memtable.heap_bytes());
-        let Context { env, options, .. } = &*self.context;
-        self.memtable = Arc::new(Memtable::new(env, options.memtable_bytes));
+        let capacity_bytes = self.space.memtable_bytes();
+        self.memtable = Arc::new(Memtable::new(&self.context.env, capacity_bytes));
         (self.versions).freeze(self.last_seq, self.memtable.clone(), self.log.log());
+        self.return_credit(self.policy.is_idle());
+        self.context.health.note(Work::Log, None);
         Ok(self.last_seq)
     }
 
@@ -290,7 +380,8 @@ impl Leader {
         let spare = self.versions.current().spare();
         let spare = spare.expect("each flush leaves a spare log");
         let path = self.context.layout().log(spare.id);
-        let file = NamedFile::open_to_write(&self.context.env, &path)?;
+        let file = NamedFile::open_to_write(&self.context.factory.env, &path)?;
+        let _loan = self.lend_to_log(2 * BLOCK_BYTES);
         self.finish_log()?;
         let log = spare.starting_at(self.log.end());
         let mut next = wal::Writer::start(file, log, self.context.options.tuning())?;
@@ -302,11 +393,19 @@ impl Leader {
     }
 
     /// Makes all of the log durable, vouchers too, before something else vouches for its end.
-    pub(super) fn finish_log(&mut self) -> Result<()> {
+    fn finish_log(&mut self) -> Result<()> {
         if self.log.synced() < self.log.end() {
             self.sync(wal::Writer::sync_as_is)?;
             self.announce_durable();
         }
+        Ok(())
+    }
+
+    /// Syncs the log for the last time.
+    pub(super) fn close(&mut self) -> Result<()> {
+        self.heal()?;
+        (self.finish_log()).map_err(|error| self.context.health.failed(error))?;
+        self.return_credit(true);
         Ok(())
     }
 
@@ -316,8 +415,30 @@ impl Leader {
         self.policy.next_due(&self.context.options)
     }
 
-    /// Does what the clock has made due.
+    /// Does what the clock has made due, and sees whether a full disk has room again.
     pub(super) fn tick(&mut self) -> Result<()> {
+        let now = self.context.env.now();
+        if now >= self.next_look {
+            // Half of the interval, so that the call which comes after a whole one is never early.
+            self.next_look = now + self.context.options.poll_interval() / 2;
+            self.heal()?;
+            if self.space.is_short() {
+                self.return_credit(true);
+                if self.flush_frees_room() && self.can_freeze_at_once() {
+                    self.freeze_by_clock()?;
+                }
+            }
+        }
+        self.do_what_is_due()
+    }
+
+    fn freeze_by_clock(&mut self) -> Result<()> {
+        let frozen = self.freeze();
+        (self.context.health).note(Work::Log, frozen.as_ref().err());
+        frozen.map(drop)
+    }
+
+    fn do_what_is_due(&mut self) -> Result<()> {
         let context = self.context.clone();
         let Context {
             env,
@@ -335,25 +456,33 @@ impl Leader {
         }
         if has_come(self.policy.voucher_due(options)) {
             env.mark("wal.idle_voucher");
+            let _loan = self.space.is_short().then(|| self.lend_to_log(0));
             let appended = self.log.append(RecordKind::Voucher, &[]);
             let written = appended.and_then(|()| self.log.write());
             written.map_err(|error| health.failed(error))?;
+            self.unsynced.push(0);
+            self.visible_end = self.log.end();
             self.policy.vouched();
         }
         if has_come(self.policy.idle_due(options)) {
             let is_worth_flushing = policy::is_worth_flushing(options, &self.versions.current());
             self.policy.fell_idle(is_worth_flushing.then_some(now));
+            self.return_credit(true);
             self.upkeep.set_idle(true);
         }
         if has_come(self.policy.freeze_due(options)) {
             self.policy.put_off_freeze(now + options.poll_interval());
             if self.can_freeze_at_once() {
                 env.mark("checkpoint.by_timer");
-                self.freeze()?;
+                self.freeze_by_clock()?;
             }
         }
         Ok(())
     }
+}
+
+fn pending(group: &mut [Member]) -> impl Iterator<Item = &mut Member> {
+    group.iter_mut().filter(|member| !member.is_settled)
 }
 
 fn admitted(group: &mut [Member]) -> impl Iterator<Item = &mut Member> {

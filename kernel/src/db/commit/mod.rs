@@ -2,7 +2,7 @@
 //! checks it, logs it and applies it to the active memtable.
 //!
 //! Invariant: a commit becomes visible whole, in order, and not before it is as durable as it
-//! asked to be. After a failed write or sync, nothing more is written.
+//! asked to be. After a failed write or sync, nothing more is written to that log.
 
 mod catalog;
 mod conflict;
@@ -23,6 +23,8 @@ pub use receipt::{Durability, Receipt};
 pub(crate) use request::{KeyspaceInfo, Request};
 pub use ticket::Ticket;
 
+use std::time::Duration;
+
 use crate::error::Result;
 use crate::ids::LogOffset;
 
@@ -34,6 +36,10 @@ pub(crate) trait Upkeep: Send + Sync {
     /// Returns once level 0 has fewer than `limit` segments.
     fn wait_for_level0(&self, limit: u64) -> Result<()>;
 
+    /// Sees one job through that may free room, or waits until `deadline` for the one under way.
+    /// Returns false if none ended.
+    fn reclaim(&self, deadline: Duration) -> Result<bool>;
+
     /// Says whether commits have stopped for a while.
     fn set_idle(&self, idle: bool);
 }
@@ -44,8 +50,14 @@ pub(crate) type CursorMove = (String, Option<LogOffset>);
 /// Keeps the log that named cursors need.
 pub(crate) trait CursorHolds: Send + Sync {
     /// Takes the moves of a commit that is about to be logged at `log_end`, or refuses them all.
-    fn admit(&self, moves: Vec<CursorMove>, log_end: LogOffset) -> Result<()>;
+    fn admit(&self, moves: &[CursorMove], log_end: LogOffset) -> Result<()>;
 
-    /// Says that every move which it has taken is durable.
+    /// Says that the commits of the moves which it has taken are logged.
+    fn confirm(&self);
+
+    /// Says that the commits of the moves which are not confirmed are gone for good.
+    fn revert(&self);
+
+    /// Says that every confirmed move is durable.
     fn settle(&self);
 }

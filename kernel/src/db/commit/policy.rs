@@ -121,6 +121,21 @@ impl Policy {
         self.freeze_at = None;
     }
 
+    /// A new log has taken over, and a checkpoint vouches for all that is in it.
+    pub(super) fn resumed(&mut self, is_memtable_empty: bool) {
+        (self.unsynced, self.unvouched) = (None, false);
+        if is_memtable_empty {
+            self.unflushed = None;
+        } else {
+            self.memtable_logs += 1;
+        }
+    }
+
+    /// How much log lies behind the active memtable.
+    pub(super) fn log_bytes(&self, log_end: LogOffset) -> u64 {
+        log_end.0 - self.memtable_start.0
+    }
+
     pub(super) fn flushed(&mut self) {
         self.frozen = None;
     }
@@ -132,6 +147,10 @@ impl Policy {
 
     pub(super) fn put_off_freeze(&mut self, until: Duration) {
         self.freeze_at = Some(until);
+    }
+
+    pub(super) fn is_idle(&self) -> bool {
+        self.idle
     }
 
     pub(super) fn has_unsynced(&self) -> bool {
@@ -151,7 +170,7 @@ impl Policy {
         log_end: LogOffset,
     ) -> bool {
         heap_bytes >= options.memtable_bytes
-            || log_end.0 - self.memtable_start.0 >= options.log_bytes()
+            || self.log_bytes(log_end) >= options.log_bytes()
             || self.memtable_logs > MAX_LOGS_TO_REPLAY
     }
 
@@ -165,7 +184,7 @@ impl Policy {
     ) -> bool {
         self.frozen
             .is_some_and(|(frozen_heap_bytes, frozen_log_bytes)| {
-                let log_bytes = frozen_log_bytes + (log_end.0 - self.memtable_start.0);
+                let log_bytes = frozen_log_bytes + self.log_bytes(log_end);
                 frozen_heap_bytes + heap_bytes > 2 * options.memtable_bytes
                     || log_bytes > options.log_bytes().saturating_mul(2)
             })

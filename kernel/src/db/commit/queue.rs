@@ -47,6 +47,8 @@ struct State {
     due: Option<Duration>,
     /// When the log task will wake up by itself.
     alarm_at: Option<Duration>,
+    /// Whether it has been asked to let the leader look around, though nothing is due.
+    is_woken: bool,
     closed: bool,
 }
 
@@ -201,6 +203,18 @@ impl CommitQueue {
         self.with_leader(Leader::freeze)
     }
 
+    /// Ends a halt, if there is one.
+    pub(crate) fn resume(&self) -> Result<()> {
+        self.context.health.check_open()?;
+        self.with_leader(Leader::resume)
+    }
+
+    /// Has the log task look at a full disk soon. It does not wait for that.
+    pub(crate) fn wake_log_task(&self) {
+        self.state.lock().is_woken = true;
+        self.alarm.notify_all();
+    }
+
     /// Waits for the commits under way, and fails if one of them has halted the database.
     pub(crate) fn drain(&self) -> Result<()> {
         self.with_leader(|_| self.context.health.check_not_halted())
@@ -251,9 +265,7 @@ impl CommitQueue {
         let mut guard = LeaderGuard::take(self, &mut state);
         guard.commit_waiting(state);
         let mut leader = guard.leader.take().ok_or(Error::Closed)?;
-        let health = &self.context.health;
-        health.check_not_halted()?;
-        leader.finish_log().map_err(|error| health.failed(error))
+        leader.close()
     }
 
     /// Lets the tasks that call wakers end. Call it after [`close`](Self::close).
@@ -265,7 +277,8 @@ impl CommitQueue {
     pub(crate) fn run_log_task(&self) {
         let mut state = self.state.lock();
         while !state.closed {
-            if state.due.is_some_and(|due| due <= self.context.env.now()) {
+            let is_due = state.due.is_some_and(|due| due <= self.context.env.now());
+            if std::mem::take(&mut state.is_woken) || is_due {
                 drop(state);
                 // What fails here has halted the database, or is due again later.
                 let _ = self.with_leader(Leader::tick);

@@ -14,6 +14,8 @@ use crate::wal::Writes;
 
 /// The most that the encoding adds to a write's key and value.
 const WRITE_OVERHEAD_BYTES: usize = 16;
+/// The most bytes of puts in a commit that counts as [`Effect::MostlyDeletes`].
+const SMALL_PUTS_BYTES: usize = 1024;
 
 /// What the handles of one keyspace share.
 pub(crate) struct KeyspaceInfo {
@@ -36,10 +38,25 @@ impl KeyspaceInfo {
         &self.name
     }
 
+    pub(super) fn set_dropped(&self, is_dropped: bool) {
+        self.is_dropped.store(is_dropped, Relaxed);
+    }
+
     #[inline]
     pub(crate) fn prefix(&self) -> Prefix {
         self.prefix
     }
+}
+
+/// What a commit does to the room on the disk, which decides how much of a reserve it may use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Effect {
+    Adds,
+    /// Deletes, with puts small enough to be a count or a mark of what was deleted.
+    MostlyDeletes,
+    DeletesKeys,
+    /// Deletes ranges, moves cursors or writes nothing, all of which take next to no room.
+    Slight,
 }
 
 #[derive(Default)]
@@ -52,6 +69,9 @@ pub(crate) struct Request {
     reads: Option<Box<Reads>>,
     cursor_moves: Vec<CursorMove>,
     drops: Option<Arc<KeyspaceInfo>>,
+    put_bytes: usize,
+    deletes_keys: bool,
+    deletes_ranges: bool,
 }
 
 impl Request {
@@ -74,6 +94,7 @@ impl Request {
         keys::check_key(key)?;
         check_size("value", value.len(), MAX_VALUE_BYTES)?;
         self.prepare_write(keyspace, key.len() + value.len())?;
+        self.put_bytes += key.len() + value.len() + WRITE_OVERHEAD_BYTES;
         self.writes.push(Kind::Put, &keyspace.prefix, key, value);
         Ok(())
     }
@@ -81,6 +102,7 @@ impl Request {
     pub(crate) fn delete(&mut self, keyspace: &Arc<KeyspaceInfo>, key: &[u8]) -> Result<()> {
         keys::check_key(key)?;
         self.prepare_write(keyspace, key.len())?;
+        self.deletes_keys = true;
         self.writes.push(Kind::Delete, &keyspace.prefix, key, &[]);
         Ok(())
     }
@@ -98,6 +120,7 @@ impl Request {
         let span = keyspace.prefix.range(range);
         self.prepare_write(keyspace, span.start.len() + span.end.len())?;
         if !span.is_empty() {
+            self.deletes_ranges = true;
             self.writes
                 .push(Kind::DeleteRange, &[], &span.start, &span.end);
         }
@@ -178,8 +201,18 @@ impl Request {
     }
 
     #[inline]
-    pub(super) fn take_cursor_moves(&mut self) -> Vec<CursorMove> {
-        std::mem::take(&mut self.cursor_moves)
+    pub(super) fn cursor_moves(&self) -> &[CursorMove] {
+        &self.cursor_moves
+    }
+
+    pub(super) fn effect(&self) -> Effect {
+        match (self.put_bytes, self.deletes_keys, self.deletes_ranges) {
+            (0, true, _) => Effect::DeletesKeys,
+            (0, false, _) => Effect::Slight,
+            (_, false, false) => Effect::Adds,
+            (..=SMALL_PUTS_BYTES, ..) => Effect::MostlyDeletes,
+            _ => Effect::Adds,
+        }
     }
 
     /// The name of a keyspace that it writes to, and that an earlier commit has dropped.
@@ -190,11 +223,9 @@ impl Request {
         dropped.map(|info| info.name())
     }
 
-    /// Has later commits refused that write to the keyspace which this one drops, if any.
+    /// The keyspace that it drops, if any.
     #[inline]
-    pub(super) fn mark_dropped_keyspace(&self) {
-        if let Some(keyspace) = &self.drops {
-            keyspace.is_dropped.store(true, Relaxed);
-        }
+    pub(super) fn drops(&self) -> Option<&Arc<KeyspaceInfo>> {
+        self.drops.as_ref()
     }
 }

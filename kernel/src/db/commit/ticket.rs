@@ -10,7 +10,7 @@ use std::task::{Context, Poll, Waker};
 use super::Receipt;
 use crate::db::callbacks::{Callback, Callbacks};
 use crate::env::{Env, Mutex};
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 /// Where the leader leaves an outcome.
 pub(super) struct Mailbox(Mutex<Contents>);

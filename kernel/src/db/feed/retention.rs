@@ -35,9 +35,17 @@ struct Holds {
     offsets: BTreeMap<Holder, (LogOffset, LogOffset)>,
     /// Where cursors will stand once the log is synced. `None` is for one that is removed.
     unsynced_moves: BTreeMap<String, Option<LogOffset>>,
+    /// The moves of commits that are not yet visible, each with what its cursor held before.
+    undecided_moves: Vec<UndecidedMove>,
     /// The log before this is gone, or on its way out.
     floor: LogOffset,
     last_number: u64,
+}
+
+struct UndecidedMove {
+    name: String,
+    offset: Option<LogOffset>,
+    held_before: Option<(LogOffset, LogOffset)>,
 }
 
 /// Keeps the log from some offset on, until it is dropped.
@@ -99,12 +107,12 @@ impl Retention {
     /// Checks the cursors' moves of one commit, and holds the log for them all or for none.
     pub(crate) fn admit_cursor_moves(
         &self,
-        moves: Vec<(String, Option<LogOffset>)>,
+        moves: &[(String, Option<LogOffset>)],
         log_end: LogOffset,
     ) -> Result<()> {
         let mut holds = self.holds.lock();
         let targets = (moves.iter()).filter_map(|(name, offset)| Some((name, (*offset)?)));
-        for (name, offset) in targets.clone() {
+        for (name, offset) in targets {
             check_reach(offset, holds.floor)?;
             if offset > log_end {
                 return Err(Error::invalid(format!(
@@ -112,11 +120,38 @@ impl Retention {
                 )));
             }
         }
-        for (name, offset) in targets {
-            holds.widen(Holder::Cursor(name.clone()), offset);
+        for (name, offset) in moves.iter().cloned() {
+            let holder = Holder::Cursor(name.clone());
+            let held_before = holds.offsets.get(&holder).copied();
+            if let Some(offset) = offset {
+                holds.widen(holder, offset);
+            }
+            holds.undecided_moves.push(UndecidedMove {
+                name,
+                offset,
+                held_before,
+            });
         }
-        holds.unsynced_moves.extend(moves);
         Ok(())
+    }
+
+    /// Says that the commits of the admitted moves are in the log.
+    pub(crate) fn confirm_cursor_moves(&self) {
+        let holds = &mut *self.holds.lock();
+        let moves = holds.undecided_moves.drain(..);
+        (holds.unsynced_moves).extend(moves.map(|one| (one.name, one.offset)));
+    }
+
+    /// Says that the commits of the moves which are not confirmed are gone for good.
+    pub(crate) fn revert_cursor_moves(&self) {
+        self.change(|holds| {
+            while let Some(one) = holds.undecided_moves.pop() {
+                match one.held_before {
+                    Some(held) => holds.offsets.insert(Holder::Cursor(one.name), held),
+                    None => holds.offsets.remove(&Holder::Cursor(one.name)),
+                };
+            }
+        });
     }
 
     /// Says that the moves so far are durable, so their cursors need no earlier offset.
@@ -126,6 +161,12 @@ impl Retention {
                 holds.set(Holder::Cursor(name), offset);
             }
         });
+    }
+
+    /// Whether a call is at work on the files of some committed state.
+    pub(crate) fn is_pinned(&self) -> bool {
+        let holds = self.holds.lock();
+        matches!(holds.offsets.keys().next(), Some(Holder::Pin(_)))
     }
 
     /// Whether a checkpoint could now let go of a log.

@@ -28,7 +28,7 @@ pub(crate) fn find_checkpoint(env: &Env, dir: &Path) -> Result<Option<Checkpoint
         // It is damaged, or another process has just created it.
         return Checkpoint::read(env, dir).map(Some);
     }
-    names.retain(|name| name != LOCK && name != CHECKPOINT_TEMPORARY);
+    names.retain(|name| name != LOCK && name != CHECKPOINT_TEMPORARY && name != layout::RESERVE);
     let is_ours = |name: &OsString| {
         Numbered::parse(name).is_some() || name.to_string_lossy().starts_with(OWNER_PREFIX)
     };

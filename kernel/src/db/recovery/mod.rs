@@ -1,7 +1,7 @@
 //! Turns a directory into a version: creation and recovery for a writer, and reading for a
 //! read-only handle. It returns what it found, and starts no task.
 //!
-//! Invariant: it changes no file that it finds, so it can be cut short at any point.
+//! Invariant: it changes no file that it finds but for the reserves, so it can be cut short at any point.
 
 pub(crate) mod claim;
 pub(crate) mod directory;

@@ -14,12 +14,12 @@ use crate::db::context::Context;
 use crate::db::feed::cursors;
 use crate::db::options::Options;
 use crate::db::version::Version;
-use crate::env::{Env, FileLock};
+use crate::env::{Env, FileLock, OpenMode};
 use crate::error::{Error, Result};
 use crate::file;
 use crate::file_factory::FileFactory;
 use crate::ids::LogOffset;
-use crate::layout::LOCK;
+use crate::layout::{LOCK, RESERVE};
 use crate::levels::Levels;
 use crate::memtable::Memtable;
 use crate::wal::{self, Chain};
@@ -35,24 +35,32 @@ pub(crate) struct Writable {
 }
 
 pub(crate) fn open(env: Env, dir: PathBuf, options: Options) -> Result<(Opened, Writable)> {
-    let (lock, mut checkpoint) = lock_or_create(&env, &dir, &options)?;
+    let (lock, checkpoint) = lock_or_create(&env, &dir, &options)?;
     let layout = directory::choose_layout(&env, &dir, &checkpoint, &options)?;
     let inventory = directory::inventory(&env, &layout, &checkpoint)?;
     let mut locks = claim::all_dirs(&env, &layout, &checkpoint)?;
     locks.push(lock);
 
-    let factory = options.file_factory(&env, layout, inventory.next_file);
+    let mut factory = options.file_factory(&env, layout, inventory.next_file);
+    if let Some(limit_bytes) = options.max_disk_bytes {
+        factory.limit_to(limit_bytes)?;
+    }
     let levels = Arc::new(replay::load_levels(&factory, &checkpoint, None)?);
-    let memtable = Arc::new(Memtable::new(&env, options.memtable_bytes));
+    let attempt = || recover(&factory, &options, checkpoint.clone(), &levels);
     let Recovered {
+        checkpoint,
+        memtable,
         log,
         mut report,
         cursors,
-    } = recover(&factory, &options, &mut checkpoint, &memtable, &levels)?;
+    } = match attempt() {
+        Err(error) if error.is_write_without_room() && release_reserves(&factory) => attempt(),
+        other => other,
+    }?;
 
     let mut strays = inventory.strays(&factory.layout, &checkpoint);
     report.removed_files = strays
-        .extract_if(.., |path| file::remove(&env, path).is_ok())
+        .extract_if(.., |path| file::remove(&factory.env, path).is_ok())
         .collect();
     tracing::info!(%report, "opened");
 
@@ -105,21 +113,40 @@ fn lock_or_create(
     Ok((lock, checkpoint))
 }
 
+/// Gives the room of the reserves back to the disk. Returns whether there was any.
+fn release_reserves(factory: &FileFactory) -> bool {
+    let mut is_any_released = false;
+    for dir in factory.layout.dirs() {
+        // Cut and not removed, since some filesystems free a removed file's blocks only later.
+        let file = factory
+            .env
+            .fs()
+            .open(&dir.join(RESERVE), OpenMode::ReadWrite);
+        is_any_released |= file.and_then(|file| file.set_size(0)).is_ok();
+    }
+    if is_any_released {
+        factory.env.mark("open.used_reserve");
+    }
+    is_any_released
+}
+
 struct Recovered {
+    checkpoint: Checkpoint,
+    memtable: Arc<Memtable>,
     log: wal::Writer,
     report: RecoveryReport,
     cursors: Vec<(String, LogOffset)>,
 }
 
-/// Replays the log into `memtable`, starts a new log, and publishes `checkpoint` to say so.
+/// Replays the log into a memtable, starts a new log, and publishes `checkpoint` to say so.
 fn recover(
     factory: &FileFactory,
     options: &Options,
-    checkpoint: &mut Checkpoint,
-    memtable: &Arc<Memtable>,
+    mut checkpoint: Checkpoint,
     levels: &Arc<Levels>,
 ) -> Result<Recovered> {
     let FileFactory { env, layout, .. } = factory;
+    let memtable = Arc::new(Memtable::new(env, options.memtable_bytes));
     let chain = Chain::survey(
         env,
         layout,
@@ -134,7 +161,7 @@ fn recover(
     let mut new_files = NewFiles::new(env);
     let (first, file) = factory.create_log(&mut new_files)?;
     let mut log = wal::Writer::start(file, first.starting_at(vouched), options.tuning())?;
-    let mut replay = Replay::new(memtable, checkpoint.flushed_seq);
+    let mut replay = Replay::new(&memtable, checkpoint.flushed_seq);
     let tail = chain.replay(checkpoint.replay_from, &mut |record| {
         replay.apply(record)?;
         if record.end <= vouched {
@@ -149,7 +176,7 @@ fn recover(
     // Only an open that succeeds can report a torn tail. So the cursors are read before anything
     // is published: damage on the way to them then stops an open that has dropped nothing.
     let version = Version::new(
-        checkpoint,
+        &checkpoint,
         levels.clone(),
         memtable.clone(),
         report.last_seq,
@@ -160,6 +187,7 @@ fn recover(
     if report.copied_bytes > 0 {
         env.mark("recovery.copied_tail");
     }
+    log.set_writes_ahead(false);
     log.sync()?;
 
     checkpoint.opens += 1;
@@ -180,6 +208,8 @@ fn recover(
     (checkpoint.log_dir, checkpoint.cold_dir) = layout.own_dirs();
     checkpoint.publish(env, &layout.dir, new_files)?;
     Ok(Recovered {
+        checkpoint,
+        memtable,
         log,
         report,
         cursors,

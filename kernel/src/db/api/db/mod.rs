@@ -2,6 +2,7 @@
 
 mod coordination;
 mod feed;
+mod health;
 mod maintenance;
 
 use std::fmt;

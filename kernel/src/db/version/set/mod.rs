@@ -1,5 +1,6 @@
 //! The current version, and each way in which another takes its place.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
@@ -20,8 +21,9 @@ pub(crate) use publish::{Edit, Flushed};
 pub(crate) struct VersionSet {
     context: Arc<Context>,
     current: RwLock<Arc<Version>>,
-    /// Held from drafting a checkpoint until it has taken effect.
-    publisher: Mutex<()>,
+    /// Held from drafting a checkpoint until it has taken effect. It guards the new files of
+    /// checkpoints that failed, which may be named on disk until another is durable.
+    publisher: Mutex<Vec<PathBuf>>,
     snapshots: Snapshots,
     obsolete: ObsoleteFiles,
     /// The segments in level 0, for each commit to read without a lock.
@@ -42,7 +44,7 @@ impl VersionSet {
         let env = &context.env;
         Arc::new(VersionSet {
             context: context.clone(),
-            publisher: Mutex::new(env, "publisher", ()),
+            publisher: Mutex::new(env, "publisher", Vec::new()),
             snapshots: Snapshots::new(env),
             obsolete: ObsoleteFiles::new(context, changed),
             level0_segments: AtomicU64::new(version.levels.level(0).len() as u64),

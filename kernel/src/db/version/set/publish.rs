@@ -2,16 +2,18 @@
 //! only then by removing files.
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::VersionSet;
 use crate::checkpoint::{Checkpoint, NewFiles};
-use crate::env::{Env, MutexGuard};
+use crate::env::MutexGuard;
 use crate::error::Result;
 use crate::ids::{LogOffset, Seq};
+use crate::layout::CHECKPOINT_TEMPORARY;
 use crate::levels::{Change, Levels, Placed};
-use crate::wal::Spare;
+use crate::wal::{Log, Spare};
 
 /// The difference between one version and the next.
 pub(crate) struct Edit {
@@ -31,11 +33,11 @@ pub(crate) struct Flushed {
 
 impl Edit {
     /// Changes no segment.
-    pub(crate) fn new(env: &Env) -> Edit {
+    pub(crate) fn new(versions: &Arc<VersionSet>) -> Edit {
         Edit {
             change: Change::default(),
             flushed: None,
-            new_files: NewFiles::new(env),
+            new_files: versions.new_files(),
         }
     }
 }
@@ -43,15 +45,26 @@ impl Edit {
 /// The right to write the next checkpoint. While it is held, no log or segment is let go of.
 pub(crate) struct Publisher<'a> {
     versions: &'a VersionSet,
-    _lock: MutexGuard<'a, ()>,
+    in_doubt: MutexGuard<'a, Vec<PathBuf>>,
 }
 
 impl VersionSet {
     pub(crate) fn publisher(&self) -> Publisher<'_> {
         Publisher {
             versions: self,
-            _lock: self.publisher.lock(),
+            in_doubt: self.publisher.lock(),
         }
+    }
+
+    /// For the files of the next checkpoint. Those that cannot be removed are tried again.
+    pub(crate) fn new_files(self: &Arc<Self>) -> NewFiles {
+        let versions = self.clone();
+        NewFiles::with_leftovers(&self.context.factory.env, move |path| {
+            // That name belongs to the next checkpoint, which clears it for itself.
+            if !path.ends_with(CHECKPOINT_TEMPORARY) {
+                versions.obsolete.retry(path);
+            }
+        })
     }
 }
 
@@ -63,7 +76,7 @@ impl Publisher<'_> {
     }
 
     /// Applies `edit`, and lets go of so many of the oldest logs.
-    pub(crate) fn publish(self, edit: Edit, needless_logs: usize) -> Result<()> {
+    pub(crate) fn publish(mut self, edit: Edit, needless_logs: usize) -> Result<()> {
         let Edit {
             change,
             flushed,
@@ -91,8 +104,7 @@ impl Publisher<'_> {
         );
         // A failure halts while this is still the publisher, so no checkpoint follows one whose
         // fate is unknown.
-        let published = checkpoint.publish(&context.env, &context.layout().dir, new_files);
-        published.map_err(|error| context.health.failed(error))?;
+        (self.write(&checkpoint, new_files)).map_err(|error| context.health.job_failed(error))?;
 
         let live: BTreeSet<_> = levels.files().map(|segment| segment.meta().id).collect();
         let replaced = before.files().chain(&deletes_file);
@@ -118,6 +130,60 @@ impl Publisher<'_> {
             }
         });
         Ok(())
+    }
+
+    /// Ends the last log where `log` starts, and carries on in that, which is durable up to
+    /// `synced_to`. To a read-only handle this is a recovery.
+    pub(crate) fn publish_new_log(
+        &mut self,
+        log: Log,
+        synced_to: LogOffset,
+        mut new_files: NewFiles,
+    ) -> Result<()> {
+        let (versions, context) = (self.versions, &self.versions.context);
+        assert_eq!(log.start, versions.durable(), "a durable commit is dropped");
+        let (mut checkpoint, _) = self.describe();
+        checkpoint.opens += 1;
+        checkpoint.logs.push(log);
+        checkpoint.synced_to = synced_to;
+        // The failure may have been in starting the spare.
+        let old_spare = checkpoint.spare;
+        if old_spare.is_some() {
+            checkpoint.spare = Some(context.factory.create_log(&mut new_files)?.0);
+            checkpoint.next_file = context.factory.next_file.load(Relaxed);
+        }
+        self.write(&checkpoint, new_files)?;
+
+        versions.install(|version| {
+            version.opens = checkpoint.opens;
+            version.logs.push(log);
+            version.spare = checkpoint.spare;
+            version.published_offset = synced_to;
+        });
+        if let Some(spare) = old_spare {
+            versions.obsolete.add_spare(context.layout().log(spare.id));
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, checkpoint: &Checkpoint, new_files: NewFiles) -> Result<()> {
+        let factory = &self.versions.context.factory;
+        let earlier = self.in_doubt.len();
+        self.in_doubt.extend_from_slice(new_files.paths());
+        match checkpoint.publish(&factory.env, &factory.layout.dir, new_files) {
+            Ok(()) => {
+                self.in_doubt.truncate(earlier);
+                (self.versions.obsolete).add(self.in_doubt.drain(..), []);
+                Ok(())
+            }
+            Err(error) => {
+                // Only a rename or the sync after it leaves the outcome unknown.
+                if error.is_write_without_room() {
+                    self.in_doubt.truncate(earlier);
+                }
+                Err(error)
+            }
+        }
     }
 
     /// The current version as a checkpoint, with these levels.
