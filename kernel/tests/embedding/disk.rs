@@ -29,7 +29,7 @@ struct Shared {
     capacity_bytes: AtomicU64,
     peak_bytes: AtomicU64,
     /// Held from finding room until it is taken.
-    growing: Mutex<()>,
+    used_bytes: Mutex<u64>,
     /// Calls of this kind fail on paths that end so.
     failing: Mutex<Option<(IoAction, &'static str)>>,
 }
@@ -41,7 +41,7 @@ impl Disk {
             report,
             capacity_bytes: AtomicU64::new(capacity_bytes),
             peak_bytes: AtomicU64::new(0),
-            growing: Mutex::new(()),
+            used_bytes: Mutex::new(0),
             failing: Mutex::new(None),
         }))
     }
@@ -62,7 +62,7 @@ impl Disk {
     }
 
     pub fn used_bytes(&self) -> u64 {
-        self.files().iter().map(|(_, size)| size).sum()
+        *self.0.used_bytes.lock().unwrap()
     }
 
     pub fn peak_bytes(&self) -> u64 {
@@ -75,8 +75,8 @@ impl Disk {
 
     /// As if another program took every byte that is free.
     pub fn fill_up(&self) {
-        let _growing = self.0.growing.lock().unwrap();
-        self.set_capacity(self.used_bytes());
+        let used = self.0.used_bytes.lock().unwrap();
+        self.set_capacity(*used);
     }
 
     pub fn fail(&self, action: IoAction, ending: &'static str) {
@@ -94,6 +94,13 @@ impl Disk {
             }
             _ => Ok(()),
         }
+    }
+
+    /// Runs `change`, after which the file at `path` is gone.
+    fn losing(&self, path: &Path, change: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+        let mut used = self.0.used_bytes.lock().unwrap();
+        let size = self.0.fs.metadata(path).map_or(0, |found| found.size);
+        change().map(|()| *used -= size)
     }
 
     fn really_free_bytes(&self) -> u64 {
@@ -124,12 +131,12 @@ impl Fs for Disk {
 
     fn remove_file(&self, path: &Path) -> io::Result<()> {
         self.check(IoAction::Remove, path)?;
-        self.0.fs.remove_file(path)
+        self.losing(path, || self.0.fs.remove_file(path))
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
         self.check(IoAction::Rename, to)?;
-        self.0.fs.rename(from, to)
+        self.losing(to, || self.0.fs.rename(from, to))
     }
 
     fn sync_dir(&self, path: &Path) -> io::Result<()> {
@@ -172,20 +179,22 @@ struct DiskFile {
 impl File for DiskFile {
     fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<usize> {
         self.disk.check(IoAction::Write, &self.path)?;
-        let _growing = self.disk.0.growing.lock().unwrap();
-        let room = (self.size()? + self.disk.really_free_bytes()).saturating_sub(offset);
+        let (mut used, before) = (self.disk.0.used_bytes.lock().unwrap(), self.size()?);
+        let free = (self.disk.0.capacity_bytes.load(SeqCst)).saturating_sub(*used);
+        let room = (before + free).saturating_sub(offset);
         if room == 0 {
             return Err(ErrorKind::StorageFull.into());
         }
         let count = (self.file).write_at(&bytes[..bytes.len().min(room as usize)], offset)?;
-        (self.disk.0.peak_bytes).fetch_max(self.disk.used_bytes(), SeqCst);
+        *used += self.size()? - before;
+        self.disk.0.peak_bytes.fetch_max(*used, SeqCst);
         Ok(count)
     }
 
     /// One that fails drops what it covered, as Linux may.
     fn sync_data(&self) -> io::Result<()> {
         if let Err(error) = self.disk.check(IoAction::Sync, &self.path) {
-            self.file.set_size(self.synced_bytes.load(SeqCst))?;
+            self.set_size(self.synced_bytes.load(SeqCst))?;
             return Err(error);
         }
         self.synced_bytes.store(self.size()?, SeqCst);
@@ -201,7 +210,10 @@ impl File for DiskFile {
     }
 
     fn set_size(&self, size: u64) -> io::Result<()> {
-        self.file.set_size(size)
+        let (mut used, before) = (self.disk.0.used_bytes.lock().unwrap(), self.size()?);
+        self.file.set_size(size)?;
+        *used = *used + size - before;
+        Ok(())
     }
 
     fn map(&self) -> io::Result<Box<dyn Mapping>> {

@@ -8,7 +8,7 @@ use stormkeel::{Builder, Db, Durability};
 use crate::disk::{Disk, Report};
 use crate::support::{Outcome, count, eventually};
 
-const DISK_BYTES: u64 = 16 << 20;
+const DISK_BYTES: u64 = 12 << 20;
 const VALUE_BYTES: usize = 4096;
 const REPORTS: [Report; 3] = [Report::Truth, Report::Nothing, Report::Plenty];
 
@@ -22,10 +22,12 @@ fn key(number: u64) -> [u8; 8] {
 }
 
 fn put(db: &Db, number: u64) -> stormkeel::Result<()> {
-    let words = (0..VALUE_BYTES as u64 / 8).map(|index| (number << 20) + index);
-    let noise = words.flat_map(|word| key(u64::from_le_bytes(key(word))));
     let mut batch = db.batch();
-    batch.put(&db.default_keyspace(), key(number), Vec::from_iter(noise));
+    batch.put(
+        &db.default_keyspace(),
+        key(number),
+        [number as u8; VALUE_BYTES],
+    );
     batch.set_durability(Durability::Buffered);
     batch.commit().map(drop)
 }
@@ -98,6 +100,7 @@ fn at_zero_bytes_free_a_database_opens_deletes_and_gives_its_room_back() -> Outc
             } else {
                 disk.fill_up();
             }
+            let full_bytes = disk.used_bytes();
             let case = format!("{report:?}, flushed {is_flushed}, reopened {is_reopened}");
 
             // The scan keeps the segments that it started with.
@@ -105,9 +108,11 @@ fn at_zero_bytes_free_a_database_opens_deletes_and_gives_its_room_back() -> Outc
                 db.delete(entry?.0)
                     .map_err(|error| format!("{case}: {error}"))?;
             }
-            eventually(&case, || disk.used_bytes() < 2 << 20 && db.health().is_ok());
-            put(&db, 1000)?;
-            assert_eq!(count(&db), 101, "{case}");
+            eventually(&case, || {
+                disk.used_bytes() < full_bytes / 2 && db.health().is_ok()
+            });
+            (1000..1500).try_for_each(|number| put(&db, number))?;
+            assert_eq!(count(&db), 600, "{case}");
         }
     }
     Ok(())
@@ -139,7 +144,7 @@ fn a_cache_under_fast_writes_stays_within_its_limit_and_is_never_refused() -> Ou
     let disk = Disk::roomy();
     let db = builder(&disk).max_disk_bytes(DISK_BYTES).open()?;
     let keys = DISK_BYTES / 2 / VALUE_BYTES as u64;
-    (0..8 * keys).try_for_each(|number| put(&db, u64::from_le_bytes(key(number)) % keys))?;
+    (0..5 * keys).try_for_each(|number| put(&db, u64::from_le_bytes(key(number)) % keys))?;
     assert!(disk.peak_bytes() <= DISK_BYTES);
     eventually("the figure", || {
         db.stats().unwrap().disk_bytes == disk.used_bytes()

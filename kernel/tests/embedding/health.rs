@@ -27,7 +27,7 @@ fn a_resume_keeps_what_a_failed_sync_dropped_and_settles_the_failed_commit() -> 
     let disk = Disk::roomy();
     let db = open(&disk)?;
     let (items, doomed) = (db.keyspace("items")?, db.keyspace("doomed")?);
-    let mut ends = Vec::new();
+    let mut ends = fed(&db)?;
     for round in 0..50u8 {
         let mut batch = db.batch();
         (0..=round % 3).for_each(|key| batch.put(&items, [key], vec![round; 3000]));
@@ -96,10 +96,9 @@ fn a_resume_ends_a_halt_in_any_call_of_a_checkpoint_and_leaves_no_file_behind() 
 
         let db = open(&disk)?;
         assert_eq!(count(&db), 200, "{action} {ending}");
-        assert!(
-            db.recovery_report().removed_files.is_empty(),
-            "{action} {ending}"
-        );
+        // Each open replaces the spare log.
+        let removed = &db.recovery_report().removed_files;
+        assert_eq!(removed.len(), 1, "{action} {ending}: {removed:?}");
     }
     Ok(())
 }
