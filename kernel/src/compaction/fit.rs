@@ -8,7 +8,19 @@ use super::picker::{Job, Picker};
 use crate::levels::{BOTTOM, Placed};
 use crate::segment::Compression;
 
+/// Each new file wastes part of a block, and the margin for that is a share of the budget.
+const BUDGET_BYTES_FOR_A_PIECE: u64 = 64 << 10;
+
 impl Job {
+    /// About how many files it cuts besides those that are full.
+    pub(crate) fn pieces(&self) -> u64 {
+        match self {
+            Job::Merge { lower, .. } => lower.len() as u64 + 1,
+            Job::Split { fences, .. } => fences.len() as u64 + 2,
+            Job::Move { .. } | Job::Discard(_) => 0,
+        }
+    }
+
     /// Whether its output is cold, and about the most that it writes.
     pub(crate) fn output(&self) -> (bool, u64) {
         match self {
@@ -97,8 +109,12 @@ impl Picker<'_> {
     /// Takes the oldest segments out of level 0, into a level that is empty.
     fn drain_level0(&self, budget_bytes: u64) -> Job {
         let first_used = (1..=BOTTOM).find(|&level| !self.levels.level(level).is_empty());
-        if first_used == Some(1) {
-            let job = self.push_down(&self.levels.level(1)[..1]);
+        // Each level that is started here has to be merged again, so there are two at most.
+        let is_one_too_many = |&level: &usize| {
+            level == 1 || (self.target_bytes(level) == 0 && self.level_under(level) < BOTTOM)
+        };
+        if let Some(level) = first_used.filter(is_one_too_many) {
+            let job = self.push_down(&self.levels.level(level)[..1]);
             return self.fit(job.expect("the level has a segment"), budget_bytes);
         }
         let level0 = self.levels.level(0);
@@ -115,9 +131,10 @@ impl Picker<'_> {
 fn split(segments: &[Placed], level: usize, mut under: &[Placed], budget_bytes: u64) -> Job {
     let mut fences = Vec::new();
     let most = under.len().div_ceil(2);
+    let least = (under.len()).div_ceil((budget_bytes / BUDGET_BYTES_FOR_A_PIECE).max(2) as usize);
     loop {
         let count = count_within(under.iter(), budget_bytes / 2).min(most);
-        under = under.get(count.max(1)..).unwrap_or_default();
+        under = under.get(count.max(least).max(1)..).unwrap_or_default();
         match under.first() {
             Some(next) => fences.push(next.meta().first_key.clone()),
             None => break,

@@ -129,12 +129,12 @@ impl Picker<'_> {
         }
     }
 
-    fn target_bytes(&self, level: usize) -> u64 {
+    pub(super) fn target_bytes(&self, level: usize) -> u64 {
         self.shape.target_bytes(self.levels, level)
     }
 
     /// Where the segments of `level` go next.
-    fn level_under(&self, level: usize) -> usize {
+    pub(super) fn level_under(&self, level: usize) -> usize {
         let in_use =
             |&under: &usize| !self.levels.level(under).is_empty() || self.target_bytes(under) > 0;
         (level + 1..BOTTOM).find(in_use).unwrap_or(BOTTOM)

@@ -8,15 +8,16 @@ use super::jobs::{self, Parts, Progress};
 use crate::compaction::{self, Base, Goal, Job, Picker, Shape};
 use crate::db::context::Context;
 use crate::db::health::Work;
+use crate::db::space::BLOCK_BYTES;
 use crate::db::version::Edit;
 use crate::error::Result;
 use crate::ids::Seq;
 use crate::levels::Placed;
 use crate::range_deletes::RangeDelete;
 
-/// How often, and for how long, a job that lacks room waits for readers to let go of old segments.
-const WAITS_FOR_READERS: u32 = 20;
-const WAIT_FOR_READERS: Duration = Duration::from_millis(10);
+/// How often, and for how long, a job that lacks room waits for a flush or a reader to give some back.
+const WAITS_FOR_ROOM: u32 = 20;
+const WAIT_FOR_ROOM: Duration = Duration::from_millis(10);
 
 /// Runs one job towards `goal`, if there is one. `sleep` ends early when the database closes.
 pub(super) fn step(
@@ -86,14 +87,15 @@ fn fit_to_disk(
         return (job, budget.most_bytes);
     }
     // The last job's inputs are the room for this one. A get or a flush has them only briefly.
-    for _ in 0..WAITS_FOR_READERS {
+    for _ in 0..WAITS_FOR_ROOM {
         let is_any_kept = matches!(jobs::remove_unused_files(parts), Ok(Progress::HeldBack));
         budget = parts.space.budget(dir);
         let smaller = picker.fit(job.clone(), budget.tight_bytes);
-        if !is_any_kept || smaller.output().1 <= budget.tight_bytes {
+        let is_flushing = parts.versions.current().frozen().is_some();
+        if !(is_any_kept || is_flushing) || smaller.output().1 <= budget.tight_bytes {
             break;
         }
-        sleep(WAIT_FOR_READERS);
+        sleep(WAIT_FOR_ROOM);
     }
     let job = picker.fit(job, budget.tight_bytes);
     let most_bytes = parts.space.budget(output_of(parts, &job).0).most_bytes;
@@ -122,8 +124,10 @@ fn run(
     } = &*parts.context;
     let _span = tracing::info_span!("compaction").entered();
     let (dir, bytes) = output_of(parts, job);
-    // The margin is for the ends of the new segments.
-    let mut loan = (bytes > 0).then(|| parts.space.lend(dir, most_bytes.min(bytes + bytes / 32)));
+    // The margins are for the ends of the new segments, and for the blocks that they end in.
+    let blocks_bytes = job.pieces() * BLOCK_BYTES;
+    let lent_bytes = most_bytes.min(bytes + bytes / 16) + blocks_bytes;
+    let mut loan = (bytes > 0).then(|| parts.space.lend(dir, lent_bytes));
     let is_measured = parts.space.is_measured(dir);
     let mut new_files = parts.versions.new_files();
     let started = env.now();

@@ -15,7 +15,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
-pub(crate) use need::Claim;
+pub(crate) use need::{BLOCK_BYTES, Claim};
 
 use super::context::Context;
 use super::health::Work;
@@ -232,7 +232,7 @@ impl Space {
         let mut state = self.state.lock();
         let is_its = |volume: &&mut Volume| path.parent() == Some(volume.dir());
         if let Some(volume) = state.volumes.iter_mut().find(is_its) {
-            volume.ran_out(wanted_bytes.max(need::BLOCK_BYTES));
+            volume.ran_out(wanted_bytes.max(BLOCK_BYTES));
         }
         drop(state);
         self.run_short();

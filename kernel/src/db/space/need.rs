@@ -9,7 +9,7 @@ use crate::levels::Placed;
 /// Enough for the small files of an open and for some hundred deletes.
 const LEAST_ALLOWANCE_BYTES: u64 = 64 << 10;
 /// A filesystem gives out room in blocks, and a small file takes a whole one.
-pub(super) const BLOCK_BYTES: u64 = 4 << 10;
+pub(crate) const BLOCK_BYTES: u64 = 4 << 10;
 
 /// The sizes that the leader may reach before it asks for room again.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -39,9 +39,11 @@ impl Need {
             false => layout.dir == dir,
         };
         let sizes = || (levels.segments().filter(is_here)).map(|placed| placed.meta().file_bytes);
+        let total_bytes = sizes().sum::<u64>();
         // With room for one segment only, a large database would need a great many jobs.
-        let share = sizes().sum::<u64>() / 128;
-        let mut compaction_bytes = sizes().max().unwrap_or(0).max(share);
+        let mut compaction_bytes = sizes().max().unwrap_or(0).max(total_bytes / 128);
+        // Segments may be cut into more and smaller files, and each wastes part of a block.
+        let waste_bytes = (4 * BLOCK_BYTES * sizes().count() as u64).min(total_bytes / 64);
 
         let frozen = version.frozen().map(|frozen| frozen.memtable.heap_bytes());
         let memtable_bytes = claim.memtable_bytes.max(frozen.unwrap_or(0));
@@ -60,8 +62,8 @@ impl Need {
         }
         Need {
             memory_bytes,
-            compaction_bytes: compaction_bytes + compaction_bytes / 16,
-            allowance_bytes: (compaction_bytes / 4).max(LEAST_ALLOWANCE_BYTES),
+            compaction_bytes: compaction_bytes + compaction_bytes / 16 + waste_bytes,
+            allowance_bytes: (compaction_bytes / 4 + waste_bytes).max(LEAST_ALLOWANCE_BYTES),
         }
     }
 
