@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 
 use serde::de::DeserializeOwned;
 
-use super::{decode_key, decode_value};
+use super::{Codec, decode_key};
 use crate::{Bytes, Iter, Result};
 
 type Raw = Result<(Bytes, Bytes)>;
@@ -13,16 +13,16 @@ type Raw = Result<(Bytes, Bytes)>;
 /// place, and the scan goes on after it.
 #[derive(Debug)]
 #[must_use = "a scan reads nothing until it is iterated"]
-pub struct TypedIter<K, V, I = Iter>(I, PhantomData<fn() -> (K, V)>);
+pub struct TypedIter<K, V, I = Iter>(I, Codec, PhantomData<fn() -> (K, V)>);
 
 impl<K: DeserializeOwned, V: DeserializeOwned, I> TypedIter<K, V, I> {
-    pub(super) fn new(raw: I) -> Self {
-        TypedIter(raw, PhantomData)
+    pub(super) fn new(raw: I, codec: Codec) -> Self {
+        TypedIter(raw, codec, PhantomData)
     }
 
-    fn decode(entry: Raw) -> Result<(K, V)> {
+    fn decode(&self, entry: Raw) -> Result<(K, V)> {
         let (key, value) = entry?;
-        Ok((decode_key(&key)?, decode_value(&value)?))
+        Ok((decode_key(&key)?, self.1.decode(&value)?))
     }
 }
 
@@ -32,7 +32,7 @@ impl<K: DeserializeOwned, V: DeserializeOwned, I: Iterator<Item = Raw>> Iterator
     type Item = Result<(K, V)>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.next().map(Self::decode)
+        self.0.next().map(|entry| self.decode(entry))
     }
 }
 
@@ -40,6 +40,6 @@ impl<K: DeserializeOwned, V: DeserializeOwned, I: DoubleEndedIterator<Item = Raw
     DoubleEndedIterator for TypedIter<K, V, I>
 {
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.0.next_back().map(Self::decode)
+        self.0.next_back().map(|entry| self.decode(entry))
     }
 }

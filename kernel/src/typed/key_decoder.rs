@@ -1,33 +1,43 @@
 //! The inverse of `key_encoder`. It accepts only bytes that the encoder could have written.
 
-use serde::de::{self, DeserializeOwned, DeserializeSeed, IntoDeserializer, Visitor};
+use serde::de::{self, DeserializeOwned, DeserializeSeed, Error as _, IntoDeserializer, Visitor};
 
-use super::{END_OF_STRING, ESCAPED_ZERO, KeyError, undecodable};
+use super::stack::{self, Gauge, READ_BYTES, WRITE_BYTES};
+use super::{
+    END_OF_STRING, ESCAPED_ZERO, NEEDS_NAMES, Reason, undecodable, unencodable, unreadable, whole,
+};
 
 /// The key that [`encode_key`](super::encode_key) made these bytes of, or
 /// [`Error::Decode`](crate::Error::Decode).
 pub fn decode_key<K: DeserializeOwned>(bytes: &[u8]) -> crate::Result<K> {
-    let mut decoder = Decoder(bytes);
-    let key = K::deserialize(&mut decoder).map_err(|error| undecodable::<K>("key", error))?;
-    match decoder.0.len() {
-        0 => Ok(key),
-        left => Err(undecodable::<K>(
-            "key",
-            format!("{left} bytes are left over"),
-        )),
-    }
+    let decoded = stack::with_room(READ_BYTES, |gauge| decode(bytes, gauge));
+    (decoded.unwrap_or_else(|error| Err(error.into())))
+        .map_err(|reason| undecodable::<K>("key", reason))
 }
 
-type Result<T> = std::result::Result<T, KeyError>;
+/// Refuses the bytes of a key that a scan could not decode.
+pub(super) fn check_readable<K: DeserializeOwned>(bytes: &[u8]) -> crate::Result<()> {
+    let decoded = stack::with_room(WRITE_BYTES, |gauge| decode::<K>(bytes, gauge).map(drop));
+    (decoded.unwrap_or_else(|error| Err(error.into())))
+        .map_err(|reason| unencodable::<K>("key", unreadable(reason)))
+}
 
-struct Decoder<'a>(&'a [u8]);
+fn decode<K: DeserializeOwned>(bytes: &[u8], gauge: &Gauge) -> Result<K> {
+    let mut decoder = Decoder(bytes, gauge);
+    whole(K::deserialize(&mut decoder)?, decoder.0)
+}
+
+type Result<T> = std::result::Result<T, Reason>;
+
+struct Decoder<'a>(&'a [u8], &'a Gauge);
 
 impl Decoder<'_> {
     fn take<const N: usize>(&mut self) -> Result<[u8; N]> {
+        self.1.check()?;
         let (taken, rest) = self
             .0
             .split_first_chunk()
-            .ok_or_else(|| KeyError("it ends too soon".into()))?;
+            .ok_or_else(|| Reason("it ends too soon".into()))?;
         self.0 = rest;
         Ok(*taken)
     }
@@ -36,7 +46,7 @@ impl Decoder<'_> {
         match self.take()? {
             [0] => Ok(false),
             [1] => Ok(true),
-            [other] => Err(KeyError(format!("it has {other} where 0 or 1 belongs"))),
+            [other] => Err(Reason(format!("it has {other} where 0 or 1 belongs"))),
         }
     }
 
@@ -48,7 +58,7 @@ impl Decoder<'_> {
                 match self.take()? {
                     [END_OF_STRING] => return Ok(bytes),
                     [ESCAPED_ZERO] => {}
-                    _ => return Err(KeyError("a string has a stray zero byte".into())),
+                    _ => return Err(Reason("a string has a stray zero byte".into())),
                 }
             }
             bytes.push(byte);
@@ -78,7 +88,7 @@ macro_rules! floats {
 }
 
 impl<'de> de::Deserializer<'de> for &mut Decoder<'_> {
-    type Error = KeyError;
+    type Error = Reason;
 
     integers!(deserialize_u8 visit_u8 u8, deserialize_i8 visit_i8 i8);
     integers!(deserialize_u16 visit_u16 u16, deserialize_i16 visit_i16 i16);
@@ -94,7 +104,7 @@ impl<'de> de::Deserializer<'de> for &mut Decoder<'_> {
 
     fn deserialize_char<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
         let code = u32::from_be_bytes(self.take()?);
-        visitor.visit_char(char::try_from(code).map_err(de::Error::custom)?)
+        visitor.visit_char(char::try_from(code).map_err(Reason::custom)?)
     }
 
     fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
@@ -102,7 +112,7 @@ impl<'de> de::Deserializer<'de> for &mut Decoder<'_> {
     }
 
     fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        visitor.visit_string(String::from_utf8(self.string()?).map_err(de::Error::custom)?)
+        visitor.visit_string(String::from_utf8(self.string()?).map_err(Reason::custom)?)
     }
 
     fn deserialize_bytes<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
@@ -183,9 +193,7 @@ impl<'de> de::Deserializer<'de> for &mut Decoder<'_> {
     }
 
     fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value> {
-        Err(KeyError(
-            "the type needs a format that describes itself".into(),
-        ))
+        Err(Reason(NEEDS_NAMES.into()))
     }
 
     fn is_human_readable(&self) -> bool {
@@ -200,7 +208,7 @@ struct Elements<'a, 'b> {
 }
 
 impl<'de> de::SeqAccess<'de> for Elements<'_, '_> {
-    type Error = KeyError;
+    type Error = Reason;
 
     fn next_element_seed<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Result<Option<T::Value>> {
         match &mut self.left {
@@ -214,18 +222,18 @@ impl<'de> de::SeqAccess<'de> for Elements<'_, '_> {
 }
 
 impl<'de> de::EnumAccess<'de> for &mut Decoder<'_> {
-    type Error = KeyError;
+    type Error = Reason;
     type Variant = Self;
 
     fn variant_seed<T: DeserializeSeed<'de>>(self, seed: T) -> Result<(T::Value, Self)> {
         let index = u32::from_be_bytes(self.take()?);
-        let index = IntoDeserializer::<KeyError>::into_deserializer(index);
+        let index = IntoDeserializer::<Reason>::into_deserializer(index);
         Ok((seed.deserialize(index)?, self))
     }
 }
 
 impl<'de> de::VariantAccess<'de> for &mut Decoder<'_> {
-    type Error = KeyError;
+    type Error = Reason;
 
     fn unit_variant(self) -> Result<()> {
         Ok(())

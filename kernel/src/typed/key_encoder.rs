@@ -5,7 +5,8 @@
 
 use serde::ser::{self, Impossible, Serialize};
 
-use super::{END_OF_STRING, ESCAPED_ZERO, KeyError, unencodable};
+use super::stack::{self, Gauge, WRITE_BYTES};
+use super::{END_OF_STRING, ESCAPED_ZERO, Reason, unencodable};
 use crate::error::check_size;
 use crate::{MAX_KEY_BYTES, Result};
 
@@ -19,21 +20,26 @@ use crate::{MAX_KEY_BYTES, Result};
 /// # Ok::<(), stormkeel::Error>(())
 /// ```
 pub fn encode_key<K: Serialize + ?Sized>(key: &K) -> Result<Vec<u8>> {
-    let mut encoder = Encoder(Vec::new());
-    key.serialize(&mut encoder)
-        .map_err(|error| unencodable::<K>("key", error))?;
-    check_size("key", encoder.0.len(), MAX_KEY_BYTES)?;
-    Ok(encoder.0)
+    let encoded = stack::with_room(WRITE_BYTES, |gauge| {
+        let mut encoder = Encoder(Vec::new(), gauge);
+        key.serialize(&mut encoder).map(|()| encoder.0)
+    });
+    let bytes = (encoded.unwrap_or_else(|error| Err(error.into())))
+        .map_err(|reason| unencodable::<K>("key", reason))?;
+    check_size("key", bytes.len(), MAX_KEY_BYTES)?;
+    Ok(bytes)
 }
 
-struct Encoder(Vec<u8>);
+struct Encoder<'a>(Vec<u8>, &'a Gauge);
 
-type Done = Result<(), KeyError>;
+type Done = Result<(), Reason>;
 
 /// XOR with the type's minimum flips the sign bit, so that negative numbers sort first.
 macro_rules! integers {
     ($($method:ident $type:ty),*) => {$(
         fn $method(self, value: $type) -> Done {
+            // Each level of a recursive key starts with a flag or a variant's number.
+            self.1.check()?;
             self.0.extend((value ^ <$type>::MIN).to_be_bytes());
             Ok(())
         }
@@ -53,14 +59,14 @@ macro_rules! floats {
     )*};
 }
 
-impl ser::Serializer for &mut Encoder {
+impl ser::Serializer for &mut Encoder<'_> {
     type Ok = ();
-    type Error = KeyError;
+    type Error = Reason;
     type SerializeSeq = Self;
     type SerializeTuple = Self;
     type SerializeTupleStruct = Self;
     type SerializeTupleVariant = Self;
-    type SerializeMap = Impossible<(), KeyError>;
+    type SerializeMap = Impossible<(), Reason>;
     type SerializeStruct = Self;
     type SerializeStructVariant = Self;
 
@@ -126,15 +132,15 @@ impl ser::Serializer for &mut Encoder {
         (index, value).serialize(self)
     }
 
-    fn serialize_seq(self, _: Option<usize>) -> Result<Self, KeyError> {
+    fn serialize_seq(self, _: Option<usize>) -> Result<Self, Reason> {
         Ok(self)
     }
 
-    fn serialize_tuple(self, _: usize) -> Result<Self, KeyError> {
+    fn serialize_tuple(self, _: usize) -> Result<Self, Reason> {
         Ok(self)
     }
 
-    fn serialize_tuple_struct(self, _: &'static str, _: usize) -> Result<Self, KeyError> {
+    fn serialize_tuple_struct(self, _: &'static str, _: usize) -> Result<Self, Reason> {
         Ok(self)
     }
 
@@ -144,18 +150,18 @@ impl ser::Serializer for &mut Encoder {
         index: u32,
         _: &'static str,
         _: usize,
-    ) -> Result<Self, KeyError> {
+    ) -> Result<Self, Reason> {
         self.serialize_u32(index)?;
         Ok(self)
     }
 
-    fn serialize_map(self, _: Option<usize>) -> Result<Self::SerializeMap, KeyError> {
-        Err(KeyError(
+    fn serialize_map(self, _: Option<usize>) -> Result<Self::SerializeMap, Reason> {
+        Err(Reason(
             "a map has no fixed order; use a sorted list of pairs".into(),
         ))
     }
 
-    fn serialize_struct(self, _: &'static str, _: usize) -> Result<Self, KeyError> {
+    fn serialize_struct(self, _: &'static str, _: usize) -> Result<Self, Reason> {
         Ok(self)
     }
 
@@ -165,7 +171,7 @@ impl ser::Serializer for &mut Encoder {
         index: u32,
         _: &'static str,
         _: usize,
-    ) -> Result<Self, KeyError> {
+    ) -> Result<Self, Reason> {
         self.serialize_u32(index)?;
         Ok(self)
     }
@@ -175,9 +181,9 @@ impl ser::Serializer for &mut Encoder {
     }
 }
 
-impl ser::SerializeSeq for &mut Encoder {
+impl ser::SerializeSeq for &mut Encoder<'_> {
     type Ok = ();
-    type Error = KeyError;
+    type Error = Reason;
 
     fn serialize_element<T: Serialize + ?Sized>(&mut self, value: &T) -> Done {
         (true, value).serialize(&mut **self)
@@ -190,16 +196,16 @@ impl ser::SerializeSeq for &mut Encoder {
 
 macro_rules! fields {
     ($trait:ident, $method:ident $(, $name:ty)?) => {
-        impl ser::$trait for &mut Encoder {
+        impl ser::$trait for &mut Encoder<'_> {
             type Ok = ();
-            type Error = KeyError;
+            type Error = Reason;
 
             fn $method<T: Serialize + ?Sized>(&mut self, $(_: $name,)? value: &T) -> Done {
                 value.serialize(&mut **self)
             }
 
             $(fn skip_field(&mut self, name: $name) -> Done {
-                Err(KeyError(format!("its field `{name}` is skipped, and could not be read back")))
+                Err(Reason(format!("its field `{name}` is skipped, and could not be read back")))
             })?
 
             fn end(self) -> Done {

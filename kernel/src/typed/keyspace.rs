@@ -6,9 +6,8 @@ use std::marker::PhantomData;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{
-    AsKey, AsPrefix, AsRange, Reader, TypedIter, Writer, decode_value, encode_key, encode_value,
-};
+use super::key_decoder::check_readable;
+use super::{AsKey, AsPrefix, AsRange, Codec, Reader, TypedIter, Writer, encode_key};
 use crate::{Keyspace, Result};
 
 /// A keyspace as an ordered map from `K` to `V`, from [`Keyspace::typed`]. The calls that end in
@@ -31,14 +30,33 @@ use crate::{Keyspace, Result};
 /// ```
 pub struct TypedKeyspace<K, V> {
     raw: Keyspace,
+    codec: Codec,
     types: PhantomData<fn() -> (K, V)>,
 }
 
 impl Keyspace {
-    /// This keyspace with keys of type `K` and values of type `V`. The types are not stored.
+    /// This keyspace with keys of type `K` and values of type `V`, in [`Codec::Compact`]. The
+    /// types are not stored.
     pub fn typed<K, V>(&self) -> TypedKeyspace<K, V> {
+        self.typed_with(Codec::Compact)
+    }
+
+    /// Like [`typed`](Keyspace::typed), with the values in `codec`.
+    ///
+    /// ```
+    /// use serde_json::{Value, json};
+    /// use stormkeel::typed::Codec;
+    ///
+    /// # let db = stormkeel::Db::in_memory()?;
+    /// let documents = db.keyspace("documents")?.typed_with::<u64, Value>(Codec::Cbor);
+    /// documents.put(1, &json!({ "tags": ["new"] }))?;
+    /// assert_eq!(documents.get(1)?.unwrap()["tags"][0], "new");
+    /// # Ok::<(), stormkeel::Error>(())
+    /// ```
+    pub fn typed_with<K, V>(&self, codec: Codec) -> TypedKeyspace<K, V> {
         TypedKeyspace {
             raw: self.clone(),
+            codec,
             types: PhantomData,
         }
     }
@@ -50,9 +68,22 @@ impl<K: DeserializeOwned, V: Serialize + DeserializeOwned> TypedKeyspace<K, V> {
         &self.raw
     }
 
-    /// Sets the value of `key`, durably.
+    /// The bytes of an entry that is known to read back.
+    fn encode(&self, key: impl AsKey<K>, value: &V) -> Result<(Vec<u8>, Vec<u8>)> {
+        let key = encode_key(&key)?;
+        check_readable::<K>(&key)?;
+        Ok((key, self.codec.encode(value)?))
+    }
+
+    fn scan<I>(&self, raw: I) -> TypedIter<K, V, I> {
+        TypedIter::new(raw, self.codec)
+    }
+
+    /// Sets the value of `key`, durably. A key or a value that would not read back is refused with
+    /// [`Error::Invalid`](crate::Error::Invalid).
     pub fn put(&self, key: impl AsKey<K>, value: &V) -> Result<()> {
-        self.raw.put(encode_key(&key)?, encode_value(value)?)
+        let (key, value) = self.encode(key, value)?;
+        self.raw.put(key, value)
     }
 
     /// Removes `key`, durably. It need not exist.
@@ -68,27 +99,28 @@ impl<K: DeserializeOwned, V: Serialize + DeserializeOwned> TypedKeyspace<K, V> {
     /// The value of `key`.
     pub fn get(&self, key: impl AsKey<K>) -> Result<Option<V>> {
         let value = self.raw.get(encode_key(&key)?)?;
-        value.map(|bytes| decode_value(&bytes)).transpose()
+        value.map(|bytes| self.codec.decode(&bytes)).transpose()
     }
 
     /// Every entry.
     pub fn iter(&self) -> TypedIter<K, V> {
-        TypedIter::new(self.raw.iter())
+        self.scan(self.raw.iter())
     }
 
     /// The entries in a range of keys.
     pub fn range(&self, range: impl AsRange<K>) -> Result<TypedIter<K, V>> {
-        Ok(TypedIter::new(self.raw.range(range.encode()?)))
+        Ok(self.scan(self.raw.range(range.encode()?)))
     }
 
     /// The entries whose keys start with these elements.
     pub fn prefix(&self, prefix: impl AsPrefix<K>) -> Result<TypedIter<K, V>> {
-        Ok(TypedIter::new(self.raw.prefix(encode_key(&prefix)?)))
+        Ok(self.scan(self.raw.prefix(encode_key(&prefix)?)))
     }
 
     /// Adds a put to a batch or a transaction.
     pub fn put_in(&self, writer: &mut impl Writer, key: impl AsKey<K>, value: &V) -> Result<()> {
-        writer.put(&self.raw, &encode_key(&key)?, &encode_value(value)?);
+        let (key, value) = self.encode(key, value)?;
+        writer.put(&self.raw, &key, &value);
         Ok(())
     }
 
@@ -107,7 +139,7 @@ impl<K: DeserializeOwned, V: Serialize + DeserializeOwned> TypedKeyspace<K, V> {
     /// The value of `key` in a snapshot or a transaction.
     pub fn get_in(&self, reader: &impl Reader, key: impl AsKey<K>) -> Result<Option<V>> {
         let value = reader.get(&self.raw, &encode_key(&key)?)?;
-        value.map(|bytes| decode_value(&bytes)).transpose()
+        value.map(|bytes| self.codec.decode(&bytes)).transpose()
     }
 
     /// The entries of a snapshot or a transaction in a range of keys.
@@ -116,7 +148,7 @@ impl<K: DeserializeOwned, V: Serialize + DeserializeOwned> TypedKeyspace<K, V> {
         reader: &'a R,
         range: impl AsRange<K>,
     ) -> Result<TypedIter<K, V, R::Iter<'a>>> {
-        Ok(TypedIter::new(reader.range(&self.raw, range.encode()?)))
+        Ok(self.scan(reader.range(&self.raw, range.encode()?)))
     }
 
     /// The entries of a snapshot or a transaction whose keys start with these elements.
@@ -125,15 +157,13 @@ impl<K: DeserializeOwned, V: Serialize + DeserializeOwned> TypedKeyspace<K, V> {
         reader: &'a R,
         prefix: impl AsPrefix<K>,
     ) -> Result<TypedIter<K, V, R::Iter<'a>>> {
-        Ok(TypedIter::new(
-            reader.prefix(&self.raw, &encode_key(&prefix)?),
-        ))
+        Ok(self.scan(reader.prefix(&self.raw, &encode_key(&prefix)?)))
     }
 }
 
 impl<K, V> Clone for TypedKeyspace<K, V> {
     fn clone(&self) -> Self {
-        self.raw.typed()
+        self.raw.typed_with(self.codec)
     }
 }
 

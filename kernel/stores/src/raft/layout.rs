@@ -4,6 +4,7 @@ use openraft::{LogId, RaftTypeConfig, SnapshotMeta, StoredMembership};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use stormkeel::Keyspace;
+use stormkeel::typed::Codec;
 
 use super::{Error, Result, TypeConfig};
 
@@ -76,26 +77,26 @@ pub(super) fn entry_key(index: u64) -> [u8; 8] {
     index.to_be_bytes()
 }
 
-/// CBOR describes itself, so the user's types can gain fields and variants.
-pub(super) fn encode(what: &'static str, value: &impl Serialize) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    match ciborium::into_writer(value, &mut bytes) {
-        Ok(()) => Ok(bytes),
-        Err(error) => {
-            let reason = format!("cannot be serialized: {error}");
-            Err(Error::Invalid { what, reason })
+/// CBOR describes itself, so the user's types can gain fields and variants. The codec refuses what
+/// would not read back.
+pub(super) fn encode<T: Serialize + DeserializeOwned>(
+    what: &'static str,
+    value: &T,
+) -> Result<Vec<u8>> {
+    Codec::Cbor.encode(value).map_err(|error| match error {
+        stormkeel::Error::Invalid { reason, .. } => {
+            let reason = format!("cannot be serialized: {reason}");
+            Error::Invalid { what, reason }
         }
-    }
+        other => other.into(),
+    })
 }
 
-pub(super) fn decode<T: DeserializeOwned>(what: &'static str, mut bytes: &[u8]) -> Result<T> {
-    let reason = match ciborium::from_reader(&mut bytes) {
-        Ok(value) if bytes.is_empty() => return Ok(value),
-        Ok(_) => format!("{} bytes are left over", bytes.len()),
-        Err(ciborium::de::Error::Semantic(_, reason)) => reason,
-        Err(_) => "it is not well-formed CBOR".to_owned(),
-    };
-    Err(Error::Decode { what, reason })
+pub(super) fn decode<T: DeserializeOwned>(what: &'static str, bytes: &[u8]) -> Result<T> {
+    Codec::Cbor.decode(bytes).map_err(|error| match error {
+        stormkeel::Error::Decode { reason, .. } => Error::Decode { what, reason },
+        other => other.into(),
+    })
 }
 
 /// A record of the meta keyspace.
