@@ -134,6 +134,9 @@ impl Levels {
         if next.range_deletes.is_empty() {
             next.range_deletes_file = None;
         }
+        if let Some(file) = &next.range_deletes_file {
+            file.set_loaded_bytes(next.range_deletes.budget_bytes());
+        }
         next
     }
 

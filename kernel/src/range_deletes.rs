@@ -11,6 +11,10 @@ use crate::ids::Seq;
 const NONE: usize = usize::MAX;
 const LEFT: usize = 0;
 const RIGHT: usize = 1;
+/// A flush or a compaction that changes a set has up to this many copies of it beside the set.
+const COPIES: u64 = 3;
+/// The copies of a set this small are paid for by the fixed part of the heap's bound.
+const FREELY_COPIED_BYTES: u64 = 64 << 10;
 
 /// Deletes the entries older than `seq` from `start` up to, and not including, `end`.
 #[derive(Clone, Debug, PartialEq)]
@@ -101,6 +105,12 @@ impl RangeDeletes {
 
     pub(crate) fn heap_bytes(&self) -> u64 {
         (self.nodes.capacity() * size_of::<Node>()) as u64 + self.key_bytes
+    }
+
+    /// What the set counts for against the heap's bound: itself, and room for its copies.
+    pub(crate) fn budget_bytes(&self) -> u64 {
+        let bytes = self.heap_bytes();
+        bytes + COPIES * bytes.saturating_sub(FREELY_COPIED_BYTES)
     }
 
     /// By start, and within a start from the newest to the oldest.

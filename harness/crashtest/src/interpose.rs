@@ -8,8 +8,8 @@ use std::sync::Arc;
 use stormkeel::env::{Env, File, FileLock, Fs, Mapping, Metadata, OpenMode};
 use stormkeel_sim::CallKind;
 
-/// Sees each file call, and may change how syncs, writes and renames end. A call on a handle has the
-/// path by which the handle was opened.
+/// Sees each file call, and may change how syncs, writes, mappings and renames end. A call on a
+/// handle has the path by which the handle was opened.
 pub trait Interposer: Send + Sync + 'static {
     /// A call is about to be made.
     fn see(&self, _call: CallKind, _path: &Path) {}
@@ -33,6 +33,11 @@ pub trait Interposer: Send + Sync + 'static {
         write: &dyn Fn() -> io::Result<usize>,
     ) -> io::Result<usize> {
         write()
+    }
+
+    /// Stands in for the mapping of a file, which `map` makes.
+    fn map(&self, map: &dyn Fn() -> io::Result<Box<dyn Mapping>>) -> io::Result<Box<dyn Mapping>> {
+        map()
     }
 
     /// Stands in for a rename to the path `to`, which `rename` makes.
@@ -152,7 +157,7 @@ impl File for InterposedFile {
     }
 
     fn map(&self) -> io::Result<Box<dyn Mapping>> {
-        self.seen(CallKind::Map).map()
+        self.interposer.map(&|| self.seen(CallKind::Map).map())
     }
 
     fn start_writeback(&self, offset: u64, length: u64) {

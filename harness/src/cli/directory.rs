@@ -1,10 +1,13 @@
 //! Opens the database that a command names, and checks arguments before it does.
 
+use std::ops::Deref;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use stormkeel::{Builder, Db, Error, Keyspace, MAX_KEY_BYTES, MAX_NAME_BYTES, ReadMode, TornTail};
 
+use super::arguments::parse_duration;
 use super::note;
 use super::stats::Timing;
 
@@ -28,6 +31,25 @@ impl Directory {
         Ok(db)
     }
 
+    /// Positional reads turn a failing device into a message rather than a `SIGBUS`, and keep a
+    /// pass over the whole database out of the resident set.
+    pub fn builder(&self) -> Builder {
+        Db::builder(&self.path).read_mode(ReadMode::Positional)
+    }
+}
+
+/// The first argument of every command that may take the writer's lock, and how long it waits for it.
+#[derive(clap::Args)]
+pub struct WritableDirectory {
+    #[command(flatten)]
+    directory: Directory,
+
+    /// If another writer has the database, wait this long for it, as in 500ms, 30s or 2m
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration, display_order = 800)]
+    wait_for_lock: Option<Duration>,
+}
+
+impl WritableDirectory {
     /// Takes the writer's lock on a database that exists.
     pub fn open_existing(&self) -> Result<Db> {
         open_writer(self.builder().create(false))
@@ -42,10 +64,17 @@ impl Directory {
         open_writer(self.builder().create(create).timing(timing.timing))
     }
 
-    /// Positional reads turn a failing device into a message rather than a `SIGBUS`, and keep a
-    /// pass over the whole database out of the resident set.
     pub fn builder(&self) -> Builder {
-        Db::builder(&self.path).read_mode(ReadMode::Positional)
+        let wait = self.wait_for_lock.unwrap_or_default();
+        self.directory.builder().wait_for_lock(wait)
+    }
+}
+
+impl Deref for WritableDirectory {
+    type Target = Directory;
+
+    fn deref(&self) -> &Directory {
+        &self.directory
     }
 }
 

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use serde_json::json;
 use stormkeel::Db;
 
-use super::directory::{DEFAULT_KEYSPACE, Directory, parse_keyspace};
+use super::directory::{DEFAULT_KEYSPACE, WritableDirectory, parse_keyspace};
 use super::entries::{Entries, Keys, Pass, last_row_number, row_key};
 use super::exported::Entry;
 use super::input::{Input, Stored};
@@ -31,7 +31,7 @@ Examples:
   stormkeel import copy data.jsonl --restore")]
 pub struct Import {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     /// Store each row under its cell in this column, which must be filled and never repeat
     #[arg(long, value_name = "COLUMN", group = "keys")]

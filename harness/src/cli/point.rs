@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use serde_json::json;
 use stormkeel::{Db, MAX_VALUE_BYTES};
 
-use super::directory::{DEFAULT_KEYSPACE, Directory, check_key, parse_keyspace};
+use super::directory::{DEFAULT_KEYSPACE, Directory, WritableDirectory, check_key, parse_keyspace};
 use super::entries::row_key;
 use super::escape::{Escaped, Spelling};
 use super::exported::Exported;
@@ -17,9 +17,9 @@ use super::{Outcome, Output, note};
 
 /// One key of one database.
 #[derive(clap::Args)]
-struct Address {
+struct Address<D: clap::Args> {
     #[command(flatten)]
-    directory: Directory,
+    directory: D,
 
     /// The key, of up to 65,535 bytes
     #[arg(allow_negative_numbers = true)]
@@ -33,7 +33,7 @@ struct Address {
     spelling: Spelling,
 }
 
-impl Address {
+impl<D: clap::Args> Address<D> {
     fn key(&self) -> Result<Vec<u8>> {
         let key = self.spelling.bytes(&self.key)?;
         check_key(&key)?;
@@ -65,7 +65,7 @@ impl Address {
   stormkeel put data --escaped 'id\x00\x01' 'two\nlines'")]
 pub struct Put {
     #[command(flatten)]
-    address: Address,
+    address: Address<WritableDirectory>,
 
     /// The value
     #[arg(required_unless_present = "value_file", allow_negative_numbers = true)]
@@ -117,7 +117,7 @@ fn read_value(path: &Path) -> Result<Vec<u8>> {
   stormkeel get data logo --keyspace images --raw > logo.png")]
 pub struct Get {
     #[command(flatten)]
-    address: Address,
+    address: Address<Directory>,
 
     /// Print the value's bytes alone, with no line end after them
     #[arg(long, conflicts_with = "json")]
@@ -163,7 +163,7 @@ impl Get {
   stormkeel delete data o:17 --keyspace orders")]
 pub struct Delete {
     #[command(flatten)]
-    address: Address,
+    address: Address<WritableDirectory>,
 }
 
 impl Delete {

@@ -7,7 +7,7 @@ use indicatif::HumanBytes;
 use serde_json::{Value, json};
 use stormkeel::{Builder, Damage, LostCommits, LostKeys};
 
-use super::directory::{Directory, note_ignored_tail};
+use super::directory::{Directory, WritableDirectory, note_ignored_tail};
 use super::escape::Escaped;
 use super::{Outcome, Output};
 
@@ -41,12 +41,9 @@ impl Backup {
     }
 }
 
-/// A database whose checkpoint may no longer say where its other directories are.
+/// A database's other directories, which its checkpoint may no longer name.
 #[derive(clap::Args)]
-struct Directories {
-    #[command(flatten)]
-    main: Directory,
-
+struct OwnDirectories {
     /// The log's own directory, if it has moved or the checkpoint is lost
     #[arg(long, value_name = "DIR")]
     log_dir: Option<PathBuf>,
@@ -56,9 +53,8 @@ struct Directories {
     cold_dir: Option<PathBuf>,
 }
 
-impl Directories {
-    fn builder(self) -> Builder {
-        let mut builder = self.main.builder();
+impl OwnDirectories {
+    fn apply(self, mut builder: Builder) -> Builder {
         if let Some(dir) = self.log_dir {
             builder = builder.log_dir(dir);
         }
@@ -75,12 +71,15 @@ impl Directories {
   stormkeel verify data --json")]
 pub struct Verify {
     #[command(flatten)]
-    directories: Directories,
+    directory: Directory,
+
+    #[command(flatten)]
+    own: OwnDirectories,
 }
 
 impl Verify {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
-        let report = self.directories.builder().verify()?;
+        let report = self.own.apply(self.directory.builder()).verify()?;
         if let Some(tail) = &report.torn_tail {
             note_ignored_tail(tail);
         }
@@ -117,12 +116,15 @@ Examples:
   stormkeel repair data --log-dir /fast/data-log")]
 pub struct Repair {
     #[command(flatten)]
-    directories: Directories,
+    directory: WritableDirectory,
+
+    #[command(flatten)]
+    own: OwnDirectories,
 }
 
 impl Repair {
     pub fn run(self, output: &mut Output) -> Result<Outcome> {
-        let report = self.directories.builder().repair()?;
+        let report = self.own.apply(self.directory.builder()).repair()?;
         if output.wants_json() {
             output.object(&json!({
                 "repaired": !report.damage.is_empty(),

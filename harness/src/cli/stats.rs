@@ -109,6 +109,7 @@ fn to_json(stats: &stormkeel::Stats) -> Value {
             "bytes": cache.bytes,
             "capacity_bytes": cache.capacity_bytes,
             "open_files": cache.open_files,
+            "reserved_bytes": cache.reserved_bytes,
         },
         "totals": {
             "commits": totals.commits,

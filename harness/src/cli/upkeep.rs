@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use indicatif::HumanBytes;
 use serde_json::json;
 
-use super::directory::Directory;
+use super::directory::WritableDirectory;
 use super::stats::Timing;
 use super::{Outcome, Output};
 
@@ -15,7 +15,7 @@ use super::{Outcome, Output};
   stormkeel checkpoint data")]
 pub struct Checkpoint {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     #[command(flatten)]
     timing: Timing,
@@ -45,7 +45,7 @@ impl Checkpoint {
   stormkeel compact data")]
 pub struct Compact {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     #[command(flatten)]
     timing: Timing,
@@ -76,8 +76,15 @@ impl Compact {
 
 fn directory_bytes(path: &Path) -> Result<u64> {
     let sum = || -> std::io::Result<u64> {
-        let files = std::fs::read_dir(path)?;
-        files.map(|file| Ok(file?.metadata()?.len())).sum()
+        let mut bytes = 0;
+        for entry in std::fs::read_dir(path)? {
+            let entry = entry?;
+            // A folder such as `lost+found` is not the database's, and may be closed to us.
+            if !entry.file_type()?.is_dir() {
+                bytes += entry.metadata()?.len();
+            }
+        }
+        Ok(bytes)
     };
     sum().with_context(|| format!("could not measure {}", path.display()))
 }

@@ -1,6 +1,7 @@
 //! What cannot be done gets an error that names the cause, and changes nothing on disk.
 
 use std::fs;
+use std::time::{Duration, Instant};
 
 use stormkeel::{Db, Error, MAX_KEY_BYTES};
 
@@ -51,6 +52,42 @@ fn a_second_writer() {
     }
     db.close().unwrap();
     scratch.ok("put db k v");
+}
+
+#[test]
+fn a_second_writer_that_waits() {
+    let scratch = scratch();
+    let db = quiet_writer(&scratch);
+    let stores = [
+        "events exec db FLUSH",
+        "memory optimize db",
+        "ledger index db",
+    ];
+    for command in WRITERS.iter().chain(&stores).chain(&["repair db"]) {
+        let start = Instant::now();
+        scratch.refused(&format!("{command} --wait-for-lock 100ms"), &["locked"]);
+        assert!(start.elapsed() >= Duration::from_millis(100), "{command}");
+    }
+    let waiter = scratch.command("put db k w --wait-for-lock 1m").spawn();
+    let mut waiter = waiter.unwrap();
+    scratch.refused("put db k x --wait-for-lock 100ms", &["locked"]);
+    db.close().unwrap();
+    assert!(waiter.wait().unwrap().success());
+    assert_eq!(scratch.ok("get db k").trim(), "w");
+}
+
+#[test]
+fn a_fresh_volume_is_not_refused() {
+    let scratch = scratch();
+    for volume in ["db", "copy"] {
+        fs::create_dir_all(scratch.path(volume).join("lost+found")).unwrap();
+    }
+    for command in WRITERS
+        .iter()
+        .chain(&["put db k v", "backup db copy", "get copy k"])
+    {
+        scratch.ok(command);
+    }
 }
 
 #[test]

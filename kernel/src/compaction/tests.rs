@@ -6,11 +6,11 @@ use crate::env::Env;
 use crate::ids::Seq;
 use crate::levels::{Change, Levels, Placed, run_of};
 use crate::range_deletes::{RangeDelete, RangeDeletes};
-use crate::segment::{Cache, Meta, ReadMode, Segment};
+use crate::segment::{Cache, Meta, Segment};
 use crate::testing::meta;
 
 fn placed(level: usize, meta: Meta) -> Placed {
-    let cache = Cache::new(&Env::memory(), 0, 2, ReadMode::Mapped);
+    let cache = Cache::new(&Env::memory(), 0, 2, 0);
     let segment = Arc::new(Segment::new(cache, "/unused".into(), meta));
     Placed {
         level,

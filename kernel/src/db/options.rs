@@ -29,6 +29,9 @@ pub(crate) struct Options {
     pub cold_compression: Compression,
     pub read_mode: ReadMode,
     pub max_open_files: u32,
+    pub max_mappings: u32,
+    /// Until when an open waits for a lock, by the clock of its `Env`.
+    pub lock_deadline: Duration,
     pub sector_padding: Option<u32>,
     pub write_ahead_bytes: u64,
     pub idle_after: Duration,
@@ -60,6 +63,8 @@ impl Default for Options {
             cold_compression: Compression::Lz4,
             read_mode: ReadMode::Mapped,
             max_open_files: 128,
+            max_mappings: 8192,
+            lock_deadline: Duration::ZERO,
             sector_padding: None,
             write_ahead_bytes: 1 << 20,
             idle_after: Duration::from_secs(1),
@@ -83,7 +88,7 @@ impl Options {
         FileFactory {
             env: env.clone(),
             layout,
-            cache: Cache::new(env, self.cache_bytes, self.segment_files(), self.read_mode),
+            cache: Cache::new(env, self.cache_bytes, self.segment_files(), self.mappings()),
             next_file: AtomicU64::new(next_file),
             segment_bytes: self.segment_bytes,
             block_bytes: self.block_bytes as usize,
@@ -148,6 +153,13 @@ impl Options {
 
     pub(crate) fn segment_files(&self) -> usize {
         (self.max_open_files - RESERVED_FILES) as usize
+    }
+
+    fn mappings(&self) -> usize {
+        match self.read_mode {
+            ReadMode::Mapped => self.max_mappings as usize,
+            ReadMode::Positional => 0,
+        }
     }
 
     pub(crate) fn tuning(&self) -> Tuning {

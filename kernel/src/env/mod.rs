@@ -25,6 +25,8 @@ pub(crate) mod meter;
 mod os_fs;
 mod os_host;
 mod os_mapping;
+#[cfg(target_os = "linux")]
+mod os_syncfs;
 mod tasks;
 
 use std::fmt;

@@ -74,7 +74,13 @@ impl Fs for OsFs {
 
     #[cfg(unix)]
     fn sync_dir(&self, path: &Path) -> io::Result<()> {
-        fs::File::open(path)?.sync_all()
+        match fs::File::open(path) {
+            #[cfg(target_os = "linux")]
+            Err(denied) if denied.kind() == ErrorKind::PermissionDenied => {
+                super::os_syncfs::sync_unreadable_dir(path, denied)
+            }
+            opened => opened?.sync_all(),
+        }
     }
 
     #[cfg(windows)]

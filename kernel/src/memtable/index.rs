@@ -33,7 +33,7 @@ impl Index {
 
     pub(super) fn heap_bytes(&self) -> u64 {
         let pending = self.pending.capacity() * (size_of::<Record>() + size_of::<KeyHash>());
-        self.tree.heap_bytes() + pending as u64 + self.range_deletes.heap_bytes()
+        self.tree.heap_bytes() + pending as u64 + self.range_deletes.budget_bytes()
     }
 
     #[inline]

@@ -4,6 +4,8 @@
 //! is second chance (CLOCK): one queue lists every block, and the oldest is evicted unless it has
 //! been used since it was last at the front. The queue's lock is taken before a shard's, and a
 //! shard changes only under both.
+//!
+//! The budget also pays for reservations, which are heap that cannot be evicted.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -12,7 +14,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::descriptors::Descriptors;
 use super::index::SharedBlock;
-use super::source::ReadMode;
+use super::mappings::Mappings;
 use crate::env::{Env, Mutex, RwLock};
 
 /// Charged for each block on top of its bytes: its allocation and its queue and map entries.
@@ -20,6 +22,10 @@ const BLOCK_OVERHEAD_BYTES: usize = 192;
 /// A full cache admits one in this many of the blocks offered. A hot block is offered often, so it
 /// soon gets in, while most misses take no lock on the queue and evict nothing.
 const ADMIT_ONE_IN: u64 = 8;
+/// Reservations up to this size are paid for by the fixed part of the heap's bound.
+const FREE_RESERVED_BYTES: u64 = 512 << 10;
+/// Blocks keep one part in this many of the budget, since with none each read would go to a file.
+const KEPT_SHARE: u64 = 8;
 const STRIPES: usize = 16;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -28,16 +34,19 @@ pub(crate) struct CacheStats {
     pub misses: u64,
     pub bytes: u64,
     pub capacity_bytes: u64,
+    pub reserved_bytes: u64,
     pub open_files: usize,
+    pub mappings: usize,
 }
 
 pub(crate) struct Cache {
     pub(super) env: Env,
-    pub(super) mode: ReadMode,
+    pub(super) mappings: Mappings,
     pub(super) descriptors: Descriptors,
     capacity_bytes: u64,
     /// Changes only under the queue's lock.
     bytes: AtomicU64,
+    reserved_bytes: AtomicU64,
     queue: Mutex<VecDeque<QueueEntry>>,
     counters: [Counters; STRIPES],
 }
@@ -186,14 +195,15 @@ impl Cache {
         env: &Env,
         capacity_bytes: u64,
         max_open_files: usize,
-        mode: ReadMode,
+        max_mappings: usize,
     ) -> Arc<Cache> {
         Arc::new(Cache {
             env: env.clone(),
-            mode,
+            mappings: Mappings::new(max_mappings),
             descriptors: Descriptors::new(env, max_open_files),
             capacity_bytes,
             bytes: AtomicU64::new(0),
+            reserved_bytes: AtomicU64::new(0),
             queue: Mutex::new(env, "segment.cache", VecDeque::new()),
             counters: Default::default(),
         })
@@ -206,7 +216,9 @@ impl Cache {
             misses: stripes().map(|stripe| stripe.misses.load(Relaxed)).sum(),
             bytes: self.bytes.load(Relaxed),
             capacity_bytes: self.capacity_bytes,
+            reserved_bytes: self.reserved_bytes.load(Relaxed),
             open_files: self.descriptors.open_files(),
+            mappings: self.mappings.held(),
         }
     }
 
@@ -280,26 +292,45 @@ impl Cache {
         debug_assert!(freed <= charged, "only what was charged is given back");
     }
 
-    fn fits(&self, bytes: u64) -> bool {
-        self.bytes.load(Relaxed) + bytes <= self.capacity_bytes
+    /// Evicts blocks to pay for `bytes` more of reservations.
+    pub(super) fn reserve(&self, bytes: u64) {
+        self.reserved_bytes.fetch_add(bytes, Relaxed);
+        if !self.fits(0) {
+            let mut queue = self.queue.lock();
+            self.make_room(&mut queue, 0);
+            let room = queue.len() * 2;
+            queue.shrink_to(room);
+        }
     }
 
-    fn admit(&self, entry: QueueEntry, insert: impl FnOnce(&mut CachedBlocks) -> bool) {
-        // One large block must not empty the cache.
-        if entry.bytes > self.capacity_bytes / 2 {
-            return;
-        }
-        let mut queue = self.queue.lock();
+    pub(super) fn unreserve(&self, bytes: u64) {
+        self.reserved_bytes.fetch_sub(bytes, Relaxed);
+    }
+
+    /// What the reservations leave for blocks.
+    fn room_bytes(&self) -> u64 {
+        let reserved = self.reserved_bytes.load(Relaxed);
+        let left =
+            (self.capacity_bytes).saturating_sub(reserved.saturating_sub(FREE_RESERVED_BYTES));
+        left.max(self.capacity_bytes / KEPT_SHARE)
+    }
+
+    fn fits(&self, bytes: u64) -> bool {
+        self.bytes.load(Relaxed) + bytes <= self.room_bytes()
+    }
+
+    /// Evicts until `bytes` more fit, and returns whether they do.
+    fn make_room(&self, queue: &mut VecDeque<QueueEntry>, bytes: u64) -> bool {
         // Three passes free everything: one clears the used bits, one evicts filters and indexes,
         // and one evicts their roots. Give up after that, since readers keep setting the bits.
         let mut tries = 3 * queue.len();
-        while !self.fits(entry.bytes) {
+        while !self.fits(bytes) {
             if tries == 0 {
-                return;
+                return false;
             }
             tries -= 1;
             let Some(oldest) = queue.pop_front() else {
-                return;
+                return false;
             };
             if oldest.shard.contents.write().try_evict(oldest.cache_key) {
                 self.env.mark("segment.cache_evicted");
@@ -308,9 +339,24 @@ impl Cache {
                 queue.push_back(oldest);
             }
         }
+        true
+    }
+
+    fn admit(&self, entry: QueueEntry, insert: impl FnOnce(&mut CachedBlocks) -> bool) {
+        // One large block must not empty the cache.
+        if entry.bytes > self.room_bytes() / 2 {
+            return;
+        }
+        let mut queue = self.queue.lock();
+        if !self.make_room(&mut queue, entry.bytes) {
+            return;
+        }
         if insert(&mut entry.shard.contents.write()) {
-            debug_assert!(self.fits(entry.bytes), "the cache stays within its budget");
-            self.bytes.fetch_add(entry.bytes, Relaxed);
+            let bytes = self.bytes.fetch_add(entry.bytes, Relaxed) + entry.bytes;
+            debug_assert!(
+                bytes <= self.capacity_bytes,
+                "the cache stays within its budget"
+            );
             queue.push_back(entry);
         }
     }

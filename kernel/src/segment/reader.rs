@@ -10,15 +10,23 @@ use super::filter::{self, Lookup};
 use super::frame::{self, Content, Extent};
 use super::index::{self, Direction, IndexCursor, Part, SharedBlock};
 use super::meta::{Compression, Meta};
+use super::reservation::Reservation;
 use super::source::Source;
 use crate::entry::{Found, Kind};
 use crate::error::{Error, Result};
 use crate::ids::Seq;
 use crate::prefetch::prefetch;
 
+/// What a segment takes outside the cache, apart from its keys and its path: this structure with
+/// its locks, its places in the versions that are alive, and its row in a checkpoint being written.
+const DESCRIPTION_BYTES: usize = 1536;
+/// A segment has its first and last key once, and a checkpoint being written has them four times.
+const KEY_COPIES: usize = 5;
+
 pub(crate) struct Segment {
     pub(super) source: Source,
     shard: Arc<Shard>,
+    reservation: Reservation,
 }
 
 /// What one data block says of a key.
@@ -33,8 +41,14 @@ impl Segment {
     pub(crate) fn new(cache: Arc<Cache>, path: PathBuf, meta: Meta) -> Segment {
         Segment {
             shard: cache.new_shard(meta.id.0),
+            reservation: Reservation::new(&cache, description_bytes(&path, &meta)),
             source: Source::new(cache, path, meta),
         }
+    }
+
+    /// Counts against the cache, while this segment lives, the heap that holds its contents.
+    pub(crate) fn set_loaded_bytes(&self, bytes: u64) {
+        (self.reservation).resize(description_bytes(self.path(), self.meta()) + bytes);
     }
 
     #[inline]
@@ -279,6 +293,11 @@ impl Drop for Segment {
     fn drop(&mut self) {
         self.source.cache.release(&self.shard);
     }
+}
+
+fn description_bytes(path: &Path, meta: &Meta) -> u64 {
+    let key_bytes = meta.first_key.capacity() + meta.last_key.capacity();
+    (DESCRIPTION_BYTES + 2 * path.as_os_str().len() + KEY_COPIES * key_bytes) as u64
 }
 
 /// `None` if the block is malformed.

@@ -12,7 +12,9 @@ use super::descriptors::Descriptor;
 use super::ends::{self, FOOTER_BYTES, Footer, HEADER_BYTES};
 use super::frame::Extent;
 use super::index::Direction;
+use super::mappings::Mapped;
 use super::meta::Meta;
+use super::reservation::Reservation;
 use crate::env::Mapping;
 use crate::error::{Error, Result};
 use crate::file::NamedFile;
@@ -30,7 +32,8 @@ const MAX_READ_AHEAD_BYTES: u64 = 64 << 10;
 #[non_exhaustive]
 pub enum ReadMode {
     /// Through a memory mapping, which is the faster and holds no descriptor. If the device fails
-    /// a read, or another program cuts the file short, the process gets `SIGBUS`.
+    /// a read, or another program cuts the file short, the process gets `SIGBUS`. Segments
+    /// past [`max_mappings`](crate::Builder::max_mappings) are read by position.
     #[default]
     Mapped,
     /// With a system call for each read. A device's failure is returned as an error.
@@ -47,13 +50,15 @@ pub(super) struct Source {
 
 struct Opened {
     root: Extent,
-    mapping: Option<Box<dyn Mapping>>,
+    mapped: Option<Mapped>,
 }
 
 /// How far a scan has come, and the bytes that it has read ahead, which are not yet verified.
 #[derive(Default)]
 pub(super) struct ReadAhead {
     bytes: Vec<u8>,
+    /// Pays for `bytes`.
+    reservation: Option<Reservation>,
     offset: u64,
     /// How much the next read fetches. It doubles each time, so a short scan wastes little.
     window_bytes: u64,
@@ -87,8 +92,8 @@ impl Source {
     /// Replaces the contents of `out` with the bytes of `extent`, unverified.
     #[inline]
     pub(super) fn copy(&self, extent: Extent, out: &mut Vec<u8>) -> Result<()> {
-        match &self.opened()?.mapping {
-            Some(mapping) => {
+        match &self.opened()?.mapped {
+            Some(Mapped { mapping, .. }) => {
                 mapping.prefetch(extent.start..extent.end);
                 self.copy_mapped(&**mapping, extent, out)
             }
@@ -105,7 +110,7 @@ impl Source {
         ahead: &mut ReadAhead,
         out: &mut Vec<u8>,
     ) -> Result<()> {
-        if let Some(mapping) = &self.opened()?.mapping {
+        if let Some(Mapped { mapping, .. }) = &self.opened()?.mapped {
             // Most scans are short, and end in their first or second block.
             match ahead.blocks {
                 0 => {
@@ -155,6 +160,11 @@ impl Source {
             Direction::Backward => wider.start = extent.end.saturating_sub(window_bytes),
         }
         ahead.offset = wider.start;
+        if wider.len() > ahead.bytes.capacity() {
+            ahead.reservation = None;
+            ahead.reservation = Some(Reservation::new(&self.cache, wider.len() as u64));
+            ahead.bytes = Vec::with_capacity(wider.len());
+        }
         if self.read(wider, &mut ahead.bytes).is_err() {
             // The fault may lie in bytes that the scan never needs. If not, it shows again.
             self.cache.env.mark("segment.read_ahead_failed");
@@ -185,7 +195,7 @@ impl Source {
     #[cold]
     fn open(&self) -> Result<&Opened> {
         let opened = self.with_file(|file| self.check(file));
-        if opened.is_err() || self.cache.mode == ReadMode::Mapped {
+        if !matches!(opened, Ok(Opened { mapped: None, .. })) {
             self.cache.descriptors.release(&self.descriptor);
         }
         let opened = opened?;
@@ -205,10 +215,7 @@ impl Source {
         let footer = footer.ok_or_else(|| Footer::damaged(&self.path, offset))?;
         Ok(Opened {
             root: footer.root,
-            mapping: match self.cache.mode {
-                ReadMode::Mapped => Some(file.map()?),
-                ReadMode::Positional => None,
-            },
+            mapped: self.cache.mappings.map(&self.cache.env, file)?,
         })
     }
 

@@ -12,6 +12,9 @@ mod feed;
 mod follower;
 mod leader_panic;
 mod limits;
+mod lock_wait;
+mod mappings;
+mod places;
 mod reopening;
 mod space;
 mod support;
@@ -21,3 +24,5 @@ mod tickets;
 mod transactions;
 #[cfg(feature = "serde")]
 mod typed;
+#[cfg(feature = "serde")]
+mod typed_values;

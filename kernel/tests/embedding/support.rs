@@ -59,3 +59,19 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
         std::thread::sleep(Duration::from_millis(10));
     }
 }
+
+/// Runs `body` in a process that runs only the calling test, so that it may change that process.
+#[cfg(target_os = "linux")]
+pub fn in_own_process(body: fn() -> Outcome) -> Outcome {
+    const MARKER: &str = "STORMKEEL_TEST_ALONE";
+    if std::env::var_os(MARKER).is_some() {
+        return body();
+    }
+    let output = std::process::Command::new(std::env::current_exe()?)
+        .args(["--exact", std::thread::current().name().unwrap()])
+        .env(MARKER, "1")
+        .output()?;
+    let printed = String::from_utf8_lossy(&output.stdout);
+    assert!(printed.contains("1 passed"), "{printed} {}", output.status);
+    Ok(())
+}

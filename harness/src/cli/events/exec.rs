@@ -9,7 +9,7 @@ use stormkeel::Db;
 use stormkeel_stores::events::{Error, EventStore, MAX_STATEMENT_BYTES, Statement};
 
 use super::{Tuning, print};
-use crate::cli::directory::Directory;
+use crate::cli::directory::WritableDirectory;
 use crate::cli::rows::Listing;
 use crate::cli::{Outcome, Output, note};
 
@@ -35,7 +35,7 @@ Examples:
 #[command(after_help = AFTER_HELP)]
 pub struct Exec {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     /// One statement, or several between semicolons. With none they come from standard input
     statement: Option<String>,

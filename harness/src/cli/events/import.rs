@@ -9,7 +9,7 @@ use stormkeel_stores::events::{Appended, Error, EventStore, Schema};
 
 use super::Tuning;
 use super::mapping::Mapping;
-use crate::cli::directory::{Directory, if_present, open_writer};
+use crate::cli::directory::{WritableDirectory, if_present, open_writer};
 use crate::cli::input::{Input, Stored, print_notes};
 use crate::cli::stats::{Measured, Timing};
 use crate::cli::{Outcome, Output, note};
@@ -31,7 +31,7 @@ Examples:
   stormkeel events import copy snapshot.jsonl")]
 pub struct Import {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     /// The event type of every row
     #[arg(long = "type", value_name = "NAME", requires_all = ["context", "time"])]

@@ -9,7 +9,7 @@ use stormkeel_stores::ledger::{Error, Reader, Submission, Timestamp};
 use super::row::{self, Kind, Signer, TYPED};
 use super::terms::{parse_time, time_or_now};
 use super::{commit, keys, refusal};
-use crate::cli::directory::{Directory, if_present};
+use crate::cli::directory::{WritableDirectory, if_present};
 use crate::cli::input::{Input, OtherColumns, Stored};
 use crate::cli::stats::Timing;
 use crate::cli::{Outcome, Output, note};
@@ -29,7 +29,7 @@ Examples:
   stormkeel ledger import data facts.csv --key ann.key --at 2024-05-01")]
 pub struct Import {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     /// Sign the rows that have no signature with this key
     #[arg(long, value_name = "FILE")]

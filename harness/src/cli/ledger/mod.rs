@@ -17,7 +17,7 @@ use anyhow::{Context, Result};
 use stormkeel::Db;
 use stormkeel_stores::ledger::{self, Error, Reader, Submission, Written};
 
-use super::directory::{Directory, if_present};
+use super::directory::{Directory, WritableDirectory, if_present};
 use super::stats::{Measured, Timing};
 use super::{Outcome, Output, note};
 
@@ -110,7 +110,7 @@ fn note_backlog() {
 }
 
 /// Opens a ledger that exists for writing.
-fn open_existing(directory: &Directory) -> Result<Db> {
+fn open_existing(directory: &WritableDirectory) -> Result<Db> {
     let db = directory.open_existing()?;
     Reader::open(&db)?;
     Ok(db)
@@ -118,7 +118,7 @@ fn open_existing(directory: &Directory) -> Result<Db> {
 
 /// Commits, waits for the indexer, and closes. It does not create a database only to refuse.
 fn commit(
-    directory: &Directory,
+    directory: &WritableDirectory,
     submission: &Submission,
     timing: &Timing,
 ) -> Result<(Written, Measured)> {
@@ -150,7 +150,7 @@ fn finish(ledger: ledger::Ledger) -> Result<()> {
 
 /// Makes one write, creating the database if need be.
 fn commit_one(
-    directory: &Directory,
+    directory: &WritableDirectory,
     add: impl FnOnce(&mut Submission) -> ledger::Result<()>,
 ) -> Result<Written> {
     let mut submission = Submission::new();

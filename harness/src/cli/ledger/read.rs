@@ -10,7 +10,7 @@ use stormkeel_stores::ledger::{
 
 use super::terms::{AssertionFields, VoteFields, number, parse_time, show_time};
 use super::{finish, open_existing, open_indexed, open_reader};
-use crate::cli::directory::Directory;
+use crate::cli::directory::{Directory, WritableDirectory};
 use crate::cli::escape::Escaped;
 use crate::cli::rows::{Format, Listing};
 use crate::cli::{Outcome, Output, note};
@@ -35,7 +35,7 @@ Examples:
   stormkeel ledger get data pluto class --lens authority --as-of 2000-01-01 --explain")]
 pub struct Get {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     /// What the assertions are about
     #[arg(allow_negative_numbers = true)]

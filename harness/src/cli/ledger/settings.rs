@@ -10,12 +10,12 @@ use stormkeel_stores::ledger::{self, AgentId, Error, Submission, Timestamp};
 use super::terms::{parse_time, show_time, time_or_now};
 use super::{commit_one, open_reader};
 use crate::cli::arguments::parse_duration;
-use crate::cli::directory::Directory;
+use crate::cli::directory::WritableDirectory;
 use crate::cli::rows::Listing;
 use crate::cli::{Outcome, Output};
 
 fn set(
-    directory: &Directory,
+    directory: &WritableDirectory,
     output: &mut Output,
     add: impl FnOnce(&mut Submission) -> ledger::Result<()>,
 ) -> Result<Outcome> {
@@ -49,7 +49,7 @@ Examples:
   stormkeel ledger trust data")]
 pub struct Trust {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     /// The agent, as `keygen` printed it
     agent: Option<AgentId>,
@@ -89,7 +89,7 @@ Examples:
   stormkeel ledger pack data")]
 pub struct Pack {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     /// The pack
     name: Option<String>,
@@ -141,7 +141,7 @@ Examples:
   stormkeel ledger epoch data")]
 pub struct Epoch {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     /// The new epoch
     name: Option<String>,
@@ -190,7 +190,7 @@ Examples:
   stormkeel ledger quota data")]
 pub struct Quota {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     /// The agent, as `keygen` printed it
     agent: Option<AgentId>,

@@ -5,7 +5,7 @@ use serde_json::json;
 use stormkeel_stores::ledger::{self, Ledger};
 
 use super::{finish, note_backlog, open_existing, open_reader};
-use crate::cli::directory::Directory;
+use crate::cli::directory::{Directory, WritableDirectory};
 use crate::cli::{Outcome, Output};
 
 #[derive(clap::Args)]
@@ -64,7 +64,7 @@ Examples:
   stormkeel ledger index data")]
 pub struct Index {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 }
 
 impl Index {
@@ -78,7 +78,7 @@ impl Index {
   stormkeel ledger reindex data")]
 pub struct Reindex {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 }
 
 impl Reindex {
@@ -88,7 +88,7 @@ impl Reindex {
 }
 
 fn index(
-    directory: &Directory,
+    directory: &WritableDirectory,
     work: fn(&Ledger) -> ledger::Result<()>,
     output: &mut Output,
 ) -> Result<Outcome> {

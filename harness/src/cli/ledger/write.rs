@@ -8,7 +8,7 @@ use stormkeel_stores::ledger::{self, Claim, Hash, Ledger, Timestamp};
 
 use super::terms::{parse_time, show_time, time_or_now};
 use super::{commit_one, finish, keys, open_existing};
-use crate::cli::directory::Directory;
+use crate::cli::directory::WritableDirectory;
 use crate::cli::{Outcome, Output, note};
 
 /// Who signs, and for when.
@@ -32,7 +32,7 @@ Examples:
   stormkeel ledger assert data --key bob.key --at 2006-08-24 --source IAU pluto class dwarf")]
 pub struct Assert {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     #[command(flatten)]
     signer: Signer,
@@ -89,7 +89,7 @@ Examples:
   stormkeel ledger vote data --key bob.key $HASH --weight -0.5")]
 pub struct Vote {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     #[command(flatten)]
     signer: Signer,

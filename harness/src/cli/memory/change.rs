@@ -9,7 +9,7 @@ use stormkeel_stores::memory::{Batch, Direction, Edge, Id};
 use super::fields::{id_value, parse_id};
 use super::row::DEFAULT_RELATION;
 use super::{close, open_writer};
-use crate::cli::directory::Directory;
+use crate::cli::directory::WritableDirectory;
 use crate::cli::{Outcome, Output, note};
 
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ Examples:
   stormkeel memory delete data 7 8 9")]
 pub struct Delete {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     /// Integers or UUIDs
     #[arg(required = true, value_name = "ID", value_parser = parse_id)]
@@ -70,7 +70,7 @@ struct Ends {
   stormkeel memory link data 8 7 --relation answers --weight 0.5")]
 pub struct Link {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     #[command(flatten)]
     ends: Ends,
@@ -107,7 +107,7 @@ impl Link {
   stormkeel memory unlink data 8 7 --relation answers")]
 pub struct Unlink {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     #[command(flatten)]
     ends: Ends,

@@ -12,7 +12,7 @@ use stormkeel_stores::memory::{Batch, Error, MemoryStore, Metric, Refusal};
 use super::close;
 use super::fields::{metric_parser, resembles_coarser_time};
 use super::row::{Imported, TYPED};
-use crate::cli::directory::{Directory, if_present};
+use crate::cli::directory::{WritableDirectory, if_present};
 use crate::cli::input::{Input, OtherColumns, Stored};
 use crate::cli::stats::Timing;
 use crate::cli::{Outcome, Output, note};
@@ -37,7 +37,7 @@ Examples:
 )]
 pub struct Import {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     /// How a new store compares embeddings [default: cosine]
     #[arg(long, value_name = "NAME", ignore_case = true, value_parser = metric_parser())]

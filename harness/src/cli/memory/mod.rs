@@ -11,7 +11,7 @@ mod upkeep;
 use anyhow::Result;
 use stormkeel_stores::memory::MemoryStore;
 
-use super::directory::Directory;
+use super::directory::{Directory, WritableDirectory};
 use super::{Outcome, Output};
 
 #[derive(clap::Subcommand)]
@@ -76,7 +76,7 @@ fn open_reader(directory: &Directory) -> Result<MemoryStore> {
     Ok(MemoryStore::open(&directory.open_read_only()?)?)
 }
 
-fn open_writer(directory: &Directory) -> Result<MemoryStore> {
+fn open_writer(directory: &WritableDirectory) -> Result<MemoryStore> {
     Ok(MemoryStore::open(&directory.open_existing()?)?)
 }
 

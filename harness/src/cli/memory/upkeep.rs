@@ -7,7 +7,7 @@ use stormkeel_stores::memory::{Error, MemoryStore, Metric};
 
 use super::fields::metric_parser;
 use super::{close, open_reader, open_writer};
-use crate::cli::directory::Directory;
+use crate::cli::directory::{Directory, WritableDirectory};
 use crate::cli::{Outcome, Output};
 
 const DAMAGED: &str =
@@ -34,7 +34,7 @@ impl Stats {
   stormkeel memory optimize data")]
 pub struct Optimize {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 }
 
 impl Optimize {
@@ -97,7 +97,7 @@ Examples:
   stormkeel repair data && stormkeel memory reindex data")]
 pub struct Reindex {
     #[command(flatten)]
-    directory: Directory,
+    directory: WritableDirectory,
 
     /// The store's metric, in case its settings were lost too [default: cosine]
     #[arg(long, value_name = "NAME", ignore_case = true, value_parser = metric_parser())]

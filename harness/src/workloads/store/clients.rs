@@ -253,7 +253,16 @@ impl<S: Store> Clients<S> {
         {
             return Ok(());
         }
+        let (env, wait) = (self.process.life.env(), self.process.tuning.lock_wait());
+        let start = env.now();
         match self.process.builder().open() {
+            Err(Error::Locked { .. }) if env.now() - start < wait => {
+                let expected = format!("a second writer to wait for {wait:?}");
+                let found = format!("it gave up after {:?}", env.now() - start);
+                let violation = Violation::new(Invariant::OneOwner, expected, found);
+                self.process.fail(violation, id);
+                Ok(())
+            }
             Err(Error::Locked { .. }) => Ok(()),
             Err(other) => Err(other),
             Ok(_second) => {

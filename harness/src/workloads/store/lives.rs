@@ -19,7 +19,7 @@ use super::journal::Journal;
 use super::operation::{DbOperation, Either};
 use super::tuning::Tuning;
 use super::watch::Watch;
-use super::{OnKernel, Store, marks, state_of};
+use super::{OnKernel, Store, mappings, marks, state_of};
 use crate::workloads::lock;
 use crate::workloads::oracle::Oracle;
 
@@ -155,7 +155,8 @@ impl<S: Store> Process<S> {
             read_only,
             files: Mutex::default(),
         };
-        interpose(life.env().clone(), Arc::new(watch))
+        let env = interpose(life.env().clone(), Arc::new(watch));
+        mappings::counted(env, &self.run, &self.tuning)
     }
 
     /// Says that an operation begins, which sets off its faults.
@@ -258,6 +259,7 @@ impl<S: Store> Process<S> {
         if is_last {
             self.check_files();
             self.check_strangers_stay();
+            self.check_fresh_volumes();
             self.check_space_comes_back();
             self.check_log_directory_is_remembered();
         }
@@ -285,7 +287,7 @@ impl<S: Store> Process<S> {
             true => "crash.in_recovery",
             false => "crash.in_creation",
         }));
-        let opened = self.builder().open();
+        let opened = self.open_after_predecessor(id);
         let refused = matches!(opened, Err(Error::Corruption { .. }));
         let Some(db) = self.judge(opened, During::Open, id) else {
             past.maybe_blind |= !refused && self.excuses.log_has_rotted();

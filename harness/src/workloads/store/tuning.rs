@@ -21,6 +21,13 @@ pub(super) struct Tuning {
     pub(super) hot_bytes: u64,
     pub(super) mapped: bool,
     pub(super) max_open_files: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) max_mappings: Option<u32>,
+    /// The machine has no mapping for a handle that holds this many.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) mappings_run_out_at: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) wait_for_lock_ms: Option<u32>,
     pub(super) write_ahead_bytes: u64,
     pub(super) idle_after_ms: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -63,6 +70,9 @@ impl Default for Tuning {
             hot_bytes: 1 << 30,
             mapped: true,
             max_open_files: 64,
+            max_mappings: None,
+            mappings_run_out_at: None,
+            wait_for_lock_ms: None,
             write_ahead_bytes: 0,
             idle_after_ms: 1000,
             sector_padding: None,
@@ -109,6 +119,9 @@ impl Tuning {
             timing: random.one_in(8),
             zstd: false,
             names_cold_directory: !random.one_in(3),
+            max_mappings: random.one_in(3).then(|| random.pick(&[0, 1, 2, 3, 8])),
+            mappings_run_out_at: random.one_in(5).then(|| random.pick(&[0, 1, 2, 5])),
+            wait_for_lock_ms: random.one_in(5).then(|| random.scaled(1..=255) as u32),
         }
         .bound_by_log()
     }
@@ -187,6 +200,7 @@ impl Tuning {
             checkpoint_every_commits checkpoint_every_log_bytes checkpoint_every_ms
             sync_every_commits sync_every_ms feed_cap_bytes feed_keep_bytes
             compaction_bytes_per_second timing zstd names_cold_directory
+            max_mappings mappings_run_out_at wait_for_lock_ms
         };
         all.retain(|other| other != self);
         all
@@ -194,6 +208,10 @@ impl Tuning {
 
     pub(super) fn idle_after(&self) -> Duration {
         Duration::from_millis(self.idle_after_ms.into())
+    }
+
+    pub(super) fn lock_wait(&self) -> Duration {
+        Duration::from_millis(self.wait_for_lock_ms.unwrap_or(0).into())
     }
 
     pub(super) fn apply(&self, builder: Builder) -> Builder {
@@ -215,6 +233,12 @@ impl Tuning {
             .idle_after(self.idle_after())
             .sector_padding(self.sector_padding)
             .timing(self.timing);
+        if let Some(count) = self.max_mappings {
+            builder = builder.max_mappings(count);
+        }
+        if self.wait_for_lock_ms.is_some() {
+            builder = builder.wait_for_lock(self.lock_wait());
+        }
         if self.zstd {
             builder = builder.compression(Compression::Zstd);
         }

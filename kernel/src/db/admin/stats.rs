@@ -76,6 +76,11 @@ pub struct CacheStats {
     pub capacity_bytes: u64,
     /// Descriptors that are open for positional reads.
     pub open_files: u64,
+    /// Segments that are mapped.
+    pub mappings: u64,
+    /// Heap that takes the place of blocks: the segments' descriptions, range deletes, and what is
+    /// read ahead, with room for the copies that upkeep makes. It is not part of `bytes`.
+    pub reserved_bytes: u64,
 }
 
 /// Counts of the work done.
@@ -150,6 +155,8 @@ pub(crate) fn stats(source: Source<'_>) -> Result<Stats> {
             bytes: cache.bytes,
             capacity_bytes: cache.capacity_bytes,
             open_files: cache.open_files as u64,
+            mappings: cache.mappings as u64,
+            reserved_bytes: cache.reserved_bytes,
         },
         totals: Totals {
             commits: metrics.commits.get(),

@@ -16,7 +16,7 @@ use crate::env::Env;
 use crate::error::{Error, Result};
 use crate::forgiving;
 use crate::layout::{Layout, Numbered};
-use crate::segment::{self, Cache, Meta, ReadMode, Segment};
+use crate::segment::{self, Cache, Meta, Segment};
 use crate::wal::{BLOCK_BYTES, Extent, Found, Log, SpareFate};
 
 /// How many checkpoints a writer may get ahead by, before the answer is "stale".
@@ -125,7 +125,7 @@ impl Inspector {
     pub(super) fn new(env: &Env) -> Inspector {
         Inspector {
             env: env.clone(),
-            cache: Cache::new(env, 0, 1, ReadMode::Positional),
+            cache: Cache::new(env, 0, 1, 0),
             finished: BTreeMap::new(),
         }
     }

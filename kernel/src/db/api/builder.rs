@@ -26,10 +26,16 @@ pub enum Compression {
 /// next.
 ///
 /// The heap stays under `2 * memtable_bytes + cache_bytes + 4 MiB`, plus four times the largest
-/// group of commits. On top of that come what grows with the data (two keys and a description for
-/// each segment, and range deletes not yet applied) and what the caller holds: batches, values, and
-/// iterators, each of which keeps the memtables that it started with. Recovery needs the
-/// `memtable_bytes` that the log was written under.
+/// group of commits. Tickets that wait form one group, of at most half of `memtable_bytes` and one
+/// more commit. Recovery needs the `memtable_bytes` that the log was written under.
+///
+/// What grows with the data or the files takes the place of blocks in the cache: a description and
+/// two keys for each segment, range deletes not yet applied, and what scans and compactions read
+/// ahead. [`CacheStats::reserved_bytes`](crate::CacheStats::reserved_bytes) is their sum. Blocks
+/// always keep an eighth of `cache_bytes`, so the bound holds while that sum fits into the rest.
+///
+/// On top comes what the caller holds: batches, values, feeds with 256 KiB of log each, and
+/// iterators, each of which keeps a block for each run and the memtables that it started with.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -44,6 +50,7 @@ pub enum Compression {
 pub struct Builder {
     path: PathBuf,
     env: Option<Env>,
+    lock_wait: Duration,
     options: Options,
 }
 
@@ -52,6 +59,7 @@ impl Builder {
         Builder {
             path,
             env: None,
+            lock_wait: Duration::ZERO,
             options: Options::default(),
         }
     }
@@ -112,6 +120,7 @@ impl Builder {
         let Builder {
             mut path,
             env,
+            lock_wait,
             mut options,
         } = self;
         options.validate()?;
@@ -120,6 +129,7 @@ impl Builder {
         if options.timing {
             env = env.with_lock_timing();
         }
+        options.lock_deadline = env.now().saturating_add(lock_wait);
         let own_dirs = [&mut options.log_dir, &mut options.cold_dir]
             .into_iter()
             .flatten();
@@ -149,7 +159,27 @@ impl Builder {
         self
     }
 
-    /// Memory for indexes, filters and decompressed blocks. Default: 64 MiB.
+    /// How long [`open`](Builder::open) and [`repair`](Builder::repair) wait for another writer to
+    /// let go, before they fail with [`Error::Locked`]. Those who wait are served in no set order.
+    /// [`Duration::MAX`] waits for ever. Default: not at all.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # let dir = tempfile::tempdir()?;
+    /// let old = stormkeel::Db::open(dir.path())?;
+    /// std::thread::spawn(move || old.close());
+    /// let new = stormkeel::Db::builder(dir.path())
+    ///     .wait_for_lock(Duration::from_secs(60))
+    ///     .open()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn wait_for_lock(mut self, wait: Duration) -> Builder {
+        self.lock_wait = wait;
+        self
+    }
+
+    /// Memory for indexes, filters and decompressed blocks, and for what [`Builder`] lists as
+    /// taking their place. Default: 64 MiB.
     pub fn cache_bytes(mut self, bytes: u64) -> Builder {
         self.options.cache_bytes = bytes;
         self
@@ -213,6 +243,13 @@ impl Builder {
     /// The most descriptors to hold. At least 16; default: 128.
     pub fn max_open_files(mut self, count: u32) -> Builder {
         self.options.max_open_files = count;
+        self
+    }
+
+    /// The most segments to hold mapped. The others are read by position, as is one that the
+    /// system has no mapping left for. Default: 8,192, an eighth of what Linux gives a process.
+    pub fn max_mappings(mut self, count: u32) -> Builder {
+        self.options.max_mappings = count;
         self
     }
 

@@ -1,7 +1,7 @@
 //! Finds out what a directory is and what it holds. Nothing here writes.
 
 use std::collections::BTreeSet;
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
@@ -78,10 +78,71 @@ pub(crate) fn numbered_files(env: &Env, layout: &Layout) -> Result<Vec<(Numbered
     Ok(files)
 }
 
-/// The names in `dir`; none if it does not exist.
+/// What operating systems, file servers and their tools put into a directory unasked, in lower
+/// case. One that ends in `*` stands for every name that starts so.
+const SYSTEM_NAMES: &[&str] = &[
+    // Linux and the BSDs.
+    "lost+found",
+    ".directory",
+    ".nfs*",
+    ".snap",
+    ".sujournal",
+    ".trash",
+    ".trash-*",
+    "aquota.group",
+    "aquota.user",
+    "quota.group",
+    "quota.user",
+    // Apple's systems.
+    "._*",
+    ".apdisk",
+    ".appledouble",
+    ".com.apple.timemachine.*",
+    ".documentrevisions-v100",
+    ".ds_store",
+    ".fseventsd",
+    ".localized",
+    ".metadata_never_index",
+    ".spotlight-v100",
+    ".temporaryitems",
+    ".trashes",
+    ".volumeicon.icns",
+    // Windows.
+    "$recycle.bin",
+    "desktop.ini",
+    "recycler",
+    "system volume information",
+    "thumbs.db",
+    // Snapshots and file servers.
+    "#recycle",
+    "#snapshot",
+    ".snapshot",
+    ".snapshots",
+    ".zfs",
+    "@eadir",
+    "~snapshot",
+];
+
+/// Whether a directory that holds this name may still count as empty.
+fn is_left_by_system(name: &OsStr) -> bool {
+    let name = name.as_encoded_bytes();
+    SYSTEM_NAMES.iter().any(|known| {
+        let (found, known) = match known.strip_suffix('*') {
+            Some(prefix) => (name.get(..prefix.len()).unwrap_or(name), prefix),
+            None => (name, *known),
+        };
+        found.eq_ignore_ascii_case(known.as_bytes())
+    })
+}
+
+/// The names in `dir`; none if it does not exist. What the system has left there is not among
+/// them, so nothing in the kernel refuses, reads or removes it.
 pub(crate) fn list(env: &Env, dir: &Path) -> Result<Vec<OsString>> {
     match env.fs().list_dir(dir) {
-        Ok(names) => Ok(names),
+        Ok(mut names) => {
+            names.retain(|name| !is_left_by_system(name));
+            Ok(names)
+        }
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
         Err(error) if error.kind() == ErrorKind::NotADirectory => Err(Error::NotADirectory {
             path: dir.to_owned(),

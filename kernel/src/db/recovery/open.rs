@@ -38,7 +38,7 @@ pub(crate) fn open(env: Env, dir: PathBuf, options: Options) -> Result<(Opened, 
     let (lock, mut checkpoint) = lock_or_create(&env, &dir, &options)?;
     let layout = directory::choose_layout(&env, &dir, &checkpoint, &options)?;
     let inventory = directory::inventory(&env, &layout, &checkpoint)?;
-    let mut locks = claim::all_dirs(&env, &layout, &checkpoint)?;
+    let mut locks = claim::all_dirs(&env, &layout, &checkpoint, options.lock_deadline)?;
     locks.push(lock);
 
     let factory = options.file_factory(&env, layout, inventory.next_file);
@@ -94,7 +94,7 @@ fn lock_or_create(
         claim::create_durably(env, dir)?;
     }
 
-    let lock = claim::lock(env, dir, LOCK)?;
+    let lock = claim::lock(env, dir, LOCK, options.lock_deadline)?;
     let checkpoint = directory::find_checkpoint(env, dir)?.unwrap_or_else(fresh);
     if checkpoint.logs.is_empty() {
         // Also after a creation that was killed: its checkpoint may not be durable, and a log

@@ -10,7 +10,7 @@ fn a_small_cache_keeps_what_is_hot_and_is_given_back() {
         let cache = Cache::new(&env, 30_000, 2, mode);
         let segments = metas.each_ref().map(|meta| open(&cache, meta));
         assert_eq!((cache.stats().bytes, cache.stats().open_files), (0, 0));
-        let open_files = if mode == ReadMode::Mapped { 0 } else { 2 };
+        let open_files = if mode == MAPPED { 0 } else { 2 };
 
         let mut late_hot_misses = 0;
         for (turn, row) in rows.iter().enumerate() {
@@ -40,7 +40,7 @@ fn a_small_cache_keeps_what_is_hot_and_is_given_back() {
 #[test]
 fn threads_share_a_tiny_cache_and_one_descriptor() {
     let (env, rows) = (env(), Arc::new(numbered(600, 40)));
-    let cache = Cache::new(&env, 8_000, 1, ReadMode::Positional);
+    let cache = Cache::new(&env, 8_000, 1, POSITIONAL);
     let segments = [1, 2, 3].map(|id| open(&cache, &write(&env, id, &rows, 64, Compression::Lz4)));
     let tasks = [1, 7, 11, 13].map(|stride| {
         let cache = cache.clone();

@@ -68,7 +68,7 @@ impl Subject {
         subject
     }
 
-    fn segment(&self, mode: ReadMode) -> Arc<Segment> {
+    fn segment(&self, mode: usize) -> Arc<Segment> {
         open(&Cache::new(&self.env, 1 << 20, 2, mode), &self.meta)
     }
 
@@ -94,10 +94,7 @@ impl Subject {
         for mode in MODES {
             assert!(self.reads_right(&self.segment(mode)), "{harmed:?}");
         }
-        assert!(
-            !reports(&self.segment(ReadMode::Mapped)).is_empty(),
-            "{harmed:?}"
-        );
+        assert!(!reports(&self.segment(MAPPED)).is_empty(), "{harmed:?}");
 
         let remains = salvaged(&self.env, &self.path);
         let (mut kept, mut rows) = (Vec::new(), self.rows.iter());
@@ -171,7 +168,7 @@ fn a_zeroed_foreign_or_unreadable_sector_costs_the_blocks_that_it_touches() {
         overwrite(&env, &subject.path, &good);
         subject.env = (env.clone()).with_fs(Arc::new(BadSector(env.fs().clone(), start as u64)));
         subject.check(sector);
-        let reports = reports(&subject.segment(ReadMode::Positional));
+        let reports = reports(&subject.segment(POSITIONAL));
         assert_eq!(
             reports
                 .iter()
@@ -186,7 +183,7 @@ fn a_zeroed_foreign_or_unreadable_sector_costs_the_blocks_that_it_touches() {
 #[test]
 fn verify_names_each_damaged_block_and_rot_after_open_is_caught() {
     let subject = Subject::new(numbered(40, 30), 100, Compression::None);
-    let segment = subject.segment(ReadMode::Positional);
+    let segment = subject.segment(POSITIONAL);
     assert_eq!(
         scan_from(&mut cursor_over(&segment), b"").unwrap(),
         subject.rows

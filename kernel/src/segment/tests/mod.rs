@@ -16,7 +16,10 @@ use crate::env::{Entropy, Env, OpenMode};
 use crate::error::{Error, Result};
 use crate::ids::{SegmentId, Seq};
 
-const MODES: [ReadMode; 2] = [ReadMode::Mapped, ReadMode::Positional];
+/// Limits on mappings.
+const MAPPED: usize = usize::MAX;
+const POSITIONAL: usize = 0;
+const MODES: [usize; 2] = [MAPPED, POSITIONAL];
 
 type Model = BTreeMap<(Vec<u8>, Reverse<Seq>), (Kind, Vec<u8>)>;
 type Owned = (Vec<u8>, Seq, Kind, Vec<u8>);

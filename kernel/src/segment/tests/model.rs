@@ -68,7 +68,7 @@ proptest! {
             prop_assert!(cache.stats().open_files <= 2);
         }
 
-        let cache = Cache::new(&env, 0, 2, ReadMode::Mapped);
+        let cache = Cache::new(&env, 0, 2, MAPPED);
         for (meta, share) in metas.iter().zip(&shares) {
             prop_assert!(reports(&open(&cache, meta)).is_empty());
             prop_assert_eq!(&read_meta(&env, &path_of(meta.id.0))?, meta);
@@ -181,7 +181,7 @@ fn the_bytes_of_a_small_segment_never_change() {
 fn bytes_between_follows_the_share_of_keys() {
     let (env, rows) = (env(), numbered(4_000, 100));
     let meta = write(&env, 1, &rows, 1024, Compression::None);
-    let segment = open(&Cache::new(&env, 0, 2, ReadMode::Mapped), &meta);
+    let segment = open(&Cache::new(&env, 0, 2, MAPPED), &meta);
     let between = |start: &[u8], end: &[u8]| segment.bytes_between(start, end).unwrap();
     assert_eq!(between(b"", b"z"), meta.file_bytes);
     assert_eq!((between(b"a", b"b"), between(b"y", b"z")), (0, 0));

@@ -42,7 +42,7 @@ pub(crate) fn repair(env: Env, dir: PathBuf, mut options: Options) -> Result<Rep
 
     // Look before locking, because the lock is a file, and a refusal must leave no trace.
     directory::salvage_checkpoint(&env, &dir)?;
-    let _lock = claim::lock(&env, &dir, LOCK)?;
+    let _lock = claim::lock(&env, &dir, LOCK, options.lock_deadline)?;
     match directory::salvage_checkpoint(&env, &dir)? {
         (Some(checkpoint), damage) => mend(&env, &dir, &options, checkpoint, damage),
         (None, damage) => rebuild::rebuild(&env, &dir, &options, damage),
@@ -72,7 +72,7 @@ fn mend(
         cold_dir: in_use(&old.cold_dir, &layout.cold_dir),
     };
     check_dirs_are_there(env, &used, old.database_id)?;
-    let _locks = claim::all_dirs(env, &layout, &old)?;
+    let _locks = claim::all_dirs(env, &layout, &old, options.lock_deadline)?;
     let mut report = RepairReport {
         damage: Inspector::new(env).inspect(&layout, &old, damage)?.damage,
         ..RepairReport::default()

@@ -41,7 +41,7 @@ pub(super) fn rebuild(
     env.mark("repair.lost_checkpoint");
     let mut new = known_from_markers(env, &verify::given_layout(dir, options))?;
     let layout = directory::choose_layout(env, dir, &new, options)?;
-    let _locks = claim::all_dirs(env, &layout, &new)?;
+    let _locks = claim::all_dirs(env, &layout, &new, options.lock_deadline)?;
     (new.log_dir, new.cold_dir) = layout.own_dirs();
 
     let mut files = directory::numbered_files(env, &layout)?;
