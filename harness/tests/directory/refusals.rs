@@ -22,11 +22,13 @@ fn scratch() -> Scratch {
     scratch
 }
 
-/// A writer that has committed nothing, and so has nothing to write in the background.
+/// A writer that has committed nothing, and so has nothing to write in the background. It does not
+/// tidy either, however long the test takes.
 fn quiet_writer(scratch: &Scratch) -> Db {
     scratch.ok("put db k v");
     scratch.ok("checkpoint db");
-    Db::open(scratch.path("db")).unwrap()
+    let builder = Db::builder(scratch.path("db")).idle_after(Duration::MAX);
+    builder.open().unwrap()
 }
 
 #[track_caller]
