@@ -25,18 +25,19 @@ pub(crate) fn lock(
     let path = dir.join(name);
     let mut pause = FIRST_PAUSE;
     loop {
+        // Read before the try, which may itself take until past the deadline.
+        let is_last_try = env.now() >= deadline;
         let holder = match env.fs().lock(&path) {
             Ok(lock) => return Ok(lock),
             Err(error) if error.kind() == ErrorKind::WouldBlock => error.to_string(),
             Err(error) => return Err(Error::io(IoAction::Lock, &path, None, error)),
         };
-        let left = deadline.saturating_sub(env.now());
-        if left.is_zero() {
+        if is_last_try {
             let path = dir.to_owned();
             return Err(Error::Locked { path, holder });
         }
         env.mark("open.waited_for_lock");
-        env.sleep(pause.min(left));
+        env.sleep(pause.min(deadline.saturating_sub(env.now())));
         pause = LONGEST_PAUSE.min(2 * pause);
     }
 }
