@@ -15,6 +15,9 @@ mod full_disk;
 mod health;
 mod leader_panic;
 mod limits;
+mod lock_wait;
+mod mappings;
+mod places;
 mod reopening;
 mod space;
 mod support;
@@ -25,4 +28,6 @@ mod tickets;
 mod transactions;
 #[cfg(feature = "serde")]
 mod typed;
+#[cfg(feature = "serde")]
+mod typed_values;
 mod wakers;
