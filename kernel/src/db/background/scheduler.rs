@@ -311,7 +311,7 @@ impl Upkeep for Scheduler {
         self.work_until(JobKind::Compaction, |_| versions.level0_segments() < limit)
     }
 
-    fn reclaim(&self, deadline: Duration) -> Result<bool> {
+    fn reclaim(&self, deadline: Option<Duration>) -> Result<bool> {
         let before = self.state.lock().compactions;
         let has_worked = |state: &State| state.compactions != before;
         let has_logs = self.parts.retention.can_release();
@@ -320,7 +320,7 @@ impl Upkeep for Scheduler {
         if has_logs && !self.parts.retention.can_release() {
             return Ok(true);
         }
-        let progress = match self.take_slot(JobKind::Compaction, has_worked, Some(deadline))? {
+        let progress = match self.take_slot(JobKind::Compaction, has_worked, deadline)? {
             Some(slot) => self.step(&slot, true)?,
             None => Progress::Done,
         };

@@ -313,6 +313,7 @@ impl Leader {
         let (heap_bytes, log_end) = (self.memtable.heap_bytes(), self.log.end());
         let fills_its_share = heap_bytes >= self.space.memtable_bytes();
         if fills_its_share || self.policy.freeze_is_needed(options, heap_bytes, log_end) {
+            self.wait_for_range_deletes()?;
             self.freeze()?;
         } else if self.policy.freeze_is_wanted(options) && self.can_freeze_at_once() {
             self.context.env.mark("checkpoint.by_policy");
@@ -372,6 +373,20 @@ impl Leader {
         self.return_credit(self.policy.is_idle());
         self.context.health.note(Work::Log, None);
         Ok(self.last_seq)
+    }
+
+    /// Flushed range deletes stay in memory until compaction has applied them, so writers wait
+    /// while it is too far behind. Those that a snapshot keeps cannot be waited for.
+    fn wait_for_range_deletes(&self) -> Result<()> {
+        let most_bytes = policy::range_deletes_limit_bytes(&self.context.options);
+        let are_too_many = || {
+            let levels = self.versions.current().levels().clone();
+            let oldest = self.versions.snapshots().oldest();
+            levels.range_deletes.heap_bytes() > most_bytes
+                && (levels.range_deletes.iter()).any(|delete| delete.seq <= oldest)
+        };
+        while are_too_many() && self.stall(|| self.upkeep.reclaim(None))? {}
+        Ok(())
     }
 
     /// Ends the log and starts the spare, which the checkpoint lists already.

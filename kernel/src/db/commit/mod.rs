@@ -38,7 +38,7 @@ pub(crate) trait Upkeep: Send + Sync {
 
     /// Sees one job through that may free room, or waits until `deadline` for the one under way.
     /// Returns false if none ended.
-    fn reclaim(&self, deadline: Duration) -> Result<bool>;
+    fn reclaim(&self, deadline: Option<Duration>) -> Result<bool>;
 
     /// Says whether commits have stopped for a while.
     fn set_idle(&self, idle: bool);

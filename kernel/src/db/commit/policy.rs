@@ -22,6 +22,11 @@ pub(super) fn level0_limit(options: &Options) -> u64 {
     4 * u64::from(options.level0_segments)
 }
 
+/// With more than this of flushed range deletes in memory, writers wait.
+pub(super) fn range_deletes_limit_bytes(options: &Options) -> u64 {
+    (options.memtable_bytes / 4).max(256 << 10)
+}
+
 /// Whether writing out an idle memtable would give back enough log, memory or deleted data.
 pub(super) fn is_worth_flushing(options: &Options, version: &Version) -> bool {
     let (memtable, levels) = (version.active(), version.levels());

@@ -112,3 +112,26 @@ fn writers_are_slowed_more_as_level_0_fills() {
     let delays = [8, 10, 12].map(|segments| delay(segments).unwrap());
     assert!(delays.is_sorted_by(|shorter, longer| shorter < longer));
 }
+
+#[test]
+fn writers_wait_for_range_deletes_that_compaction_has_not_applied() {
+    let options = Options {
+        memtable_bytes: 256 << 10,
+        level0_segments: 64,
+        ..Options::default()
+    };
+    let rig = Rig::open(&crate::env::Env::memory(), options);
+    rig.put("a", "under every range");
+    rig.put("z", "under every range");
+    rig.flush();
+    let mut most_bytes = 0;
+    for number in 0..1000 {
+        let bound = |end: char| format!("m{number:01000}{end}");
+        let range = bound('a')..bound('b');
+        let request = rig.request(|request, keyspace| request.delete_range(keyspace, &range));
+        rig.queue.commit(request).unwrap();
+        most_bytes = most_bytes.max(rig.versions.current().levels().range_deletes.heap_bytes());
+    }
+    // The limit, and a flush that comes on top of it. All of them take 2 MB.
+    assert!((256 << 10..600 << 10).contains(&most_bytes), "{most_bytes}");
+}

@@ -171,7 +171,7 @@ impl Leader {
         } else if self.flush_frees_room() && self.can_freeze_at_once() {
             self.freeze().map(|_| true)
         } else {
-            self.stall(|| self.upkeep.reclaim(deadline))
+            self.stall(|| self.upkeep.reclaim(Some(deadline)))
         };
         let has_stepped = match stepped {
             Err(error) if error.is_full() => self.heal().map(|()| false)?,
