@@ -1,6 +1,7 @@
 //! The kernel and the harness's own API on the simulated machine.
 
 mod backup;
+mod callers;
 mod forged;
 mod history;
 mod operating;

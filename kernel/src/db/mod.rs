@@ -17,7 +17,7 @@
 //!
 //! Locks nest in this order, and those in one line never nest:
 //!
-//! 1. `close`, `catalog`, `refresh`
+//! 1. `close`, `catalog`, `refresh`, a turn for a pause of the commits
 //! 2. the commit leader, which is taken from `commit queue` and is no lock itself
 //! 3. a slot of the scheduler, likewise
 //! 4. `publisher`

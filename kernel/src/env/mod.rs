@@ -39,6 +39,7 @@ pub use fs_traits::{File, FileKind, FileLock, Fs, Mapping, Metadata, OpenMode};
 pub use lock::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 pub use memory::MemoryFs;
 pub use os_fs::OsFs;
+pub(crate) use tasks::TaskIdentity;
 pub use tasks::{Join, Task, Tasks};
 
 use meter::{LockStats, Meters};

@@ -35,6 +35,30 @@ pub trait Tasks: Send + Sync {
     }
 }
 
+/// Tells one task from another.
+pub(crate) enum TaskIdentity {
+    Thread(thread::ThreadId),
+    /// Its unparker.
+    Cooperative(Waker),
+}
+
+impl TaskIdentity {
+    pub(crate) fn current(tasks: &dyn Tasks) -> TaskIdentity {
+        match tasks.is_cooperative() {
+            true => TaskIdentity::Cooperative(tasks.unparker()),
+            false => TaskIdentity::Thread(thread::current().id()),
+        }
+    }
+
+    /// A cooperative scheduler that makes a new unparker each time always gets `false`.
+    pub(crate) fn is_current(&self, tasks: &dyn Tasks) -> bool {
+        match self {
+            TaskIdentity::Thread(id) => *id == thread::current().id(),
+            TaskIdentity::Cooperative(unparker) => unparker.will_wake(&tasks.unparker()),
+        }
+    }
+}
+
 /// What [`Tasks::spawn`] returns. Dropping it lets the task run on.
 pub trait Join: Send + Sync {
     /// Waits for the task to end, and returns its panic if it had one.

@@ -7,6 +7,7 @@
 
 mod checkpoint_policy;
 mod compression;
+mod contention;
 mod directories;
 mod disk;
 mod feed;

@@ -2,7 +2,7 @@
 
 use stormkeel::{Bytes, Db, Durability, Error};
 
-use crate::support::{Outcome, key, small};
+use crate::support::{Brake, Outcome, key, small};
 
 fn amount(value: Bytes) -> i64 {
     i64::from_le_bytes(value[..].try_into().unwrap())
@@ -68,5 +68,30 @@ fn a_phantom_conflicts_even_once_it_is_deleted_and_compacted() -> Outcome {
     db.compact()?;
     assert!(matches!(hit.commit(), Err(Error::Conflict)));
     missed.commit()?;
+    Ok(())
+}
+
+#[test]
+fn a_submitted_transaction_holds_its_snapshot_but_not_the_database() -> Outcome {
+    let brake = std::sync::Arc::new(Brake::default());
+    let env = brake.env(|_| {});
+    let db = Db::builder("/db").env(env.clone()).open()?;
+    let keys = db.default_keyspace();
+    assert!(db.transaction().submit().is_done());
+    brake.apply(&db);
+    let tickets = ["first", "second"].map(|value| {
+        let mut transaction = db.transaction();
+        assert!(transaction.get(&keys, "a").unwrap().is_none());
+        transaction.put(&keys, "a", value);
+        transaction.submit()
+    });
+    //STATS
+    brake.release();
+    drop((db, keys));
+
+    let db = Db::builder("/db").env(env).open()?;
+    let [first, second] = tickets.map(stormkeel::Ticket::wait);
+    assert!(first.is_ok() && matches!(second, Err(Error::Conflict)));
+    assert_eq!(db.get("a")?.unwrap(), "first");
     Ok(())
 }

@@ -81,13 +81,19 @@ impl Work<'_> {
     }
 
     pub fn commit(&self, prepared: Prepared) -> Result<()> {
-        let begun = self.begin(prepared.changes, prepared.handles, prepared.buffered);
-        self.conclude(begun, prepared.batch.commit().map(Some))
+        let (begun, batch) = self.begin_batch(prepared);
+        self.conclude(begun, batch.commit().map(Some))
     }
 
     pub fn submit(&self, prepared: Prepared) -> (Begun, Ticket) {
+        let (begun, batch) = self.begin_batch(prepared);
+        (begun, batch.submit())
+    }
+
+    /// Announces a batch, which any task may then commit.
+    pub fn begin_batch(&self, prepared: Prepared) -> (Begun, Batch) {
         let begun = self.begin(prepared.changes, prepared.handles, prepared.buffered);
-        (begun, prepared.batch.submit())
+        (begun, prepared.batch)
     }
 
     /// Announces a commit that writes through `handles`.
@@ -122,13 +128,16 @@ impl Work<'_> {
         in_flight.update(|tickets| tickets + count);
         let ending = match wait {
             Wait::Drop => self.submit_and_drop(all),
+            Wait::WakerPanics => self.with_panicking_waker(all),
+            Wait::WakerBlocks => self.with_blocking_waker(all),
+            Wait::WakerCommits => self.with_committing_waker(all),
             _ => self.hear(all.into_iter().map(|one| self.submit(one)).collect(), wait),
         };
         in_flight.update(|tickets| tickets - count);
         ending
     }
 
-    fn hear(&self, tickets: Vec<(Begun, Ticket)>, wait: Wait) -> Result<()> {
+    pub fn hear(&self, tickets: Vec<(Begun, Ticket)>, wait: Wait) -> Result<()> {
         let mut tickets = Vec::from_iter(tickets.into_iter().enumerate());
         if wait == Wait::LastFirst {
             tickets.reverse();
@@ -154,7 +163,7 @@ impl Work<'_> {
     }
 
     /// Awaits a ticket as a runtime would. Only the waker of the last poll wakes it.
-    fn poll(&self, mut ticket: Ticket) -> Result<Receipt> {
+    pub fn poll(&self, mut ticket: Ticket) -> Result<Receipt> {
         let tasks = self.client.db().env().tasks();
         let (mut waker, mut parks) = (std::task::Waker::noop().clone(), false);
         loop {

@@ -28,6 +28,7 @@ enum Kind {
     DeleteRange,
     Transaction,
     Transact,
+    Contend,
     Swap,
     Tickets,
     Feed,
@@ -54,6 +55,7 @@ const KINDS: &[(Kind, u64)] = &[
     (Kind::DeleteRange, 2),
     (Kind::Transaction, 10),
     (Kind::Transact, 2),
+    (Kind::Contend, 2),
     (Kind::Swap, 2),
     (Kind::Tickets, 4),
     (Kind::Feed, 1),
@@ -188,10 +190,21 @@ impl Generator {
             Kind::Transaction => Operation::Transaction {
                 slot: slot / 2,
                 steps: self.steps(random),
-                commit: random.pick(&[None, None, Some(Commit::Sync), Some(Commit::Buffered)]),
+                commit: random.pick(&[
+                    None,
+                    None,
+                    None,
+                    Some(Commit::Sync),
+                    Some(Commit::Buffered),
+                    Some(Commit::Ticket),
+                ]),
             },
             Kind::Transact => Operation::Transact {
                 steps: self.steps(random),
+            },
+            Kind::Contend => Operation::Contend {
+                steps: self.steps(random),
+                rival: self.operands.change(random, false),
             },
             Kind::Swap => {
                 let delete = random.one_in(self.operands.delete_odds);
@@ -205,7 +218,15 @@ impl Generator {
                     buffered: random.one_in(2),
                     writes: self.operands.edits(random),
                 })),
-                wait: random.pick(&[Wait::InOrder, Wait::LastFirst, Wait::Poll, Wait::Drop]),
+                wait: random.pick(&[
+                    Wait::InOrder,
+                    Wait::LastFirst,
+                    Wait::Poll,
+                    Wait::Drop,
+                    Wait::WakerPanics,
+                    Wait::WakerBlocks,
+                    Wait::WakerCommits,
+                ]),
             },
             Kind::Feed => Operation::Feed {
                 slot: slot / 2,

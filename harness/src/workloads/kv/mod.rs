@@ -18,6 +18,7 @@ mod simpler;
 mod transaction;
 mod typed;
 mod volume;
+mod wakers;
 
 use stormkeel::{Db, Result};
 use stormkeel_crashtest::Random;
@@ -61,9 +62,13 @@ impl Store for Kv {
         "swap.mismatch",
         "ticket.dropped",
         "ticket.polled_early",
+        "ticket.waker_blocked",
+        "ticket.waker_committed",
+        "ticket.waker_panicked",
         "transaction.conflict",
         "transaction.conflict_in_group",
         "transaction.retried",
+        "transaction.went_first",
         "wal.synced_by_timer",
     ];
 

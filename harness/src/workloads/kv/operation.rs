@@ -99,6 +99,11 @@ pub enum Operation {
     Transact {
         steps: Vec<Step>,
     },
+    /// A transaction that also reads the key of `rival`, which is written during each attempt.
+    Contend {
+        steps: Vec<Step>,
+        rival: Change,
+    },
     /// Compare-and-swap. It expects what a get finds just before, or else that the key is absent.
     Swap {
         change: Change,
@@ -272,6 +277,8 @@ pub enum Step {
 pub enum Commit {
     Sync,
     Buffered,
+    /// It is submitted, and its ticket is awaited.
+    Ticket,
 }
 
 /// The batch of one ticket.
@@ -294,6 +301,12 @@ pub enum Wait {
     Poll,
     /// It drops the last, waits for the others, and syncs.
     Drop,
+    /// The waker of the first panics.
+    WakerPanics,
+    /// The waker of the first blocks until the others have been awaited.
+    WakerBlocks,
+    /// The waker of the first commits the last.
+    WakerCommits,
 }
 
 /// One write of a batch or a transaction.

@@ -208,6 +208,10 @@ impl<'a> Work<'a> {
                 commit,
             } => self.transaction(slot, steps, commit),
             Operation::Transact { ref steps } => self.transact(steps),
+            Operation::Contend {
+                ref steps,
+                ref rival,
+            } => self.contend(steps, rival),
             Operation::Swap {
                 ref change,
                 expects_absent,

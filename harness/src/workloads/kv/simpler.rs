@@ -95,6 +95,13 @@ impl Operation {
                 all.push(writes_of(steps));
                 all.extend(shorter(steps).map(|steps| Operation::Transact { steps }));
             }
+            Operation::Contend { steps, rival } => {
+                all.push(writes_of(steps));
+                all.extend(shorter(steps).map(|steps| Operation::Contend {
+                    steps,
+                    rival: rival.clone(),
+                }));
+            }
             &Operation::Transaction {
                 slot,
                 ref steps,

@@ -3,6 +3,8 @@
 //! What a transaction reads where it has written must be its own writes. All else is a claim about
 //! the state at its start, which must hold again right before its commit.
 
+use std::time::Duration;
+
 use stormkeel::{Durability, Error, Result, Transaction};
 use stormkeel_crashtest::{Invariant, Violation};
 
@@ -14,8 +16,14 @@ use super::data::{Keys, Space};
 use super::operation::{self, Commit, Edit, Step};
 use super::session::Work;
 use super::typed::{self, Entries};
+use super::wakers::Handover;
 use crate::workloads::oracle::{Change, Claim, Reader, Span};
 use crate::workloads::store::View;
+
+/// The attempts at a transaction that may lose to any writer.
+const ORDINARY_ATTEMPTS: usize = 2;
+/// For this long at least, no commit gets ahead of a later attempt.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
 
 /// One handle for each name, kept for a whole transaction.
 type Handles = [Option<Handle>; Space::ALL.len()];
@@ -69,7 +77,10 @@ impl Work<'_> {
             held.transaction.set_durability(Durability::Buffered);
         }
         let begun = self.announce(&mut held.notes, commit == Commit::Buffered);
-        let ending = held.transaction.commit();
+        let ending = match commit {
+            Commit::Ticket => self.poll(held.transaction.submit()),
+            _ => held.transaction.commit(),
+        };
         self.judge_conflict(self.conclude(begun, ending.map(Some)), held.notes)
     }
 
@@ -102,6 +113,62 @@ impl Work<'_> {
             }
             None => ending,
         }
+    }
+
+    /// The body itself commits the rival in the ordinary attempts, and another task in the next.
+    /// These attempts give receipts, so unlike `transact` they need no lane, and can meet each other.
+    pub fn contend(&self, steps: &[Step], rival: &operation::Change) -> Result<()> {
+        let (client, env) = (self.client, self.client.db().env());
+        let (keyspace, key) = (rival.keyspace, rival.key.clone());
+        let steps = [&[Step::Get { keyspace, key }], steps].concat();
+        let (rival, mut handles) = ([Edit::Key(rival.clone())], Handles::default());
+        self.find_handles(&steps, &mut handles)?;
+        let mut attempts = client.db().attempts();
+        for number in 0.. {
+            let rival = self.prepare(&rival, number == 1, steps.len() + number)?;
+            let (asked, call) = (env.now(), client.begin());
+            let mut transaction = attempts.next().expect("attempts do not run out");
+            let mut notes = Notes::new(client.viewed(call, Reader::Live));
+            self.run(&steps, &mut transaction, &handles, &mut notes)?;
+
+            let (mut is_promised, mut racing) = (number == ORDINARY_ATTEMPTS, None);
+            if number < ORDINARY_ATTEMPTS {
+                self.commit(rival)?;
+            } else if number == ORDINARY_ATTEMPTS {
+                if steps.len() % 2 == 0 {
+                    // A commit from the body ends the pause if another client's ticket waits.
+                    is_promised = client.is_alone();
+                    client.db().sync()?;
+                }
+                let (begun, batch) = self.begin_batch(rival);
+                let outcome = Handover::new(env);
+                let inside = outcome.clone();
+                let spawned = env.spawn("rival", move || inside.give(batch.commit()));
+                spawned.expect("the simulator starts every task");
+                env.sleep(Duration::from_micros(100));
+                racing = Some((begun, outcome));
+            }
+
+            let begun = self.announce(&mut notes, false);
+            let ticket = transaction.submit();
+            let took = env.now() - asked;
+            let ending = ticket.wait();
+            let has_lost = matches!(ending, Err(Error::Conflict));
+            if has_lost && is_promised && took < SHORTEST_PAUSE {
+                let expected = "the third attempt at a transaction to commit";
+                let found = format!("a conflict, though it took only {took:?}");
+                client.fail(Violation::new(Invariant::Live, expected, found));
+            }
+            let mut ending = self.judge_conflict(self.conclude(begun, ending.map(Some)), notes);
+            if let Some((begun, outcome)) = racing {
+                ending = ending.and(self.conclude(begun, outcome.wait("a rival").map(Some)));
+            }
+            ending?;
+            if !has_lost {
+                break;
+            }
+        }
+        Ok(())
     }
 
     pub fn swap(&self, change: &operation::Change, expects_absent: bool) -> Result<()> {

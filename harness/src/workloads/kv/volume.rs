@@ -40,6 +40,13 @@ impl Operation {
 
     fn written_bytes(&self) -> u64 {
         let of_all = |edits: &[Edit]| edits.iter().map(Edit::bytes).sum();
+        let of_steps = |steps: &[Step]| -> u64 {
+            let of_step = |step: &Step| match step {
+                Step::Write(edit) => edit.bytes(),
+                _ => 0,
+            };
+            steps.iter().map(of_step).sum()
+        };
         match self.innermost() {
             Operation::Put { key, value, .. } => {
                 key.0.len() as u64 + u64::from(value.length()) + WRITE_BYTES
@@ -54,13 +61,8 @@ impl Operation {
             Operation::Tickets { batches, .. } => {
                 batches.iter().map(|batch| of_all(&batch.writes)).sum()
             }
-            Operation::Transaction { steps, .. } | Operation::Transact { steps } => {
-                let of_step = |step: &Step| match step {
-                    Step::Write(edit) => edit.bytes(),
-                    _ => 0,
-                };
-                steps.iter().map(of_step).sum()
-            }
+            Operation::Transaction { steps, .. } | Operation::Transact { steps } => of_steps(steps),
+            Operation::Contend { steps, rival } => of_steps(steps) + rival.bytes(),
             Operation::Swap { change, .. }
             | Operation::Follow {
                 wake: Some(change), ..

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{Db, Keyspace};
-use crate::db::commit::{Durability, Reads, Receipt, Request, Ticket};
+use crate::db::commit::{Durability, Pause, Reads, Receipt, Request, Ticket};
 use crate::db::key_range::KeyRange;
 use crate::error::{Error, Result};
 use crate::ids::LogOffset;
@@ -116,6 +116,14 @@ impl Batch {
         let ticket =
             request.and_then(|request| Ok(self.db.parts().writer()?.queue.submit(request)));
         ticket.unwrap_or_else(|error| Ticket::done(self.db.env(), Err(error)))
+    }
+
+    /// Submits it ahead of the commits that `pause` has kept waiting.
+    pub(super) fn submit_first(self, pause: Pause) -> Ticket {
+        match self.request {
+            Ok(request) => pause.submit(request),
+            Err(error) => Ticket::done(self.db.env(), Err(*error)),
+        }
     }
 
     pub(super) fn db(&self) -> &Db {

@@ -3,6 +3,7 @@
 //! Invariant: each handle keeps the database open, and no background task holds one. So the drop of
 //! the last handle closes the database.
 
+mod attempts;
 mod batch;
 mod builder;
 mod database;

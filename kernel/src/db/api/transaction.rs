@@ -6,9 +6,10 @@ use std::fmt;
 
 use super::{Batch, Db, Keyspace, Snapshot, TransactionIter};
 use crate::bytes::Bytes;
-use crate::db::commit::{Durability, Reads, Receipt};
+use crate::db::commit::{Durability, Pause, Reads, Receipt, Ticket};
 use crate::db::key_range::KeyRange;
 use crate::db::keys::Span;
+use crate::db::version::SnapshotPin;
 use crate::error::Result;
 use crate::ids::LogOffset;
 
@@ -32,6 +33,8 @@ use crate::ids::LogOffset;
 /// ```
 #[must_use = "a transaction does nothing until it is committed"]
 pub struct Transaction {
+    /// Begun before the snapshot was taken, for an attempt that is not to conflict.
+    pause: Option<Pause>,
     snapshot: Snapshot,
     batch: Batch,
     /// Its own puts and deletes by tree key. Each is newer than any of `cleared` that covers it.
@@ -41,8 +44,9 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    pub(super) fn new(db: &Db) -> Transaction {
+    pub(super) fn new(db: &Db, pause: Option<Pause>) -> Transaction {
         Transaction {
+            pause,
             snapshot: db.snapshot(),
             batch: db.batch(),
             written: BTreeMap::new(),
@@ -124,6 +128,9 @@ impl Transaction {
     /// One with no writes cannot conflict and syncs nothing. Its receipt is that of an empty
     /// commit at its start.
     pub fn commit(mut self) -> Result<Receipt> {
+        if self.pause.is_some() {
+            return self.submit().wait();
+        }
         let since = self.snapshot.seq();
         if self.batch.is_empty() {
             return Ok(Receipt::new(since, None));
@@ -132,6 +139,37 @@ impl Transaction {
             .require(Reads::new(since, self.read.into_inner()));
         // The snapshot lives until this returns, and keeps what the check has to find.
         self.batch.commit()
+    }
+
+    /// Starts the commit and returns at once, as [`Batch::submit`] does. The ticket gives what
+    /// [`commit`](Transaction::commit) would have, a conflict too.
+    ///
+    /// ```
+    /// # let db = stormkeel::Db::in_memory()?;
+    /// let seats = db.keyspace("seats")?;
+    /// let bookings = ["Alice", "Bob"].map(|name| {
+    ///     let mut booking = db.transaction();
+    ///     assert!(booking.get(&seats, "1a").unwrap().is_none());
+    ///     booking.put(&seats, "1a", name);
+    ///     booking
+    /// });
+    /// let [alice, bob] = bookings.map(stormkeel::Transaction::submit);
+    /// alice.wait()?;
+    /// assert!(matches!(bob.wait(), Err(stormkeel::Error::Conflict)));
+    /// # Ok::<(), stormkeel::Error>(())
+    /// ```
+    pub fn submit(mut self) -> Ticket {
+        let (db, since) = (self.batch.db(), self.snapshot.seq());
+        if self.batch.is_empty() {
+            return Ticket::done(db.env(), Ok(Receipt::new(since, None)));
+        }
+        let mut reads = Reads::new(since, self.read.into_inner());
+        reads.keep(SnapshotPin::new(&db.parts().versions, since));
+        self.batch.require(reads);
+        match self.pause {
+            Some(pause) => self.batch.submit_first(pause),
+            None => self.batch.submit(),
+        }
     }
 
     pub(super) fn has_cleared(&self, tree_key: &[u8]) -> bool {

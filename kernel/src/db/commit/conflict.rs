@@ -5,7 +5,7 @@
 
 use crate::db::keys::Span;
 use crate::db::read;
-use crate::db::version::Version;
+use crate::db::version::{SnapshotPin, Version};
 use crate::entry::{Cursor, Entry, Kind};
 use crate::error::Result;
 use crate::ids::Seq;
@@ -14,6 +14,8 @@ pub(crate) struct Reads {
     since: Seq,
     /// Sorted, and apart from each other.
     spans: Vec<Span>,
+    /// Stands in for the transaction's snapshot, if that may be gone before the check.
+    pin: Option<SnapshotPin>,
 }
 
 impl Reads {
@@ -27,7 +29,12 @@ impl Reads {
             }
             overlaps
         });
-        Reads { since, spans }
+        let pin = None;
+        Reads { since, spans, pin }
+    }
+
+    pub(crate) fn keep(&mut self, pin: SnapshotPin) {
+        self.pin = Some(pin);
     }
 
     /// Whether a write that is not in the tree yet touches what was read.

@@ -14,11 +14,12 @@ mod request;
 #[cfg(test)]
 mod tests;
 mod ticket;
+mod turns;
 
 pub(crate) use catalog::Catalog;
 pub(crate) use conflict::Reads;
 pub(crate) use leader::Leader;
-pub(crate) use queue::CommitQueue;
+pub(crate) use queue::{CommitQueue, Pause};
 pub use receipt::{Durability, Receipt};
 pub(crate) use request::{KeyspaceInfo, Request};
 pub use ticket::Ticket;

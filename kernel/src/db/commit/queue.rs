@@ -1,15 +1,21 @@
 //! Group commit: who gets to lead, and how the others hear the outcome.
 //!
 //! There is one [`Leader`], and whoever takes it out of the queue commits all that is waiting.
-//! Invariant: while the leader is in the queue and a commit waits, some task is awake to take it.
+//! Invariant: while the leader is in the queue and a commit waits, some task is awake to take it,
+//! or else there is a [`Pause`], and the log task will wake to end it.
+
+mod pause;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::Waker;
 use std::time::Duration;
 
+pub(crate) use pause::Pause;
+
 use super::leader::{Leader, Member};
 use super::ticket::Mailbox;
+use super::turns::Turns;
 use super::{Durability, Receipt, Request, Ticket};
 use crate::db::callbacks::Callbacks;
 use crate::db::context::Context;
@@ -17,6 +23,7 @@ use crate::db::panics::{self, Caught};
 use crate::env::{Condvar, Mutex, MutexGuard};
 use crate::error::{Error, Result};
 use crate::ids::Seq;
+use pause::Paused;
 
 /// How many wakers may be blocked at once before the others have to wait for one of them.
 const MOST_WAKER_TASKS: usize = 64;
@@ -32,6 +39,8 @@ pub(crate) struct CommitQueue {
     alarm: Condvar,
     /// Wakes the tickets that are awaited as futures.
     wakers: Arc<Callbacks>,
+    /// Of the tasks that want a pause.
+    turns: Turns,
 }
 
 #[derive(Default)]
@@ -49,6 +58,9 @@ struct State {
     alarm_at: Option<Duration>,
     /// Whether it has been asked to let the leader look around, though nothing is due.
     is_woken: bool,
+    paused: Option<Paused>,
+    /// How many pauses have begun.
+    pauses: u64,
     closed: bool,
 }
 
@@ -58,19 +70,41 @@ struct Waiter {
     task: Option<Waker>,
 }
 
+impl Waiter {
+    fn of_ticket(mailbox: &Arc<Mailbox>) -> Waiter {
+        Waiter {
+            mailbox: mailbox.clone(),
+            task: None,
+        }
+    }
+}
+
 impl State {
-    fn join(&mut self, member: Member, mailbox: &Arc<Mailbox>, task: Option<Waker>) {
+    fn join(&mut self, member: Member, waiter: Waiter) {
         self.waiting_bytes += (size_of::<Member>() + member.request.size_bytes()) as u64;
         self.members.push(member);
-        self.waiters.push(Waiter {
-            mailbox: mailbox.clone(),
-            task,
-        });
+        self.waiters.push(waiter);
     }
 
     fn is_free_for_commits(&self) -> bool {
-        self.leader.is_some() && self.wanted == 0
+        self.leader.is_some() && self.wanted == 0 && self.paused.is_none()
     }
+
+    fn pause_ends_at(&self) -> Option<Duration> {
+        self.paused.as_ref().map(|paused| paused.until)
+    }
+
+    /// When the log task next has something to do by the clock.
+    fn next_alarm(&self) -> Option<Duration> {
+        self.due.into_iter().chain(self.pause_ends_at()).min()
+    }
+}
+
+/// What a task that wants the leader does about another's pause.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum OnPause {
+    Wait,
+    GoOn,
 }
 
 /// One task's hold on the leader, which goes back into the queue on drop.
@@ -113,6 +147,8 @@ impl<'a> LeaderGuard<'a> {
         let caught = self.try_work(|leader| leader.commit(&mut members)).err();
         let mut wakers = Vec::new();
         for (member, waiter) in members.into_iter().zip(waiters) {
+            // A transaction's snapshot is released by the time that its outcome is heard.
+            drop(member.request);
             let outcome = match &caught {
                 Some(caught) => Err(caught.error.clone()),
                 None => member.outcome,
@@ -146,6 +182,7 @@ impl CommitQueue {
             leader_is_back: Condvar::new(env, "leader"),
             alarm: Condvar::new(env, "log alarm"),
             wakers: Callbacks::new(env, "stormkeel-wake", MOST_WAKER_TASKS),
+            turns: Turns::new(env),
         });
         queue.return_leader(Box::new(leader));
         queue
@@ -160,21 +197,34 @@ impl CommitQueue {
         }
         let mut member = Member::new(request);
         let mut state = self.state.lock();
+        let mut goes_alone = state.members.is_empty() && state.is_free_for_commits();
+        if self.is_paused_by_caller(&state) {
+            // It may pass commits whose calls have not returned, but tickets keep their place.
+            goes_alone = state.waiters.iter().all(|waiter| waiter.task.is_some());
+            if goes_alone {
+                state = self.wait_for_leader(state, OnPause::GoOn)?;
+            } else {
+                self.end_pause(state);
+                state = self.state.lock();
+            }
+        }
         if state.closed {
             return Err(Error::Closed);
         }
-        if state.members.is_empty() && state.is_free_for_commits() {
+        if goes_alone {
             let mut guard = LeaderGuard::take(self, &mut state);
             drop(state);
             guard.work(|leader| leader.commit(std::slice::from_mut(&mut member)));
             return member.outcome;
         }
 
-        let (mailbox, waker) = (
-            Mailbox::new(&self.context.env),
-            self.context.env.tasks().unparker(),
-        );
-        state.join(member, &mailbox, Some(waker.clone()));
+        let mailbox = Mailbox::new(&self.context.env);
+        let waker = self.context.env.tasks().unparker();
+        let waiter = Waiter {
+            task: Some(waker.clone()),
+            ..Waiter::of_ticket(&mailbox)
+        };
+        state.join(member, waiter);
         loop {
             drop(self.lead_if_free(state));
             if let Some(outcome) = mailbox.check(&waker) {
@@ -232,8 +282,11 @@ impl CommitQueue {
         if state.closed {
             return Err(Error::Closed);
         }
-        state.join(Member::new(request), mailbox, None);
-        if state.leader.is_some() && state.members.len() == 1 {
+        state.join(Member::new(request), Waiter::of_ticket(mailbox));
+        if self.is_paused_by_caller(&state) {
+            // The caller may go on to wait for this ticket.
+            self.end_pause(state);
+        } else if state.leader.is_some() && state.members.len() == 1 {
             self.alarm.notify_all();
         }
         Ok(())
@@ -250,7 +303,7 @@ impl CommitQueue {
 
     /// Runs `work` with the leader, after every commit that is waiting now.
     fn with_leader<T>(&self, work: impl FnOnce(&mut Leader) -> Result<T>) -> Result<T> {
-        let mut state = self.wait_for_leader()?;
+        let mut state = self.wait_for_leader(self.state.lock(), OnPause::Wait)?;
         let mut guard = LeaderGuard::take(self, &mut state);
         guard.commit_waiting(state);
         guard.work(work)
@@ -258,7 +311,8 @@ impl CommitQueue {
 
     /// Refuses all further commits, finishes those that wait, and syncs the log.
     pub(crate) fn close(&self) -> Result<()> {
-        let mut state = self.wait_for_leader()?;
+        let mut state = self.wait_for_leader(self.state.lock(), OnPause::GoOn)?;
+        state.paused = None;
         state.closed = true;
         self.alarm.notify_all();
         self.leader_is_back.notify_all();
@@ -277,14 +331,19 @@ impl CommitQueue {
     pub(crate) fn run_log_task(&self) {
         let mut state = self.state.lock();
         while !state.closed {
-            let is_due = state.due.is_some_and(|due| due <= self.context.env.now());
-            if std::mem::take(&mut state.is_woken) || is_due {
+            let env = &self.context.env;
+            let has_come = |due: Option<Duration>| due.is_some_and(|due| due <= env.now());
+            if has_come(state.pause_ends_at()) {
+                self.end_pause(state);
+                env.mark("transaction.pause_lapsed");
+                state = self.state.lock();
+            } else if std::mem::take(&mut state.is_woken) || has_come(state.due) {
                 drop(state);
                 // What fails here has halted the database, or is due again later.
-                let _ = self.with_leader(Leader::tick);
+                let _ = self.tick();
                 state = self.state.lock();
             } else if let Some(mut unchanged) = self.lead_if_free(state) {
-                let due = unchanged.due;
+                let due = unchanged.next_alarm();
                 unchanged.alarm_at = due;
                 state = self.alarm.wait_until(unchanged, due);
             } else {
@@ -293,9 +352,26 @@ impl CommitQueue {
         }
     }
 
-    fn wait_for_leader(&self) -> Result<MutexGuard<'_, State>> {
-        let mut state = self.state.lock();
-        while state.leader.is_none() && !state.closed {
+    /// A pause holds up no timed sync.
+    fn tick(&self) -> Result<()> {
+        let mut state = self.wait_for_leader(self.state.lock(), OnPause::GoOn)?;
+        let mut guard = LeaderGuard::take(self, &mut state);
+        match state.paused {
+            None => guard.commit_waiting(state),
+            Some(_) => drop(state),
+        }
+        guard.work(Leader::tick)
+    }
+
+    fn wait_for_leader<'a>(
+        &self,
+        mut state: MutexGuard<'a, State>,
+        on_pause: OnPause,
+    ) -> Result<MutexGuard<'a, State>> {
+        let is_held_up = |state: &State| {
+            on_pause == OnPause::Wait && state.paused.is_some() && !self.is_paused_by_caller(state)
+        };
+        while (state.leader.is_none() || is_held_up(&state)) && !state.closed {
             state.wanted += 1;
             state = self.leader_is_back.wait(state);
             state.wanted -= 1;
@@ -313,12 +389,20 @@ impl CommitQueue {
         state.leader = Some(leader);
         self.is_led.store(false, Relaxed);
         state.due = due;
+        let due = state.next_alarm();
         if due.is_some_and(|due| state.alarm_at.is_none_or(|alarm_at| due < alarm_at)) {
             state.alarm_at = due;
             self.alarm.notify_all();
         }
+        self.offer_leader(state);
+    }
+
+    /// Wakes whoever is to take the leader, which must be in the queue.
+    fn offer_leader(&self, state: MutexGuard<'_, State>) {
         if state.wanted > 0 {
             self.leader_is_back.notify_all();
+        } else if state.paused.is_some() {
+            // The end of the pause offers it again.
         } else if let Some(next) = state.waiters.iter().find_map(|waiter| waiter.task.clone()) {
             drop(state);
             next.wake();

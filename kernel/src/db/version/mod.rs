@@ -13,6 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub(crate) use set::{Edit, Flushed, VersionSet};
+pub(crate) use snapshots::SnapshotPin;
 
 use crate::checkpoint::Checkpoint;
 use crate::ids::{LogOffset, Seq};

@@ -1,8 +1,9 @@
 //! The sequence numbers of the live snapshots, whose entries flushes and compactions must keep.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use super::Version;
+use super::{Version, VersionSet};
 use crate::env::{Env, Mutex};
 use crate::ids::Seq;
 
@@ -39,5 +40,27 @@ impl Snapshots {
 
     pub(crate) fn oldest(&self) -> Seq {
         self.0.lock().keys().next().copied().unwrap_or(Seq::MAX)
+    }
+}
+
+/// Keeps what a snapshot shows, as the snapshot does. It is no handle, so the leader may drop it.
+pub(crate) struct SnapshotPin {
+    versions: Arc<VersionSet>,
+    seq: Seq,
+}
+
+impl SnapshotPin {
+    /// A snapshot must be registered at `seq`.
+    pub(crate) fn new(versions: &Arc<VersionSet>, seq: Seq) -> SnapshotPin {
+        let mut counts = versions.snapshots().0.lock();
+        *counts.get_mut(&seq).expect("a snapshot is registered") += 1;
+        let versions = versions.clone();
+        SnapshotPin { versions, seq }
+    }
+}
+
+impl Drop for SnapshotPin {
+    fn drop(&mut self) {
+        self.versions.snapshots().release(self.seq);
     }
 }

@@ -1,6 +1,7 @@
 //! Runs a transaction again when it conflicts with another.
 
 use stormkeel::env::Env;
+use stormkeel::{Db, Transaction};
 
 /// A store's error, which may wrap one of the kernel's.
 pub(crate) trait StoreError {
@@ -22,6 +23,19 @@ pub(crate) fn on_conflict<T, E: StoreError>(
             result => return result,
         }
     }
+}
+
+/// As [`on_conflict`], with a transaction for each attempt, which gets its turn however busy the
+/// other writers are.
+pub(crate) fn fairly<T, E: StoreError>(
+    db: &Db,
+    mark: &'static str,
+    mut attempt: impl FnMut(Transaction) -> Result<T, E>,
+) -> Result<T, E> {
+    let mut attempts = db.attempts();
+    on_conflict(db.env(), mark, || {
+        attempt(attempts.next().expect("attempts do not run out"))
+    })
 }
 
 #[cfg(test)]

@@ -193,8 +193,7 @@ impl Ledger {
         let writer = self.writer()?;
         let (db, records) = (self.db(), &self.reader.keyspaces().records);
         writer.indexer.progress().admit()?;
-        retry::on_conflict(db.env(), "ledger.write_retried", || {
-            let mut transaction = db.transaction();
+        retry::fairly(db, "ledger.write_retried", |mut transaction| {
             let changed = submission.apply(&mut transaction, records)?;
             if changed == 0 {
                 // The submission repeats an earlier commit, which may be visible before the feed

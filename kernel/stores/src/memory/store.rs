@@ -166,8 +166,7 @@ impl MemoryStore {
                 shared.keep(Keyspaces::create(db)?)
             }
         };
-        retry::on_conflict(db.env(), "memory.retried", || {
-            let transaction = db.transaction();
+        retry::fairly(db, "memory.retried", |transaction| {
             let stored = transaction.get(&keyspaces.head, HEAD_KEY)?;
             let head = shared.head(stored, || transaction.iter(&keyspaces.entries).next())?;
             let mut head = head.unwrap_or_else(|| shared.settings.new_head());
