@@ -50,6 +50,8 @@ mod testing;
 struct Manual;
 
 pub use bytes::Bytes;
+#[cfg(feature = "metrics")]
+pub use db::MetricsPublisher;
 pub use db::{
     BackupReport, Batch, Builder, CacheStats, Change, Compression, Damage, Db, Durability,
     ErrorCounts, Feed, FeedCommit, Iter, KeyRange, Keyspace, KeyspaceId, KeyspaceStats, LevelStats,
@@ -57,6 +59,7 @@ pub use db::{
     Reservation, Snapshot, Stats, Ticket, Times, TornTail, Totals, Transaction, TransactionIter,
     VerifyReport,
 };
+pub use db::{Bucket, Histogram, Latencies, SnapshotStats};
 pub use entry::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use env::meter::LockStats;
 pub use error::{Error, IoAction, Result};

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use indicatif::HumanBytes;
 use serde_json::{Value, json};
-use stormkeel::Db;
+use stormkeel::{Db, Histogram};
 
 use super::directory::Directory;
 use super::{Outcome, Output};
@@ -74,18 +74,8 @@ fn times(stats: &stormkeel::Stats) -> [(&'static str, Duration); 6] {
     ]
 }
 
+/// Every figure under the name of its field, but with times as seconds.
 fn to_json(stats: &stormkeel::Stats) -> Value {
-    let levels = stats.levels.iter().map(|level| {
-        json!({
-            "segments": level.segments,
-            "cold_segments": level.cold_segments,
-            "entries": level.entries,
-            "file_bytes": level.file_bytes,
-            "raw_bytes": level.raw_bytes,
-        })
-    });
-    let keyspaces = (stats.keyspaces.iter())
-        .map(|keyspace| json!({ "name": keyspace.name, "file_bytes": keyspace.file_bytes }));
     let locks = stats.locks.iter().map(|lock| {
         json!({
             "name": lock.name,
@@ -97,35 +87,40 @@ fn to_json(stats: &stormkeel::Stats) -> Value {
         })
     });
     let seconds = times(stats).map(|(name, time)| (name, time.as_secs_f64()));
-    let (cache, totals) = (&stats.cache, &stats.totals);
-    json!({
-        "levels": Value::from_iter(levels),
-        "keyspaces": Value::from_iter(keyspaces),
-        "memtable_bytes": stats.memtable_bytes,
-        "log_bytes": stats.log_bytes,
-        "cache": {
-            "hits": cache.hits,
-            "misses": cache.misses,
-            "bytes": cache.bytes,
-            "capacity_bytes": cache.capacity_bytes,
-            "open_files": cache.open_files,
-            "reserved_bytes": cache.reserved_bytes,
-        },
-        "totals": {
-            "commits": totals.commits,
-            "syncs": totals.syncs,
-            "flushes": totals.flushes,
-            "compactions": totals.compactions,
-            "stalls": totals.stalls,
-            "committed_bytes": totals.committed_bytes,
-            "log_bytes": totals.log_bytes,
-            "flushed_bytes": totals.flushed_bytes,
-            "compacted_bytes": totals.compacted_bytes,
-            "write_amplification": totals.write_amplification(),
-        },
-        "seconds": Value::from_iter(seconds),
-        "locks": Value::from_iter(locks),
-    })
+    let latencies = stats.latencies.iter().map(|(name, histogram)| {
+        let mut figures = json!({ "count": histogram.count });
+        for (figure, time) in summary(histogram) {
+            figures[format!("{figure}_seconds")] = time.as_secs_f64().into();
+        }
+        (name, figures)
+    });
+
+    let mut object = json!(stats);
+    remove(&mut object, "times");
+    remove(&mut object["totals"], "stall_time");
+    remove(&mut object["snapshots"], "oldest_age");
+    object["totals"]["write_amplification"] = stats.totals.write_amplification().into();
+    object["snapshots"]["oldest_age_seconds"] = stats.snapshots.oldest_age.as_secs_f64().into();
+    object["seconds"] = Value::from_iter(seconds);
+    object["locks"] = Value::from_iter(locks);
+    object["latencies"] = Value::from_iter(latencies);
+    object
+}
+
+fn remove(object: &mut Value, field: &str) {
+    if let Some(fields) = object.as_object_mut() {
+        fields.retain(|name, _| name != field);
+    }
+}
+
+fn summary(histogram: &Histogram) -> [(&'static str, Duration); 5] {
+    [
+        ("mean", histogram.mean()),
+        ("p50", histogram.quantile(0.5)),
+        ("p99", histogram.quantile(0.99)),
+        ("p999", histogram.quantile(0.999)),
+        ("longest", histogram.longest),
+    ]
 }
 
 fn print(stats: &stormkeel::Stats, output: &mut Output) -> Result<()> {
@@ -166,6 +161,9 @@ fn print(stats: &stormkeel::Stats, output: &mut Output) -> Result<()> {
         ("memtables", stats.memtable_bytes),
         ("log", stats.log_bytes),
         ("cache", cache.bytes),
+        ("reserve", stats.reserve_bytes),
+        ("all files", stats.disk_bytes),
+        ("compaction debt", stats.compaction_debt_bytes),
     ];
     table(
         output,
@@ -175,6 +173,7 @@ fn print(stats: &stormkeel::Stats, output: &mut Output) -> Result<()> {
 
     let work = [
         ("commits", totals.commits.to_string()),
+        ("conflicts", totals.conflicts.to_string()),
         ("syncs", totals.syncs.to_string()),
         ("flushes", totals.flushes.to_string()),
         ("compactions", totals.compactions.to_string()),
@@ -198,6 +197,35 @@ fn print(stats: &stormkeel::Stats, output: &mut Output) -> Result<()> {
         output,
         ["time in", "total"],
         spent.map(|(name, time)| [name.replace('_', " "), shown(time)]),
+    )?;
+
+    let snapshots = &stats.snapshots;
+    let oldest = snapshots.oldest_seq.map(|seq| {
+        [
+            snapshots.count.to_string(),
+            seq.to_string(),
+            shown(snapshots.oldest_age),
+        ]
+    });
+    table(output, ["snapshots", "oldest at", "its age"], oldest)?;
+
+    let latencies = stats.latencies.iter().filter(|(_, one)| one.count > 0);
+    let latencies = latencies.map(|(name, histogram)| {
+        let [mean, p50, p99, p999, longest] = summary(histogram).map(|(_, time)| shown(time));
+        [
+            name.into(),
+            histogram.count.to_string(),
+            mean,
+            p50,
+            p99,
+            p999,
+            longest,
+        ]
+    });
+    table(
+        output,
+        ["latency", "count", "mean", "p50", "p99", "p99.9", "longest"],
+        latencies,
     )?;
 
     let locks = stats.locks.iter().map(|lock| {

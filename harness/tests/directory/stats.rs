@@ -24,6 +24,12 @@ fn stats_count_the_work_and_timing_adds_the_locks() {
     assert!(imported["stats"]["locks"][0]["name"].is_string());
     assert_eq!(json("stats db --json")["levels"][0]["entries"], 2);
     assert!(run("stats db").contains("write amplification"));
+    let stats = json("stats db --json");
+    assert_eq!(stats["totals"]["conflicts"], 0);
+    assert_eq!(stats["snapshots"]["oldest_age_seconds"], 0.0);
+    assert!(imported["stats"]["latencies"]["commit"]["p99_seconds"].as_f64() > Some(0.0));
+    assert!(run("stats db").contains("conflicts"));
+    assert!(run("import db rows.csv --timing").contains("p99.9"));
     assert!(run("compact db --timing").contains("worst hold"));
     assert!(run("checkpoint db --timing").contains("worst hold"));
     assert!(json("checkpoint db --json").get("stats").is_none());

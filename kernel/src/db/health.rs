@@ -41,6 +41,7 @@ impl fmt::Debug for Listener {
 
 /// How often things have gone wrong since this open.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct ErrorCounts {
     /// Failures that halted the database.

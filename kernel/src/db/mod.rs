@@ -44,6 +44,7 @@ mod context;
 mod health;
 mod key_range;
 mod keys;
+mod latency;
 mod metrics;
 mod options;
 mod panics;
@@ -51,9 +52,11 @@ mod signal;
 #[cfg(test)]
 mod testing;
 
+#[cfg(feature = "metrics")]
+pub use admin::MetricsPublisher;
 pub use admin::{
-    BackupReport, CacheStats, Damage, KeyspaceStats, LevelStats, LostCommits, LostKeys,
-    RepairReport, Stats, Times, Totals, VerifyReport,
+    BackupReport, CacheStats, Damage, KeyspaceStats, Latencies, LevelStats, LostCommits, LostKeys,
+    RepairReport, SnapshotStats, Stats, Times, Totals, VerifyReport,
 };
 pub use api::{
     Batch, Builder, Compression, Db, Feed, Iter, Keyspace, Mismatch, Reservation, Snapshot,
@@ -64,4 +67,5 @@ pub use feed::{Change, FeedCommit, KeyspaceId};
 pub use health::ErrorCounts;
 pub use key_range::KeyRange;
 pub use keys::MAX_NAME_BYTES;
+pub use latency::{Bucket, Histogram};
 pub use recovery::{RecoveryReport, TornTail};

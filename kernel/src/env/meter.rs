@@ -10,6 +10,7 @@ use super::gate::unpoisoned;
 
 /// What the locks of one name have cost.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct LockStats {
     /// The name that the locks were given.

@@ -29,6 +29,7 @@ mod os_mapping;
 mod os_syncfs;
 mod tasks;
 
+use std::cell::Cell;
 use std::fmt;
 use std::io;
 use std::sync::{Arc, OnceLock};
@@ -218,6 +219,24 @@ impl Env {
         (0..spins)
             .take_while(|_| is_busy())
             .for_each(|_| std::hint::spin_loop());
+    }
+
+    /// Whether to time this call, of which about one in `every` are to be. If so, it says how many
+    /// calls this one stands for. Threads share no memory for it, and use no entropy.
+    #[inline]
+    pub(crate) fn sample(&self, every: u32) -> Option<u32> {
+        thread_local!(static STATE: Cell<u64> = const { Cell::new(0) });
+        if self.0.cooperative {
+            // A thread's state outlives a simulated run, which then would not repeat.
+            return Some(1);
+        }
+        // A plain count would fall in step with a caller whose calls come in a pattern.
+        let state = STATE
+            .get()
+            .wrapping_mul(0x5851_f42d_4c95_7f2d)
+            .wrapping_add(0x1405_7b7e_f767_814f);
+        STATE.set(state);
+        ((state >> 32) as u32 <= u32::MAX / every).then_some(every)
     }
 
     /// Names a notable path as it is taken, for the [`Observer`] if there is one.

@@ -21,6 +21,7 @@ mod mappings;
 mod places;
 mod reopening;
 mod space;
+mod statistics;
 mod support;
 mod sync_policy;
 mod task_panics;

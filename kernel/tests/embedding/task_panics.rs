@@ -56,6 +56,8 @@ fn in_the_flush_task() -> Outcome {
 fn in_the_compaction_task() -> Outcome {
     check(small("/db"), "compaction.discarded", "compaction", |db| {
         let keyspace = db.default_keyspace();
+        // So that the next segment holds only what the range delete covers.
+        let _ = db.checkpoint();
         let _ = fill(&keyspace, 0..100, 100);
         let _ = db.checkpoint();
         let _ = db.delete_range([0; 4]..[1; 4]);

@@ -85,7 +85,7 @@ fn a_submitted_transaction_holds_its_snapshot_but_not_the_database() -> Outcome 
         transaction.put(&keys, "a", value);
         transaction.submit()
     });
-    //STATS
+    assert_eq!(db.stats()?.snapshots.count, 2);
     brake.release();
     drop((db, keys));
 

@@ -3,6 +3,8 @@
 //! Invariant: none of it changes a file of an open database, or can halt one.
 
 mod backup;
+#[cfg(feature = "metrics")]
+mod publisher;
 mod repair;
 mod stats;
 #[cfg(test)]
@@ -13,10 +15,14 @@ use std::sync::Arc;
 
 pub use backup::BackupReport;
 pub(crate) use backup::backup;
+#[cfg(feature = "metrics")]
+pub use publisher::MetricsPublisher;
 pub(crate) use repair::repair;
 pub use repair::{LostCommits, LostKeys, RepairReport};
 pub(crate) use stats::stats;
-pub use stats::{CacheStats, KeyspaceStats, LevelStats, Stats, Times, Totals};
+pub use stats::{
+    CacheStats, KeyspaceStats, Latencies, LevelStats, SnapshotStats, Stats, Times, Totals,
+};
 pub use verify::{Damage, VerifyReport};
 pub(crate) use verify::{verify, verify_directory};
 

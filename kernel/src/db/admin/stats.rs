@@ -5,10 +5,12 @@ use std::time::Duration;
 use super::Source;
 use crate::checkpoint::LEVELS;
 use crate::db::health::ErrorCounts;
+use crate::db::latency::Histogram;
 use crate::db::metrics::Counter;
 use crate::db::read::system;
 use crate::env::meter::LockStats;
 use crate::error::{Error, Result};
+use crate::ids::Seq;
 use crate::layout::RESERVE;
 use crate::levels::{Levels, Placed};
 use crate::quota;
@@ -18,7 +20,10 @@ use crate::segment::Compression;
 ///
 /// The totals cover the database's whole life. They are saved with each checkpoint, so a crash
 /// loses the last of them, and a read-only handle sees them as of the last checkpoint.
+///
+/// With the feature `serde` it can be serialised, under the names of its fields.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Stats {
     /// From level 0 down, the empty ones too.
@@ -44,18 +49,23 @@ pub struct Stats {
     pub trouble: Option<String>,
     /// Failures since this open.
     pub errors: ErrorCounts,
+    /// The snapshots that are alive on this handle and its clones.
+    pub snapshots: SnapshotStats,
     /// The cache, since this open.
     pub cache: CacheStats,
     /// Counts of the work done.
     pub totals: Totals,
     /// Time spent while [`timing`](crate::Builder::timing) was on.
     pub times: Times,
+    /// How long calls and jobs have taken, since this open.
+    pub latencies: Latencies,
     /// By name, since this open. Empty unless [`timing`](crate::Builder::timing) is on.
     pub locks: Vec<LockStats>,
 }
 
 /// One level of segments.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct LevelStats {
     /// How many segments it has.
@@ -72,6 +82,7 @@ pub struct LevelStats {
 
 /// One keyspace.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct KeyspaceStats {
     /// Its name.
@@ -80,8 +91,59 @@ pub struct KeyspaceStats {
     pub file_bytes: u64,
 }
 
+/// The live snapshots, with those of transactions. The oldest keeps all that it shows on disk.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct SnapshotStats {
+    /// How many there are. A snapshot and its clones count as one.
+    pub count: u64,
+    /// The last commit that the oldest shows.
+    #[cfg_attr(feature = "serde", serde(serialize_with = "serialize_seq"))]
+    pub oldest_seq: Option<Seq>,
+    /// For how long some snapshot has stood at that commit. Zero if there is none.
+    pub oldest_age: Duration,
+}
+
+#[cfg(feature = "serde")]
+fn serialize_seq<S: serde::Serializer>(seq: &Option<Seq>, out: S) -> Result<S::Ok, S::Error> {
+    serde::Serialize::serialize(&seq.map(Seq::get), out)
+}
+
+/// How long calls and jobs have taken, failed ones too.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Latencies {
+    /// From the call that commits or submits to its outcome, with any wait and sync.
+    pub commit: Histogram,
+    /// The lookup of one key.
+    pub get: Histogram,
+    /// A sync of the log.
+    pub sync: Histogram,
+    /// A flush.
+    pub flush: Histogram,
+    /// One job of compaction.
+    pub compaction: Histogram,
+}
+
+impl Latencies {
+    /// Each histogram, with the name of its field.
+    pub fn iter(&self) -> impl Iterator<Item = (&'static str, &Histogram)> {
+        [
+            ("commit", &self.commit),
+            ("get", &self.get),
+            ("sync", &self.sync),
+            ("flush", &self.flush),
+            ("compaction", &self.compaction),
+        ]
+        .into_iter()
+    }
+}
+
 /// The cache of indexes, filters and decompressed blocks.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct CacheStats {
     /// Lookups that it answered.
@@ -103,10 +165,13 @@ pub struct CacheStats {
 
 /// Counts of the work done.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Totals {
     /// Commits that wrote something.
     pub commits: u64,
+    /// Commits of transactions that were refused for a conflict, retried ones too.
+    pub conflicts: u64,
     /// Syncs of the log. Concurrent commits share them.
     pub syncs: u64,
     /// Memtables written out.
@@ -138,6 +203,7 @@ impl Totals {
 
 /// Where the time went.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Times {
     /// Encoding records and writing them to the log.
@@ -156,6 +222,7 @@ pub(crate) fn stats(source: Source<'_>) -> Result<Stats> {
     let (context, version) = (source.context, source.versions.current());
     let (metrics, cache) = (&context.metrics, context.factory.cache.stats());
     let offsets = source.retention.offsets();
+    let snapshots = source.versions.snapshots().census();
     let time = |ns: &Counter| Duration::from_nanos(ns.get());
     let sizes = quota::file_sizes(&context.env, context.layout())?;
     let reserves = sizes.iter().filter(|(path, _)| path.ends_with(RESERVE));
@@ -179,6 +246,11 @@ pub(crate) fn stats(source: Source<'_>) -> Result<Stats> {
             .map(|memtable| memtable.heap_bytes())
             .sum(),
         log_bytes: offsets.end.0.saturating_sub(offsets.start.0),
+        snapshots: SnapshotStats {
+            count: snapshots.count,
+            oldest_seq: snapshots.oldest.map(|(seq, _)| seq),
+            oldest_age: snapshots.oldest.map_or(Duration::ZERO, |(_, age)| age),
+        },
         cache: CacheStats {
             hits: cache.hits,
             misses: cache.misses,
@@ -190,6 +262,7 @@ pub(crate) fn stats(source: Source<'_>) -> Result<Stats> {
         },
         totals: Totals {
             commits: metrics.commits.get(),
+            conflicts: metrics.conflicts.get(),
             syncs: metrics.syncs.get(),
             flushes: metrics.flushes.get(),
             compactions: metrics.compactions.get(),
@@ -202,10 +275,17 @@ pub(crate) fn stats(source: Source<'_>) -> Result<Stats> {
         },
         times: Times {
             log_append: time(&metrics.append_ns),
-            log_sync: time(&metrics.sync_ns),
+            log_sync: time(&metrics.sync_ns.total_ns),
             memtable_insert: time(&metrics.insert_ns),
-            flush: time(&metrics.flush_ns),
-            compaction: time(&metrics.compaction_ns),
+            flush: time(&metrics.flush_ns.total_ns),
+            compaction: time(&metrics.compaction_ns.total_ns),
+        },
+        latencies: Latencies {
+            commit: metrics.commit_ns.latency.read(),
+            get: metrics.get_ns.latency.read(),
+            sync: metrics.sync_ns.latency.read(),
+            flush: metrics.flush_ns.latency.read(),
+            compaction: metrics.compaction_ns.latency.read(),
         },
         locks: context.env.lock_stats(),
     })

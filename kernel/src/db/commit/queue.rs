@@ -19,6 +19,8 @@ use super::turns::Turns;
 use super::{Durability, Receipt, Request, Ticket};
 use crate::db::callbacks::Callbacks;
 use crate::db::context::Context;
+use crate::db::latency::Started;
+use crate::db::metrics::Timed;
 use crate::db::panics::{self, Caught};
 use crate::env::{Condvar, Mutex, MutexGuard};
 use crate::error::{Error, Result};
@@ -68,13 +70,16 @@ struct Waiter {
     mailbox: Arc<Mailbox>,
     /// Wakes a task that is blocked on this commit, and so can lead.
     task: Option<Waker>,
+    /// When a ticket was submitted, if it is being timed.
+    started: Option<Started>,
 }
 
 impl Waiter {
-    fn of_ticket(mailbox: &Arc<Mailbox>) -> Waiter {
+    fn of_ticket(context: &Context, mailbox: &Arc<Mailbox>) -> Waiter {
         Waiter {
             mailbox: mailbox.clone(),
             task: None,
+            started: context.metrics.commit_ns.start(&context.metrics),
         }
     }
 }
@@ -135,6 +140,17 @@ impl<'a> LeaderGuard<'a> {
         panics::catch(&self.queue.context, "commit", || work(leader))
     }
 
+    #[inline]
+    fn commit(&mut self, group: &mut [Member]) -> Result<(), Caught> {
+        self.try_work(|leader| leader.commit(group))?;
+        for member in group {
+            if let Err(Error::Conflict) = member.outcome {
+                self.queue.context.metrics.conflicts.add(1);
+            }
+        }
+        Ok(())
+    }
+
     /// Every waiter hears an outcome, also after a panic.
     fn commit_waiting(&mut self, mut state: MutexGuard<'_, State>) {
         let mut members = std::mem::take(&mut state.members);
@@ -144,7 +160,8 @@ impl<'a> LeaderGuard<'a> {
         if members.is_empty() {
             return;
         }
-        let caught = self.try_work(|leader| leader.commit(&mut members)).err();
+        let caught = self.commit(&mut members).err();
+        let metrics = &self.queue.context.metrics;
         let mut wakers = Vec::new();
         for (member, waiter) in members.into_iter().zip(waiters) {
             // A transaction's snapshot is released by the time that its outcome is heard.
@@ -153,6 +170,7 @@ impl<'a> LeaderGuard<'a> {
                 Some(caught) => Err(caught.error.clone()),
                 None => member.outcome,
             };
+            metrics.commit_ns.finish(metrics, waiter.started);
             wakers.extend(waiter.mailbox.deliver(outcome));
         }
         if !wakers.is_empty() {
@@ -191,6 +209,12 @@ impl CommitQueue {
     /// Commits `request`, as the leader or by waiting for one.
     pub(crate) fn commit(&self, request: Request) -> Result<Receipt> {
         self.context.health.check_writable()?;
+        let metrics = &self.context.metrics;
+        metrics.time(&metrics.commit_ns, || self.lead_or_wait(request))
+    }
+
+    #[inline]
+    fn lead_or_wait(&self, request: Request) -> Result<Receipt> {
         if request.durability() == Durability::Buffered {
             // Another buffered commit is over sooner than this task could sleep and wake.
             self.context.env.spin_while(|| self.is_led.load(Relaxed));
@@ -214,7 +238,9 @@ impl CommitQueue {
         if goes_alone {
             let mut guard = LeaderGuard::take(self, &mut state);
             drop(state);
-            guard.work(|leader| leader.commit(std::slice::from_mut(&mut member)));
+            if let Err(caught) = guard.commit(std::slice::from_mut(&mut member)) {
+                caught.resume();
+            }
             return member.outcome;
         }
 
@@ -222,7 +248,8 @@ impl CommitQueue {
         let waker = self.context.env.tasks().unparker();
         let waiter = Waiter {
             task: Some(waker.clone()),
-            ..Waiter::of_ticket(&mailbox)
+            mailbox: mailbox.clone(),
+            started: None,
         };
         state.join(member, waiter);
         loop {
@@ -272,6 +299,7 @@ impl CommitQueue {
 
     fn enqueue(&self, request: Request, mailbox: &Arc<Mailbox>) -> Result<()> {
         self.context.health.check_writable()?;
+        let waiter = Waiter::of_ticket(&self.context, mailbox);
         let mut state = self.state.lock();
         while state.waiting_bytes > self.context.options.memtable_bytes / 2 {
             drop(state);
@@ -282,7 +310,7 @@ impl CommitQueue {
         if state.closed {
             return Err(Error::Closed);
         }
-        state.join(Member::new(request), Waiter::of_ticket(mailbox));
+        state.join(Member::new(request), waiter);
         if self.is_paused_by_caller(&state) {
             // The caller may go on to wait for this ticket.
             self.end_pause(state);

@@ -62,8 +62,14 @@ impl Mailbox {
         }
         let outcome = contents.outcome.clone();
         drop(contents);
-        drop(unused);
-        outcome
+        match unused {
+            Some(Listener::Future(waker)) if outcome.is_none() => {
+                // Its drop may park, and so use up the wake that announces the outcome.
+                drop(waker);
+                self.outcome()
+            }
+            _ => outcome,
+        }
     }
 
     fn outcome(&self) -> Option<Result<Receipt>> {

@@ -16,6 +16,7 @@ pub(crate) use scan::{Pair, Scan};
 
 use super::context::Context;
 use super::keys::{self, Prefix};
+use super::metrics::Timed;
 use super::version::{Version, VersionSet};
 use crate::bytes::Bytes;
 use crate::checkpoint::Checkpoint;
@@ -56,7 +57,10 @@ impl Reader {
         self.context.health.check_open()?;
         self.context.env.preempt("get");
         let at = at.unwrap_or_else(|| version.visible());
+        let metrics = &self.context.metrics;
+        let started = (prefix != Prefix::SYSTEM).then(|| metrics.get_ns.start(metrics));
         let value = prefix.with_key(key, |key| get(version, key, at));
+        metrics.get_ns.finish(metrics, started.flatten());
         value.map_err(|error| self.explain(error))
     }
 

@@ -74,7 +74,10 @@ impl Pause {
             queue.context.env.mark("transaction.went_first");
         }
         let mailbox = Mailbox::new(&queue.context.env);
-        state.join(Member::new(request), Waiter::of_ticket(&mailbox));
+        state.join(
+            Member::new(request),
+            Waiter::of_ticket(&queue.context, &mailbox),
+        );
         state.members.rotate_right(1);
         state.waiters.rotate_right(1);
         queue.end_pause(state);
