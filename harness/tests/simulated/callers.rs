@@ -11,7 +11,10 @@ use stormkeel_sim::{Disk, Machine, Schedule, Settings};
 
 fn under_many_schedules(body: fn(Env)) {
     for seed in 0..60 {
-        let schedule = [Schedule::Uniform, Schedule::Sticky { steps: 4 }][seed as usize % 2];
+        let schedule = match seed % 2 {
+            0 => Schedule::Uniform,
+            _ => Schedule::Sticky { steps: 4 },
+        };
         let settings = Settings::new(seed).schedule(schedule);
         let machine = Machine::new(&settings, Disk::default());
         let outcome = machine.run(move |machine| body(machine.process("writer").env().clone()));
