@@ -187,7 +187,7 @@ impl Leader {
             self.memtable.insert_all(entries);
         });
         self.context.env.preempt("apply");
-        self.visible.advance(self.last_seq);
+        self.visible.advance(self.last_seq, self.log.end());
         self.announce_durable();
     }
 

@@ -75,7 +75,7 @@ fn each_past_state_reads_alike_from_segments_and_both_memtables() {
             let (mut model, mut states) = (Model::new(), Vec::new());
             for (index, write) in HISTORY.iter().enumerate() {
                 commit(&rig, write, &mut model);
-                let at = rig.versions.snapshots().register(&rig.versions.current());
+                let (at, _) = rig.versions.snapshots().register(&rig.versions.current());
                 states.push((at, model.clone()));
                 if index == flushed_after {
                     rig.flush();

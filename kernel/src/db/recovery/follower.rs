@@ -17,7 +17,7 @@ use crate::ids::LogOffset;
 use crate::levels::Levels;
 use crate::memtable::Memtable;
 use crate::segment::ReadMode;
-use crate::wal::Chain;
+use crate::wal::{Chain, RecordKind};
 
 /// How many checkpoints a writer may get ahead by during one open, before the answer is "stale".
 const ATTEMPTS: usize = 32;
@@ -166,7 +166,13 @@ fn load(
 
     let chain = Chain::survey(env, layout, &known.logs, known.spare, known.synced_to)?;
     let mut replay = Replay::new(&memtable, last_seq);
-    let tail = chain.replay(from, &mut |record| replay.apply(record))?;
+    let mut commits_end = (earlier.as_ref()).map_or(from, |(version, _)| version.position().1);
+    let tail = chain.replay(from, &mut |record| {
+        if record.kind == RecordKind::Commit {
+            commits_end = record.end;
+        }
+        replay.apply(record)
+    })?;
     if tail.end < from {
         env.mark("follower.tail_went");
         return load(factory, options, checkpoint, version, None);
@@ -181,7 +187,8 @@ fn load(
         ..checkpoint.clone()
     };
     Ok(Loaded {
-        version: Version::new(&current, levels, memtable, report.last_seq),
+        version: Version::new(&current, levels, memtable, report.last_seq)
+            .with_commits_up_to(commits_end),
         followed: Followed {
             on_disk: checkpoint.clone(),
             current,

@@ -4,6 +4,7 @@
 //! checkpoint that names its segments is durable. A file stays while any version has it.
 
 mod obsolete;
+mod position;
 mod set;
 mod snapshots;
 #[cfg(test)]
@@ -14,6 +15,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 pub(crate) use set::{Edit, Flushed, VersionSet};
 
+use self::position::CommitEnds;
 use crate::checkpoint::Checkpoint;
 use crate::ids::{LogOffset, Seq};
 use crate::levels::Levels;
@@ -54,19 +56,21 @@ pub(crate) struct Frozen {
 
 /// The last commit that readers may see. The active memtable may hold part of a later one.
 #[derive(Clone)]
-pub(crate) struct VisibleSeq(Arc<AtomicU64>);
+pub(crate) struct VisibleSeq(Arc<(AtomicU64, CommitEnds)>);
 
 impl VisibleSeq {
     #[inline]
     fn get(&self) -> Seq {
-        Seq(self.0.load(Ordering::Acquire))
+        Seq(self.0.0.load(Ordering::Acquire))
     }
 
-    /// Shows every commit up to `seq`, in each version. They must be whole in the memtable.
+    /// Shows every commit up to `seq`, in each version. They must be whole in the memtable,
+    /// and the log must end at `end` with them.
     #[inline]
-    pub(crate) fn advance(&self, seq: Seq) {
+    pub(crate) fn advance(&self, seq: Seq, end: LogOffset) {
         assert!(seq >= self.get(), "a visible commit is hidden again");
-        self.0.store(seq.0, Ordering::Release);
+        self.0.1.prepare(self.get(), seq, end);
+        self.0.0.store(seq.0, Ordering::Release);
     }
 }
 
@@ -79,11 +83,12 @@ impl Version {
         visible: Seq,
     ) -> Version {
         assert!(visible >= checkpoint.flushed_seq);
+        let ends = CommitEnds::new(visible, checkpoint.synced_to);
         Version {
             active,
             frozen: None,
             levels,
-            visible: VisibleSeq(Arc::new(AtomicU64::new(visible.0))),
+            visible: VisibleSeq(Arc::new((AtomicU64::new(visible.0), ends))),
             flushed_seq: checkpoint.flushed_seq,
             logs: checkpoint.logs.clone(),
             spare: checkpoint.spare,

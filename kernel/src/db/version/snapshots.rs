@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Version;
 use crate::env::{Env, Mutex};
-use crate::ids::Seq;
+use crate::ids::{LogOffset, Seq};
 
 /// How many snapshots stand at each sequence number.
 pub(crate) struct Snapshots(Mutex<BTreeMap<Seq, usize>>);
@@ -16,11 +16,11 @@ impl Snapshots {
 
     /// The number is read under the lock. So a merge that did not find it in the list has only
     /// older entries, and keeps the newest of those.
-    pub(crate) fn register(&self, version: &Version) -> Seq {
+    pub(crate) fn register(&self, version: &Version) -> (Seq, LogOffset) {
         let mut counts = self.0.lock();
-        let seq = version.visible();
+        let (seq, offset) = version.position();
         *counts.entry(seq).or_default() += 1;
-        seq
+        (seq, offset)
     }
 
     pub(crate) fn release(&self, seq: Seq) {

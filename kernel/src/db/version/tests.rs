@@ -59,9 +59,9 @@ fn snapshots_at_one_number_are_counted_apart() {
     let rig = Rig::new();
     let snapshots = rig.versions.snapshots();
     rig.put("a", "1");
-    let early = [(); 2].map(|()| snapshots.register(&rig.versions.current()));
+    let early = [(); 2].map(|()| snapshots.register(&rig.versions.current()).0);
     rig.put("a", "2");
-    let late = snapshots.register(&rig.versions.current());
+    let late = snapshots.register(&rig.versions.current()).0;
 
     snapshots.release(early[0]);
     assert_eq!(snapshots.list(), [Seq(1), Seq(2)]);
@@ -76,5 +76,6 @@ fn snapshots_at_one_number_are_counted_apart() {
 fn what_is_visible_stays_visible() {
     let rig = Rig::new();
     rig.put("a", "1");
-    rig.versions.current().visible_counter().advance(Seq(0));
+    let visible = rig.versions.current().visible_counter();
+    visible.advance(Seq(0), rig.versions.durable());
 }
