@@ -45,10 +45,14 @@ mod testing;
 #[doc = include_str!("../README.md")]
 #[cfg_attr(feature = "serde", doc = include_str!("../docs/embedding.md"))]
 #[cfg_attr(feature = "serde", doc = include_str!("../docs/recipes.md"))]
+#[doc = include_str!("../docs/backup-and-repair.md")]
 #[doc = include_str!("../docs/operating.md")]
 struct Manual;
 
 pub use bytes::Bytes;
+pub use db::{
+    BackupCheck, BackupDamage, BackupInfo, BackupListing, BackupOptions, Backups, PruneReport,
+};
 pub use db::{
     BackupReport, Batch, Builder, CacheStats, Change, Compression, Damage, Db, Durability, Feed,
     FeedCommit, Iter, KeyRange, Keyspace, KeyspaceId, KeyspaceStats, LevelStats, LostCommits,

@@ -67,6 +67,16 @@ impl Checkpoint {
         Ok(checkpoint)
     }
 
+    /// Reads one that a backup has stored under another name.
+    pub(crate) fn read_file(env: &Env, path: &Path) -> Result<Checkpoint> {
+        format::read(&NamedFile::open(env, path)?)
+    }
+
+    /// All the bytes of its file.
+    pub(crate) fn to_bytes(&self) -> Vec<u8> {
+        format::encode(self)
+    }
+
     /// The checkpoint, if either of its copies is whole, and all the damage to its file.
     pub(crate) fn salvage(env: &Env, dir: &Path) -> Result<(Option<Checkpoint>, Vec<Error>)> {
         let path = dir.join(CHECKPOINT);

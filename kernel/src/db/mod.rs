@@ -43,6 +43,9 @@ mod signal;
 mod testing;
 
 pub use admin::{
+    BackupCheck, BackupDamage, BackupInfo, BackupListing, BackupOptions, Backups, PruneReport,
+};
+pub use admin::{
     BackupReport, CacheStats, Damage, KeyspaceStats, LevelStats, LostCommits, LostKeys,
     RepairReport, Stats, Times, Totals, VerifyReport,
 };

@@ -11,8 +11,11 @@ mod verify;
 
 use std::sync::Arc;
 
-pub use backup::BackupReport;
 pub(crate) use backup::backup;
+pub use backup::{
+    BackupCheck, BackupDamage, BackupInfo, BackupListing, BackupOptions, BackupReport, Backups,
+    PruneReport,
+};
 pub(crate) use repair::repair;
 pub use repair::{LostCommits, LostKeys, RepairReport};
 pub(crate) use stats::stats;

@@ -49,6 +49,32 @@ pub struct Damage {
     pub reason: String,
 }
 
+impl Damage {
+    /// The damage that `error` tells of, or else `error` itself.
+    pub(super) fn of(error: Error) -> Result<Damage> {
+        let (path, offset, reason) = match error {
+            Error::Corruption {
+                path,
+                offset,
+                reason,
+            } => (path, offset, reason),
+            // Only a read has an offset here.
+            Error::Io {
+                path,
+                offset: Some(offset),
+                error,
+                ..
+            } => (path, offset, format!("the bytes cannot be read: {error}")),
+            other => return Err(other),
+        };
+        Ok(Damage {
+            path,
+            offset,
+            reason,
+        })
+    }
+}
+
 impl fmt::Display for Damage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (path, offset) = (self.path.display(), self.offset);
@@ -272,26 +298,7 @@ impl Tally {
 
     fn finish(mut self) -> Result<VerifyReport> {
         for error in self.errors {
-            let (path, offset, reason) = match error {
-                Error::Corruption {
-                    path,
-                    offset,
-                    reason,
-                } => (path, offset, reason),
-                // Only a read has an offset here.
-                Error::Io {
-                    path,
-                    offset: Some(offset),
-                    error,
-                    ..
-                } => (path, offset, format!("the bytes cannot be read: {error}")),
-                other => return Err(other),
-            };
-            self.report.damage.push(Damage {
-                path,
-                offset,
-                reason,
-            });
+            self.report.damage.push(Damage::of(error)?);
         }
         let damage = &mut self.report.damage;
         damage.sort_by(|a, b| (&a.path, a.offset).cmp(&(&b.path, b.offset)));

@@ -8,6 +8,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::Version;
+use crate::checkpoint::Checkpoint;
 use crate::ids::{LogOffset, Seq};
 
 /// The ends of two commits: the visible one, and the one before or after it.
@@ -70,6 +71,11 @@ impl Version {
     /// Whether the log was known to be synced up to `offset` when this version was read.
     pub(crate) fn vouches_for(&self, offset: LogOffset) -> bool {
         offset <= self.published_offset
+    }
+
+    /// Whether it vouches for more of the log than `checkpoint`, with no recovery between the two.
+    pub(crate) fn reaches_past(&self, checkpoint: &Checkpoint) -> bool {
+        self.opens == checkpoint.opens && self.published_offset > checkpoint.synced_to
     }
 
     /// Whether no recovery came between the two, so that an offset means the same in both.

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::Db;
-use crate::db::admin::{self, BackupReport, Stats, VerifyReport};
+use crate::db::admin::{self, BackupOptions, BackupReport, Stats, VerifyReport};
 use crate::error::Result;
 use crate::ids::Seq;
 
@@ -49,7 +49,10 @@ impl Db {
     /// before the call, buffered or not. A read-only handle backs up what is on disk now, as a
     /// recovery would find it, whatever the handle itself shows.
     ///
-    /// Segments are hard links where the filesystem allows. Damage to a linked segment strikes both
+    /// Every byte is verified. Damage gives [`Error::Corruption`](crate::Error::Corruption), and
+    /// leaves no backup. [`backup_with`](Db::backup_with) can skip that, or copy only what is new.
+    ///
+    /// Segments are hard links where the filesystem allows. Later damage to one strikes both
     /// databases, so a backup that is to outlive the disk belongs on another.
     ///
     /// ```
@@ -63,7 +66,29 @@ impl Db {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn backup(&self, dest: impl AsRef<Path>) -> Result<BackupReport> {
-        admin::backup(self.0.as_source(), dest.as_ref())
+        self.backup_with(dest, BackupOptions::new())
+    }
+
+    /// Like [`backup`](Db::backup), with options. For an
+    /// [incremental](BackupOptions::incremental) backup, `dest` is a directory of
+    /// [`Backups`](crate::Backups), or absent or empty.
+    ///
+    /// ```
+    /// # use stormkeel::{BackupOptions, Db};
+    /// # let root = tempfile::tempdir()?;
+    /// # let [data, quick, nightly] = ["data", "quick", "nightly"].map(|name| root.path().join(name));
+    /// let db = Db::open(data)?;
+    /// db.backup_with(quick, BackupOptions::new().verify(false))?;
+    /// let report = db.backup_with(nightly, BackupOptions::new().incremental(true))?;
+    /// assert_eq!(report.id, Some(1));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn backup_with(
+        &self,
+        dest: impl AsRef<Path>,
+        options: BackupOptions,
+    ) -> Result<BackupReport> {
+        admin::backup(self.0.as_source(), dest.as_ref(), &options)
     }
 
     /// Sizes, counts and times. It reads a few index blocks for each keyspace.
