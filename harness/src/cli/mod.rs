@@ -5,6 +5,7 @@
 //! [`note`]; neither panics on a closed pipe, as `println!` would.
 
 mod arguments;
+mod backups;
 mod completions;
 mod destination;
 mod directory;
@@ -116,7 +117,10 @@ enum Command {
     /// Salvage a damaged database, and report what is given up
     Repair(rescue::Repair),
     /// Copy one committed state into a new database, also beside a writer
-    Backup(rescue::Backup),
+    Backup(backups::Backup),
+    /// List, verify, restore and prune incremental backups
+    #[command(subcommand)]
+    Backups(backups::Backups),
     // The stores.
     /// Store entries with embeddings and edges, and search them
     #[command(subcommand)]
@@ -158,6 +162,7 @@ impl Command {
             Command::Verify(command) => command.run(output),
             Command::Repair(command) => command.run(output),
             Command::Backup(command) => command.run(output),
+            Command::Backups(command) => command.run(output),
             // The stores.
             Command::Memory(command) => command.run(output),
             Command::Events(command) => command.run(output),

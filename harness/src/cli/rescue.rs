@@ -1,4 +1,4 @@
-//! `backup`, `verify` and `repair`: before and after damage.
+//! `verify` and `repair`: finding damage, and getting past it.
 
 use std::path::{Path, PathBuf};
 
@@ -10,36 +10,6 @@ use stormkeel::{Builder, Damage, LostCommits, LostKeys};
 use super::directory::{Directory, note_ignored_tail};
 use super::escape::Escaped;
 use super::{Outcome, Output};
-
-#[derive(clap::Args)]
-#[command(after_help = "Examples:
-  stormkeel backup data /mnt/backups/monday")]
-pub struct Backup {
-    #[command(flatten)]
-    directory: Directory,
-
-    /// The backup's directory, which must be absent or empty
-    #[arg(value_name = "DEST")]
-    dest: PathBuf,
-}
-
-impl Backup {
-    pub fn run(self, output: &mut Output) -> Result<Outcome> {
-        let report = self.directory.open_read_only()?.backup(&self.dest)?;
-        if output.wants_json() {
-            output.object(&json!({
-                "last_seq": report.last_seq.get(),
-                "linked_files": report.linked_files,
-                "linked_bytes": report.linked_bytes,
-                "copied_files": report.copied_files,
-                "copied_bytes": report.copied_bytes,
-            }))?;
-        } else {
-            output.line(report)?;
-        }
-        Ok(Outcome::Success)
-    }
-}
 
 /// A database whose checkpoint may no longer say where its other directories are.
 #[derive(clap::Args)]
@@ -145,7 +115,7 @@ impl Repair {
     }
 }
 
-fn finding_if(found: bool) -> Outcome {
+pub fn finding_if(found: bool) -> Outcome {
     if found {
         Outcome::Finding
     } else {
@@ -153,15 +123,15 @@ fn finding_if(found: bool) -> Outcome {
     }
 }
 
-fn list<T>(items: &[T], describe: impl Fn(&T) -> Value) -> Value {
+pub fn list<T>(items: &[T], describe: impl Fn(&T) -> Value) -> Value {
     items.iter().map(describe).collect()
 }
 
-fn text(path: &Path) -> Value {
+pub fn text(path: &Path) -> Value {
     path.display().to_string().into()
 }
 
-fn damage(found: &Damage) -> Value {
+pub fn damage(found: &Damage) -> Value {
     json!({ "path": text(&found.path), "offset": found.offset, "reason": found.reason })
 }
 

@@ -217,7 +217,7 @@ fn print(stats: &stormkeel::Stats, output: &mut Output) -> Result<()> {
 }
 
 /// Prints aligned columns and a blank line, or nothing if there are no rows.
-fn table<const N: usize>(
+pub fn table<const N: usize>(
     output: &mut Output,
     header: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,

@@ -1,6 +1,7 @@
 //! The `stormkeel` command and the kernel on real directories.
 
 mod alike;
+mod backups;
 mod campaigns;
 mod commands;
 mod events;

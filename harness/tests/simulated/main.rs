@@ -3,6 +3,7 @@
 mod backup;
 mod forged;
 mod history;
+mod incremental;
 mod operating;
 mod repair;
 mod replays;

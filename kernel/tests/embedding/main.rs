@@ -5,6 +5,7 @@
     reason = "these tests watch the kernel from outside"
 )]
 
+mod backups;
 mod checkpoint_policy;
 mod compression;
 mod directories;
@@ -13,6 +14,7 @@ mod follower;
 mod leader_panic;
 mod limits;
 mod reopening;
+mod snapshot_offsets;
 mod space;
 mod support;
 mod sync_policy;

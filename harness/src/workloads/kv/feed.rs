@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use stormkeel::{Db, Error, Feed, FeedCommit, KeyspaceId, LogOffset, Result};
+use stormkeel::{Db, Error, Feed, FeedCommit, KeyspaceId, LogOffset, Result, Seq};
 use stormkeel_crashtest::{Invariant, Violation};
 
 use super::commits::Prepared;
@@ -29,6 +29,12 @@ pub(super) struct Subscription {
 impl Subscription {
     pub fn new(feed: Feed) -> Subscription {
         let last_seq = None;
+        Subscription { feed, last_seq }
+    }
+
+    /// A feed that owes exactly the commits which a snapshot at `seq` lacks.
+    pub fn after(feed: Feed, seq: Seq) -> Subscription {
+        let last_seq = Some(seq.get());
         Subscription { feed, last_seq }
     }
 }
@@ -66,6 +72,35 @@ impl Work<'_> {
             *kept = self.subscribe(slot, from)?;
             Ok(())
         })
+    }
+
+    /// Starts a feed at a snapshot's `offset`. The log began at `oldest` before that was taken.
+    pub fn follow_snapshot(
+        &self,
+        slot: u8,
+        seq: Seq,
+        offset: LogOffset,
+        oldest: LogOffset,
+    ) -> Result<()> {
+        if offset < oldest {
+            let expected = format!("a new snapshot to lie in the log, which starts at {oldest}");
+            let found = format!("offset {offset}");
+            (self.client).fail(Violation::new(Invariant::Snapshot, expected, found));
+        }
+        self.in_slot(slot, |kept| {
+            let db = self.client.db();
+            match db.feed(offset) {
+                Err(Error::FeedExpired { .. }) => {
+                    self.check_expiry(offset, false, db.feed_offsets())
+                }
+                feed => {
+                    *kept = Some(Subscription::after(feed?, seq));
+                    self.client.mark("feed.from_snapshot");
+                }
+            }
+            Ok(())
+        })?;
+        self.follow(slot, Some(2), 0, None)
     }
 
     pub fn follow(

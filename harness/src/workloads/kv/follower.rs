@@ -28,10 +28,12 @@ pub(super) struct Follower {
     subscription: Option<(Subscription, u32)>,
     /// A snapshot from its last look, what the default keyspace held, and when that was.
     earlier: Option<(Snapshot, Entries, Checkpoints)>,
+    /// How many blind recoveries there had been by that look.
+    blind_recoveries_at_look: u32,
 }
 
 impl Work<'_> {
-    pub fn follower(&self, feed: bool, wait_ms: u16) -> Result<()> {
+    pub fn follower(&self, feed: bool, from_snapshot: bool, wait_ms: u16) -> Result<()> {
         let memory = self.memory();
         if memory.follower_is_busy.replace(true) {
             return Ok(());
@@ -39,7 +41,10 @@ impl Work<'_> {
         let mut since = self.client.checkpoints();
         let ending = self.find_follower().and_then(|mut follower| {
             let ending = match feed {
-                true => self.follow_writer(&mut follower, Duration::from_millis(wait_ms.into())),
+                true => {
+                    let wait = Duration::from_millis(wait_ms.into());
+                    self.follow_writer(&mut follower, from_snapshot, wait)
+                }
                 false => self.look(&mut follower, &mut since),
             };
             since = since.min(follower.since);
@@ -68,6 +73,7 @@ impl Work<'_> {
                     db,
                     subscription: None,
                     earlier: None,
+                    blind_recoveries_at_look: 0,
                 })
             }
         }
@@ -90,6 +96,7 @@ impl Work<'_> {
         let entries = state[Space::Default as usize].entries.clone();
         client.claim(&view, state);
 
+        follower.blind_recoveries_at_look = client.blind_recoveries();
         let look = (db.snapshot(), entries, now);
         let Some((snapshot, held, taken)) = follower.earlier.replace(look) else {
             return Ok(());
@@ -105,7 +112,30 @@ impl Work<'_> {
         Ok(())
     }
 
-    fn follow_writer(&self, follower: &mut Follower, wait: Duration) -> Result<()> {
+    /// A feed from the offset of `snapshot`, once no crash can give that to another commit.
+    fn start_over(&self, db: &Db, snapshot: &Snapshot) -> Result<Option<Subscription>> {
+        db.refresh()?;
+        if !matches!(snapshot.is_durable(), Ok(true)) {
+            return Ok(None);
+        }
+        match db.feed(snapshot.offset()) {
+            Err(Error::FeedExpired { .. }) => {
+                self.check_expiry(snapshot.offset(), false, db.feed_offsets());
+                Ok(None)
+            }
+            feed => {
+                self.client.mark("feed.from_read_only_snapshot");
+                Ok(Some(Subscription::after(feed?, snapshot.seq())))
+            }
+        }
+    }
+
+    fn follow_writer(
+        &self,
+        follower: &mut Follower,
+        from_snapshot: bool,
+        wait: Duration,
+    ) -> Result<()> {
         let (db, lives) = (&follower.db, self.memory().lives.get());
         // After a recovery in the blind spot, offsets that its feed has passed are used again.
         let blind_recoveries = self.client.blind_recoveries();
@@ -113,6 +143,13 @@ impl Work<'_> {
             follower.subscription = None;
             db.refresh()
                 .inspect_err(|_| follower.blind_recoveries -= 1)?;
+        }
+        if let Some((snapshot, ..)) = &follower.earlier
+            && from_snapshot
+            && follower.blind_recoveries_at_look == blind_recoveries
+            && let Some(subscription) = self.start_over(db, snapshot)?
+        {
+            follower.subscription = Some((subscription, lives));
         }
         let (subscription, last_read) = match &mut follower.subscription {
             Some(kept) => kept,

@@ -176,6 +176,7 @@ impl Generator {
             Kind::Snapshot => Operation::Snapshot {
                 slot,
                 read: random.one_in(2),
+                follow: random.one_in(3),
             },
             Kind::Release => Operation::Release { slot },
             Kind::Keyspace => Operation::Keyspace { keyspace },
@@ -234,6 +235,7 @@ impl Generator {
             }
             Kind::Follower => Operation::Follower {
                 feed: random.one_in(2),
+                from_snapshot: random.one_in(2),
                 wait_ms,
             },
             Kind::AtALimit => match random.between(1..=6) {

@@ -48,6 +48,8 @@ impl Store for Kv {
         "compaction.discarded",
         "cursor.survived_with_its_log",
         "feed.expired",
+        "feed.from_read_only_snapshot",
+        "feed.from_snapshot",
         "feed.next_log",
         "feed.woken",
         "flush.range_deletes",
@@ -77,7 +79,11 @@ impl Store for Kv {
 
     fn on_cue(cue: SetupOperation, next: &mut impl FnMut() -> Operation) -> Option<Operation> {
         match cue {
-            SetupOperation::Look { feed } => Some(Operation::Follower { feed, wait_ms: 0 }),
+            SetupOperation::Look { feed } => Some(Operation::Follower {
+                feed,
+                from_snapshot: feed,
+                wait_ms: 0,
+            }),
             SetupOperation::BufferedWrite => {
                 std::iter::repeat_with(next).find_map(Operation::buffered)
             }

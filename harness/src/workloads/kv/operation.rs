@@ -65,6 +65,9 @@ pub enum Operation {
         slot: u8,
         #[serde(default, skip_serializing_if = "is_default")]
         read: bool,
+        /// Whether the feed of half this slot's number starts from its offset.
+        #[serde(default, skip_serializing_if = "is_default")]
+        follow: bool,
     },
     /// Drops the snapshot, the iterator and the transaction in a slot.
     Release {
@@ -143,6 +146,9 @@ pub enum Operation {
     Follower {
         #[serde(default, skip_serializing_if = "is_default")]
         feed: bool,
+        /// Whether the feed starts over from the snapshot of its last look, if that is durable.
+        #[serde(default, skip_serializing_if = "is_default")]
+        from_snapshot: bool,
         #[serde(default, skip_serializing_if = "is_default")]
         wait_ms: u16,
     },

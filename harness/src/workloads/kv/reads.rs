@@ -21,12 +21,14 @@ pub(super) struct OpenSnapshot {
 }
 
 impl Work<'_> {
-    pub fn snapshot(&self, slot: u8, read: bool) -> Result<()> {
+    pub fn snapshot(&self, slot: u8, read: bool, follow: bool) -> Result<()> {
+        let oldest = follow.then(|| self.client.db().feed_offsets().start);
         let (snapshot, view) = self.client.view(|| {
             let snapshot = self.client.db().snapshot();
             let seq = snapshot.seq().get();
             Ok((snapshot, Reader::Snapshot { seq }))
         })?;
+        let start = oldest.map(|oldest| (snapshot.seq(), snapshot.offset(), oldest));
         let frozen = OpenSnapshot {
             snapshot,
             view: Rc::new(view),
@@ -38,7 +40,10 @@ impl Work<'_> {
                 self.advance(cursor, End::Front, None, None)?;
             }
         }
-        Ok(())
+        match start {
+            Some((seq, offset, oldest)) => self.follow_snapshot(slot / 2, seq, offset, oldest),
+            None => Ok(()),
+        }
     }
 
     pub fn get(&self, space: Space, key: &Key, slot: Option<u8>) -> Result<()> {

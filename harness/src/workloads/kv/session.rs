@@ -141,7 +141,12 @@ impl<'a> Work<'a> {
                 value,
             }))
         };
-        if matches!(operation, Operation::Feed { .. } | Operation::Follow { .. }) {
+        if matches!(
+            operation,
+            Operation::Feed { .. }
+                | Operation::Follow { .. }
+                | Operation::Snapshot { follow: true, .. }
+        ) {
             session.has_fed.set(true);
         }
         match *operation {
@@ -186,7 +191,7 @@ impl<'a> Work<'a> {
                 Some(cursor) => self.advance(cursor, from, steps, Some(slot)),
                 None => Ok(()),
             },
-            Operation::Snapshot { slot, read } => self.snapshot(slot, read),
+            Operation::Snapshot { slot, read, follow } => self.snapshot(slot, read, follow),
             Operation::Release { slot } => {
                 session.snapshots.take(slot);
                 session.cursors.take(slot);
@@ -231,7 +236,11 @@ impl<'a> Work<'a> {
                 self.prepare(writes, buffered, 0)?,
                 (writes.len(), later),
             ),
-            Operation::Follower { feed, wait_ms } => self.follower(feed, wait_ms),
+            Operation::Follower {
+                feed,
+                from_snapshot,
+                wait_ms,
+            } => self.follower(feed, from_snapshot, wait_ms),
             Operation::Typed { ref then } => {
                 let typed = true;
                 Work { typed, ..self }.apply(then)

@@ -35,7 +35,7 @@ excuses! {
     DiscardedCache "discarded-cache" "Buffered commits went with the cache, after a failed sync.",
     DamagedFile "damaged-file" "A call reports damage in a file that has rotted.",
     BusError "bus-error" "A process died as it touched a mapped segment that cannot be read.",
-    DamagedLink "damaged-link" "A backup shares a rotten segment with its source.",
+    DamagedLink "damaged-link" "A backup shares a segment whose rot it did not verify.",
     BlindSpot "blind-spot" "Rot took the end of the log, and each voucher for it.",
     Stale "stale" "The writer has removed a file that a read-only handle wanted.",
     RepairLostKeys "repair-lost-keys" "Repair gave up keys of a rotten segment.",

@@ -68,10 +68,9 @@ impl FeedCheck<'_> {
     }
 
     fn check_nothing_skipped(&self, delivery: &Delivery) -> Result<(), Violation> {
-        let is_ahead = |commit: &Commit| match (commit.offset, delivery.after_seq) {
-            (Some(offset), _) => offset > delivery.from,
-            (None, Some(seq)) => commit.number_is_sure && commit.number > seq,
-            (None, None) => false,
+        let is_ahead = |commit: &Commit| {
+            let is_later = |seq| commit.number_is_sure && commit.number > seq;
+            commit.offset > Some(delivery.from) || delivery.after_seq.is_some_and(is_later)
         };
         let commits = self.history.up_to(self.history.end()).iter();
         let mut fed = (1..)

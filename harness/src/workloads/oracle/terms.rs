@@ -145,7 +145,7 @@ pub struct Delivery {
     pub from: u64,
     /// Its offset after the call.
     pub to: u64,
-    /// The sequence number that it delivered last, if any.
+    /// The sequence number that it delivered last, or that of the snapshot which it started from.
     pub after_seq: Option<u64>,
     /// The commit's number and changes, or none if the feed says that it has caught up.
     pub commit: Option<(u64, Vec<Change>)>,

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use stormkeel::env::Fs;
-use stormkeel::{Db, Error, ReadMode, Result};
-use stormkeel_crashtest::internal::ASIDE;
+use stormkeel::{BackupOptions, Db, Error, ReadMode, Result};
+use stormkeel_crashtest::internal::{ASIDE, Injury};
 use stormkeel_crashtest::{Invariant, Violation};
 use stormkeel_sim::Disk;
 
@@ -17,46 +17,57 @@ use crate::workloads::lock;
 use crate::workloads::oracle::{Claim, Excuse, LogLoss, Reader};
 
 impl<S: Store> Process<S> {
-    pub fn back_up_read_only(&self, id: u32) {
+    /// Without a `source`, a new read-only handle makes the backup.
+    pub fn back_up(
+        &self,
+        source: Option<&Db>,
+        verify: bool,
+        incremental: bool,
+        id: u32,
+    ) -> Result<()> {
+        let back_up = |db: &Db| match incremental {
+            true => self.back_up_incrementally(db, verify, id),
+            false => self.back_up_alone(db, verify, id),
+        };
+        if let Some(db) = source {
+            return back_up(db);
+        }
         let since = self.checkpoints();
         let opened = self.judge_stale(self.reader().open(), since, id);
         if let Some(Some(db)) = self.judge(opened, During::Reading, id) {
-            let ending = self.judge_stale(self.back_up(&db, id), since, id);
+            let ending = self.judge_stale(back_up(&db), since, id);
             self.judge(ending, During::Work, id);
         }
+        Ok(())
     }
 
     /// A backup that succeeds must open. One that fails may too, but then it is whole.
-    pub fn back_up(&self, db: &Db, id: u32) -> Result<()> {
+    fn back_up_alone(&self, db: &Db, verify: bool, id: u32) -> Result<()> {
         // It has files of its own open, as another handle would.
         self.opens.set(self.opens.get() + 1);
         let dest = PathBuf::from(format!("{ASIDE}/backup-{id}"));
+        let earlier_rot = Vec::from_iter(self.excuses.damage());
         let call = lock(&self.oracle).begin();
-        let ending = db.backup(&dest).map(drop);
+        let ending = db
+            .backup_with(&dest, BackupOptions::new().verify(verify))
+            .map(drop);
 
-        let copy = self.run.machine().disk().fork();
-        copy.set_capacity_bytes(None);
-        copy.set_descriptor_limit(None);
-        let image = match ending.is_ok() && id.is_multiple_of(2) {
-            true => copy.pending().lose_all(),
-            false => copy.pending().draw(id.into()),
-        };
-        copy.restore_power(&image);
+        let copy = self.after_power_cut(ending.is_ok(), id);
         self.remove_backup(&dest);
         let has_checkpoint = copy.inode(dest.join("CHECKPOINT")).is_ok();
         if let Err(violation) = check_marker(&copy, &dest, ending.is_ok(), has_checkpoint) {
             self.fail(violation, id);
         }
 
-        let loss = match db.is_read_only() {
-            true => self.log_loss(None),
-            false => LogLoss::default(),
-        };
+        let loss = self.loss_for_backup(db);
         // Nothing may yield between the backup's return and the end of its call.
         let view = lock(&self.oracle).view_of_files(id, call, Reader::ReadOnly, loss);
         // Once it is open, its own compaction may remove a file that a read has just failed on.
         let unopened = copy.fork();
-        let rotten = Vec::from_iter(self.excuses.damage().map(|injury| injury.inode()));
+        // A backup that verifies must have found the rot that was there when it began.
+        let is_unseen = |rot: &Injury| !verify || !earlier_rot.iter().any(|old| old.is(rot));
+        let rotten = self.excuses.damage().filter(is_unseen);
+        let rotten = Vec::from_iter(rotten.map(|injury| injury.inode()));
         match self.read_backup(&copy, &dest) {
             Ok(state) if ending.is_ok() || has_checkpoint => {
                 lock(&self.oracle).claim(id, view, state);
@@ -94,7 +105,34 @@ impl<S: Store> Process<S> {
         ending
     }
 
-    fn read_backup(&self, copy: &Disk, dest: &Path) -> Result<Vec<Claim>> {
+    /// A copy of the disk, with no limits.
+    pub fn copy_of_disk(&self) -> Disk {
+        let copy = self.run.machine().disk().fork();
+        copy.set_capacity_bytes(None);
+        copy.set_descriptor_limit(None);
+        copy
+    }
+
+    /// What a power cut could leave of the disk, after operation `id`.
+    pub fn after_power_cut(&self, has_succeeded: bool, id: u32) -> Disk {
+        let copy = self.copy_of_disk();
+        let image = match has_succeeded && id.is_multiple_of(2) {
+            true => copy.pending().lose_all(),
+            false => copy.pending().draw(id.into()),
+        };
+        copy.restore_power(&image);
+        copy
+    }
+
+    /// What faults may have taken from the log that `db` backs up.
+    pub fn loss_for_backup(&self, db: &Db) -> LogLoss {
+        match db.is_read_only() {
+            true => self.log_loss(None),
+            false => LogLoss::default(),
+        }
+    }
+
+    pub fn read_backup(&self, copy: &Disk, dest: &Path) -> Result<Vec<Claim>> {
         let fs = Arc::new(copy.mount("restored"));
         let env = self.life.process().env().clone().with_fs(fs);
         let mut builder = self.tuning.apply(Db::builder(dest).env(env)).create(false);
@@ -106,7 +144,7 @@ impl<S: Store> Process<S> {
     }
 
     /// Its links would keep the source's old segments on the disk. What stays does no harm.
-    fn remove_backup(&self, dest: &Path) {
+    pub fn remove_backup(&self, dest: &Path) {
         let disk = self.run.machine().disk();
         if !disk.has_power() {
             return;
@@ -126,7 +164,7 @@ fn is_rotten_link(path: &Path, inode: Option<u64>, rotten: &[u64]) -> bool {
 }
 
 /// A part of a backup must say that it is one, or repair would take it for a damaged database.
-fn check_marker(
+pub(super) fn check_marker(
     copy: &Disk,
     dest: &Path,
     finished: bool,

@@ -182,8 +182,19 @@ impl<S: Store> Clients<S> {
             DbOperation::Close => return self.close(client),
             DbOperation::Verify => self.verify(id),
             DbOperation::Stats => return self.process.check_stats(db, id),
-            DbOperation::Backup { read_only: false } => return self.process.back_up(db, id),
-            DbOperation::Backup { read_only: true } => self.process.back_up_read_only(id),
+            DbOperation::Backup {
+                read_only,
+                verify,
+                incremental,
+            } => {
+                let source = (!read_only).then_some(db);
+                return self.process.back_up(source, verify, incremental, id);
+            }
+            DbOperation::PruneBackups { keep } => return self.process.prune_backups(keep, id),
+            DbOperation::RestoreBackup { back } => return self.process.restore_backup(back, id),
+            DbOperation::SpoilBackup { file, bit, cut } => {
+                return self.process.spoil_backup(file, bit, cut, id);
+            }
             DbOperation::ReadOnly => self.read_only(id),
             DbOperation::Rest { compact, long } => {
                 self.resting.set(Some(Rest { id, compact, long }));

@@ -10,6 +10,7 @@ use stormkeel_crashtest::internal::{Life, Run};
 
 use super::Store;
 use super::excuses::{During, Excuses};
+use super::incremental::BackupModel;
 use super::lives::Process;
 use super::readers::Checkpoints;
 use super::tuning::Tuning;
@@ -83,6 +84,7 @@ pub(super) struct RunState {
     /// Counts the recoveries that may have dropped a part of the log that had been vouched for.
     pub blind_recoveries: Cell<u32>,
     pub group_bytes: OnceCell<u64>,
+    pub backups: BackupModel,
 }
 
 impl RunState {

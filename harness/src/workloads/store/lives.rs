@@ -257,6 +257,7 @@ impl<S: Store> Process<S> {
         self.drop_handles(clients, id);
         if is_last {
             self.check_files();
+            self.check_backups_have_lasted();
             self.check_strangers_stay();
             self.check_space_comes_back();
             self.check_log_directory_is_remembered();

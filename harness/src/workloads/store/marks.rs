@@ -18,6 +18,8 @@ pub(super) const TURNING_POINTS: &[&str] = &[
 const KERNEL: &[&str] = &[
     "backup.copied_segment",
     "backup.failed",
+    "backup.mended_segment",
+    "backup.reused_segment",
     "backup.tried_again",
     "checkpoint.by_policy",
     "checkpoint.by_timer",
@@ -61,6 +63,8 @@ const KERNEL: &[&str] = &[
 const HARNESS: &[&str] = &[
     "backup.checked",
     "backup.crashed",
+    "backup.pruned",
+    "backup.restored",
     "crash.at_checkpoint_rename",
     "crash.at_checkpoint_write",
     "crash.at_directory_sync",

@@ -13,6 +13,7 @@ mod draw;
 mod excuses;
 mod footprint;
 mod host;
+mod incremental;
 mod journal;
 mod lazy;
 mod lives;

@@ -44,6 +44,28 @@ pub(super) enum DbOperation {
         /// Whether a new read-only handle makes it.
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         read_only: bool,
+        /// Whether it reads the segments that it links or reuses.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        verify: bool,
+        /// Whether it is added to the run's directory of backups.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        incremental: bool,
+    },
+    /// Keeps so many of the newest incremental backups, or with 0 removes the newest alone.
+    PruneBackups {
+        keep: u8,
+    },
+    /// Restores the incremental backup that is so many before the newest.
+    RestoreBackup {
+        back: u8,
+    },
+    /// Damages a segment that incremental backups have stored.
+    SpoilBackup {
+        file: u8,
+        bit: u16,
+        /// Whether the file ends there, or else has that bit flipped.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        cut: bool,
     },
     /// No client begins anything for this long.
     Sleep {
@@ -75,6 +97,9 @@ const DB_OPERATIONS: &[&str] = &[
     "verify",
     "stats",
     "backup",
+    "prune-backups",
+    "restore-backup",
+    "spoil-backup",
     "sleep",
     "second-writer",
     "read-only",
@@ -82,6 +107,15 @@ const DB_OPERATIONS: &[&str] = &[
 ];
 
 impl DbOperation {
+    /// A backup with the default options.
+    pub const fn backup(read_only: bool) -> DbOperation {
+        DbOperation::Backup {
+            read_only,
+            verify: true,
+            incremental: false,
+        }
+    }
+
     pub fn simpler(&self) -> Vec<DbOperation> {
         let open = |tuning, peek| DbOperation::Open { tuning, peek };
         match self {

@@ -1,6 +1,7 @@
 //! Draws the plan of a seed: twenty or so processes, each of which opens the database, works on
 //! it, and most often crashes.
 
+mod backups;
 mod scenes;
 
 use std::path::Path;
@@ -28,8 +29,8 @@ const DB_OPERATIONS: &[(DbOperation, u64)] = &[
     (DbOperation::Sleep { ms: 0 }, 5),
     (DbOperation::Verify, 1),
     (DbOperation::Stats, 1),
-    (DbOperation::Backup { read_only: false }, 1),
-    (DbOperation::Backup { read_only: true }, 1),
+    (DbOperation::backup(false), 1),
+    (DbOperation::backup(true), 1),
     (DbOperation::SecondWriter, 1),
     (DbOperation::ReadOnly, 2),
 ];
@@ -51,6 +52,7 @@ struct Planner<S: Store> {
     /// Whether the last process ended in one of those faults.
     has_lost_tail: bool,
     fails_reads: bool,
+    spoils_backups: bool,
 }
 
 pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> {
@@ -77,6 +79,7 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
     };
     let mut planner = Planner {
         fails_reads: faults.contains(FaultClass::Eio),
+        spoils_backups: faults.contains(FaultClass::FlippedBit),
         plan: Plan::new(machine, settings),
         faults: FaultDraw::new(seed, faults, target),
         db_operations: random.swarm(DB_OPERATIONS),
@@ -171,8 +174,8 @@ impl<S: Store> Planner<S> {
             let is_backup = matches!(operation.0, Either::Db(DbOperation::Backup { .. }));
             let reads_all = matches!(operation.0, Either::Db(DbOperation::Compact));
             last = self.plan.push(operation);
-            if is_backup && self.random.one_in(2) {
-                self.disturb_backup(last);
+            if is_backup {
+                last = self.vary_backup(last, own);
             }
             if reads_all {
                 self.fail_a_long_read(last);

@@ -8,9 +8,6 @@ use super::Planner;
 use crate::workloads::store::operation::{DbOperation, Either};
 use crate::workloads::store::{Store, StoreOperation};
 
-/// About how many file calls a backup makes.
-const BACKUP_CALLS: u64 = 60;
-
 /// An operation that a plan asks of a store, to set the scene for something rare.
 #[derive(Clone, Copy, Debug)]
 pub enum SetupOperation {
@@ -92,17 +89,6 @@ impl<S: Store> Planner<S> {
                 .push(Fault::new(operation, Action::Io { effect, at }));
         }
         self.fails_reads
-    }
-
-    pub(super) fn disturb_backup(&mut self, operation: u32) {
-        let action = match self.random.between(0..=4) {
-            0 => self.faults.crash(BACKUP_CALLS),
-            1 | 2 => self.faults.error_at(CallKind::HardLink),
-            _ => self.faults.trouble(BACKUP_CALLS),
-        };
-        self.plan
-            .faults
-            .extend(action.map(|action| Fault::new(operation, action)));
     }
 
     /// Gives upkeep work, and fails a call of it that halts nothing and so must be made again.
