@@ -35,17 +35,12 @@ impl<S: Store> Planner<S> {
 
     fn work_on_backups(&mut self, own: &mut impl FnMut() -> S::Operation) -> u32 {
         let random = &mut self.random;
+        if self.spoils_backups && random.one_in(3) {
+            return self.spoil_and_back_up();
+        }
         let (operation, calls, call) = match random.between(0..=9) {
             0 => return self.plan.push(StoreOperation(Either::Own(own()))),
             1 => return self.plan.push(DbOperation::Checkpoint.into()),
-            2 if self.spoils_backups => {
-                let spoil = DbOperation::SpoilBackup {
-                    file: random.number() as u8,
-                    bit: random.number() as u16,
-                    cut: random.one_in(3),
-                };
-                return self.plan.push(spoil.into());
-            }
             2 | 3 => {
                 let back = random.between(0..=2) as u8;
                 let restore = DbOperation::RestoreBackup { back };
@@ -67,6 +62,27 @@ impl<S: Store> Planner<S> {
         };
         let id = self.plan.push(operation.into());
         self.disturb_backup(id, 3, calls, call);
+        id
+    }
+
+    /// Damages stored segments, of which the backup that follows may want some.
+    fn spoil_and_back_up(&mut self) -> u32 {
+        let first = self.random.number() as u8;
+        for later in 0..self.random.between(1..=4) as u8 {
+            let spoil = DbOperation::SpoilBackup {
+                file: first.wrapping_add(later),
+                bit: self.random.number() as u16,
+                cut: self.random.one_in(3),
+            };
+            self.plan.push(spoil.into());
+        }
+        let backup = DbOperation::Backup {
+            read_only: self.random.one_in(2),
+            verify: !self.random.one_in(4),
+            incremental: true,
+        };
+        let id = self.plan.push(backup.into());
+        self.disturb_backup(id, 4, BACKUP_CALLS, CallKind::Rename);
         id
     }
 
