@@ -46,6 +46,7 @@ mod testing;
 #[doc = include_str!("../README.md")]
 #[cfg_attr(feature = "serde", doc = include_str!("../docs/embedding.md"))]
 #[cfg_attr(feature = "serde", doc = include_str!("../docs/recipes.md"))]
+#[doc = include_str!("../docs/backup-and-repair.md")]
 #[doc = include_str!("../docs/operating.md")]
 struct Manual;
 
@@ -53,13 +54,13 @@ pub use bytes::Bytes;
 #[cfg(feature = "metrics")]
 pub use db::MetricsPublisher;
 pub use db::{
-    BackupReport, Batch, Builder, CacheStats, Change, Compression, Damage, Db, Durability,
-    ErrorCounts, Feed, FeedCommit, Iter, KeyRange, Keyspace, KeyspaceId, KeyspaceStats, LevelStats,
-    LostCommits, LostKeys, MAX_NAME_BYTES, Mismatch, Receipt, RecoveryReport, RepairReport,
-    Reservation, Snapshot, Stats, Ticket, Times, TornTail, Totals, Transaction, TransactionIter,
-    VerifyReport,
+    BackupCheck, BackupDamage, BackupInfo, BackupListing, BackupOptions, BackupReport, Backups,
+    Batch, Bucket, Builder, CacheStats, Change, Compression, Damage, Db, Durability, ErrorCounts,
+    Feed, FeedCommit, Histogram, Iter, KeyRange, Keyspace, KeyspaceId, KeyspaceStats, Latencies,
+    LevelStats, LostCommits, LostKeys, MAX_NAME_BYTES, Mismatch, PruneReport, Receipt,
+    RecoveryReport, RepairReport, Reservation, Snapshot, SnapshotStats, Stats, Ticket, Times,
+    TornTail, Totals, Transaction, TransactionIter, VerifyReport,
 };
-pub use db::{Bucket, Histogram, Latencies, SnapshotStats};
 pub use entry::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 pub use env::meter::LockStats;
 pub use error::{Error, IoAction, Result};

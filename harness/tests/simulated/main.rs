@@ -4,6 +4,7 @@ mod backup;
 mod callers;
 mod forged;
 mod history;
+mod incremental;
 mod operating;
 mod panics;
 mod repair;

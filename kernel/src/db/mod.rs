@@ -55,7 +55,8 @@ mod testing;
 #[cfg(feature = "metrics")]
 pub use admin::MetricsPublisher;
 pub use admin::{
-    BackupReport, CacheStats, Damage, KeyspaceStats, Latencies, LevelStats, LostCommits, LostKeys,
+    BackupCheck, BackupDamage, BackupInfo, BackupListing, BackupOptions, BackupReport, Backups,
+    CacheStats, Damage, KeyspaceStats, Latencies, LevelStats, LostCommits, LostKeys, PruneReport,
     RepairReport, SnapshotStats, Stats, Times, Totals, VerifyReport,
 };
 pub use api::{

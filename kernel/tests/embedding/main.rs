@@ -5,6 +5,7 @@
     reason = "these tests watch the kernel from outside"
 )]
 
+mod backups;
 mod checkpoint_policy;
 mod compression;
 mod contention;
@@ -20,6 +21,7 @@ mod lock_wait;
 mod mappings;
 mod places;
 mod reopening;
+mod snapshot_offsets;
 mod space;
 mod statistics;
 mod support;

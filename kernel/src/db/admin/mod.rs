@@ -13,8 +13,11 @@ mod verify;
 
 use std::sync::Arc;
 
-pub use backup::BackupReport;
 pub(crate) use backup::backup;
+pub use backup::{
+    BackupCheck, BackupDamage, BackupInfo, BackupListing, BackupOptions, BackupReport, Backups,
+    PruneReport,
+};
 #[cfg(feature = "metrics")]
 pub use publisher::MetricsPublisher;
 pub(crate) use repair::repair;

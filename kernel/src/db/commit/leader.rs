@@ -270,7 +270,7 @@ impl Leader {
             self.has_unsynced_cursor_moves = true;
         }
         self.context.env.preempt("apply");
-        self.visible.advance(self.last_seq);
+        self.visible.advance(self.last_seq, self.log.end());
         self.is_applying = false;
         self.announce_durable();
     }

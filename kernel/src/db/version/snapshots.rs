@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::{Version, VersionSet};
 use crate::env::{Env, Mutex};
-use crate::ids::Seq;
+use crate::ids::{LogOffset, Seq};
 
 pub(crate) struct Snapshots {
     env: Env,
@@ -36,12 +36,12 @@ impl Snapshots {
 
     /// The number is read under the lock. So a merge that did not find it in the list has only
     /// older entries, and keeps the newest of those.
-    pub(crate) fn register(&self, version: &Version) -> Seq {
+    pub(crate) fn register(&self, version: &Version) -> (Seq, LogOffset) {
         let since = self.env.now();
         let mut held = self.held.lock();
-        let seq = version.visible();
+        let (seq, offset) = version.position();
         held.entry(seq).or_insert(Held { count: 0, since }).count += 1;
-        seq
+        (seq, offset)
     }
 
     pub(crate) fn release(&self, seq: Seq) {
