@@ -41,6 +41,10 @@ pub enum CallKind {
     SyncData,
     /// `map`.
     Map,
+    /// `free_bytes`.
+    FreeBytes,
+    /// `allocate`.
+    Allocate,
 }
 
 impl CallKind {
@@ -69,6 +73,8 @@ impl CallKind {
             CallKind::SetSize => "set-size",
             CallKind::SyncData => "sync-data",
             CallKind::Map => "map",
+            CallKind::FreeBytes => "free-bytes",
+            CallKind::Allocate => "allocate",
         }
     }
 }

@@ -38,7 +38,7 @@ impl fmt::Display for Call {
             CallKind::Read | CallKind::Write => {
                 write!(f, ", {} bytes at {}", self.length, self.offset)?;
             }
-            CallKind::SetSize => write!(f, " to {} bytes", self.offset)?,
+            CallKind::SetSize | CallKind::Allocate => write!(f, " to {} bytes", self.offset)?,
             _ => {}
         }
         match &self.error {

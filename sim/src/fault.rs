@@ -59,6 +59,9 @@ pub enum Effect {
     /// call goes on. Bytes that a failed sync left in the cache alone go back to what the media
     /// holds. Calls count only while there are such bytes, in any file.
     Evict,
+    /// A sync fails with `ENOSPC`, as where blocks are only found at writeback. The bytes that it
+    /// covered fare as in [`SyncFailure::KeepsCache`].
+    FullAtSync,
 }
 
 impl Effect {
@@ -68,10 +71,10 @@ impl Effect {
         match self {
             Effect::Short => matches!(kind, Read | Write) && length > 1,
             Effect::Interrupt => matches!(kind, Read | Write),
-            Effect::FailedSync(_) => kind.is_sync(),
+            Effect::FailedSync(_) | Effect::FullAtSync => kind.is_sync(),
             Effect::NoSpace => matches!(
                 kind,
-                Create | CreateDir | Rename | HardLink | Write | SetSize
+                Create | CreateDir | Rename | HardLink | Write | SetSize | Allocate
             ),
             _ => true,
         }

@@ -57,7 +57,7 @@
 //! | Power cut | [`Effect::PowerCut`], [`Disk::cut_power`], then [`Disk::restore_power`] |
 //! | Torn write | [`Device`], [`Fate`], [`Disk::set_page_writeback`] |
 //! | Failed sync | [`Effect::FailedSync`], [`Effect::Evict`], [`Disk::evict_caches`] |
-//! | I/O error | [`Effect`], [`Disk::set_capacity_bytes`], [`Disk::set_descriptor_limit`] |
+//! | I/O error | [`Effect`], [`Disk::set_capacity_bytes`], [`FreeSpace`], [`Disk::set_descriptor_limit`] |
 //! | Rot | [`Disk::rot`], which a mapping may turn into a [`FaultKind::BusError`] |
 //! | Time | [`Settings`], [`Effect::Stall`], [`Machine::jump_wall_clock`] |
 //!
@@ -102,7 +102,7 @@ mod settings;
 mod tasks;
 
 pub use call_kind::CallKind;
-pub use disk::{Disk, Mount};
+pub use disk::{Disk, FreeSpace, Mount};
 pub use event::{Call, Event, EventKind, Settled};
 pub use fault::{Delivery, Effect, Fault, FaultKind, Moment, SyncFailure, Trigger};
 pub use host::{Boot, Host};

@@ -118,6 +118,10 @@ impl Fs for InterposedFs {
     fn absolute(&self, path: &Path) -> io::Result<PathBuf> {
         self.inner.absolute(path)
     }
+
+    fn free_bytes(&self, dir: &Path) -> io::Result<u64> {
+        self.seen(CallKind::FreeBytes, dir).free_bytes(dir)
+    }
 }
 
 struct InterposedFile {
@@ -149,6 +153,10 @@ impl File for InterposedFile {
 
     fn set_size(&self, size: u64) -> io::Result<()> {
         self.seen(CallKind::SetSize).set_size(size)
+    }
+
+    fn allocate(&self, size: u64) -> io::Result<()> {
+        self.seen(CallKind::Allocate).allocate(size)
     }
 
     fn sync_data(&self) -> io::Result<()> {

@@ -13,6 +13,7 @@ mod scratch;
 mod summary;
 mod sys;
 mod trial;
+mod way_out;
 mod witness;
 mod writer;
 
@@ -33,6 +34,7 @@ use model::Comparison;
 use scratch::Scratch;
 use summary::{Control, Cuts, Failure, Full};
 use trial::Trial;
+use way_out::WayOut;
 use witness::Work;
 
 const CUTS_PER_DATABASE: u64 = 10;
@@ -48,6 +50,8 @@ pub enum Check {
     Control,
     /// Fill the disk under a writer
     Full,
+    /// Open, delete and write again on a disk with nothing free
+    WayOut,
     /// Compare the simulated disk with the real one
     Model,
 }
@@ -86,6 +90,7 @@ impl Plan<'_> {
                 .then(|| runner.control())
                 .transpose()?,
             full: wants(Check::Full).then(|| runner.full()).transpose()?,
+            way_out: wants(Check::WayOut).then(|| runner.way_out()).transpose()?,
             model: wants(Check::Model).then(|| runner.model()).transpose()?,
             failures: runner.failures,
         })
@@ -181,6 +186,20 @@ impl Runner<'_> {
             }
         }
         Ok(tally)
+    }
+
+    /// Once with a clean close on the full disk, and once with a power cut.
+    fn way_out(&mut self) -> Result<Vec<WayOut>> {
+        let (plan, mut rounds) = (self.plan, Vec::new());
+        let (mut random, mut done) = (self.random(Check::WayOut), 0);
+        while plan.goes_on(self.filesystem, Check::WayOut, done, 2) {
+            let round = way_out::take(&mut self.scratch, random.number(), done == 1);
+            if let Some(violation) = finding(round.map(|round| rounds.push(round)))? {
+                self.fail(Check::WayOut, violation);
+            }
+            done += 1;
+        }
+        Ok(rounds)
     }
 
     fn model(&mut self) -> Result<Comparison> {

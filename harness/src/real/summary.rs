@@ -5,6 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::model::Comparison;
+use super::way_out::WayOut;
 use super::witness::Work;
 use super::{Check, Filesystem};
 
@@ -18,6 +19,7 @@ pub struct Summary {
     pub cuts: Option<Cuts>,
     pub control: Option<Control>,
     pub full: Option<Full>,
+    pub way_out: Option<Vec<WayOut>>,
     pub model: Option<Comparison>,
     pub failures: Vec<Failure>,
 }
@@ -73,6 +75,17 @@ impl fmt::Display for Summary {
         }
         if let Some(Full { fills, error }) = &self.full {
             writeln!(f, "  full     {fills} times: {error}")?;
+        }
+        for round in self.way_out.iter().flatten() {
+            let ending = if round.power_cut { "cut" } else { "close" };
+            writeln!(
+                f,
+                "  way-out  {} of {} MiB stored; after a {ending}, {} MiB again, and {} MiB freed",
+                round.stored_bytes >> 20,
+                round.disk_bytes >> 20,
+                round.stored_again_bytes >> 20,
+                round.freed_bytes >> 20
+            )?;
         }
         if let Some(model) = &self.model {
             writeln!(

@@ -109,3 +109,13 @@ pub fn allocate(file: &File, offset: u64, length: u64) -> io::Result<()> {
     // SAFETY: the descriptor is open, and the call takes no pointer.
     checked(unsafe { libc::fallocate(file.as_raw_fd(), 0, offset as _, length as _) }).map(drop)
 }
+
+/// The free space of the filesystem that holds `file`, with what only root may use.
+pub fn free_bytes(file: &File) -> io::Result<u64> {
+    // SAFETY: a `statvfs` is plain numbers.
+    let mut found: libc::statvfs = unsafe { std::mem::zeroed() };
+    // SAFETY: the descriptor is open, and the call writes one `statvfs`.
+    checked(unsafe { libc::fstatvfs(file.as_raw_fd(), &mut found) })?;
+    let bytes = u128::from(found.f_bfree) * u128::from(found.f_frsize);
+    Ok(bytes.try_into().unwrap_or(u64::MAX))
+}

@@ -141,7 +141,7 @@ impl<'a> Trial<'a> {
 }
 
 /// Grows `ballast` until not one more block is to be had.
-fn take_free_space(ballast: &File) -> Result<()> {
+pub fn take_free_space(ballast: &File) -> Result<()> {
     let mut step_bytes = 16 << 20;
     while step_bytes >= BLOCK_BYTES {
         match sys::allocate(ballast, ballast.metadata()?.len(), step_bytes) {

@@ -127,6 +127,9 @@ impl Plan {
                     plan.landed_percent = percent;
                 }
             }
+            (Effect::FullAtSync, _) => {
+                (plan.fails, plan.sync_failure) = (true, Some(SyncFailure::KeepsCache));
+            }
             (Effect::Interrupt, _) => (plan.runs, plan.fails) = (false, true),
             (_, Moment::After) => plan.fails = true,
             (_, Moment::Inside { percent }) if request.kind == CallKind::Write => {
@@ -143,7 +146,7 @@ fn kind_of(effect: Effect, call: CallKind) -> FaultKind {
         Effect::Kill => FaultKind::Kill,
         Effect::PowerCut => FaultKind::PowerCut,
         Effect::Eio => FaultKind::Eio,
-        Effect::NoSpace => FaultKind::NoSpace,
+        Effect::NoSpace | Effect::FullAtSync => FaultKind::NoSpace,
         Effect::Short if call == CallKind::Read => FaultKind::ShortRead,
         Effect::Short => FaultKind::ShortWrite,
         Effect::Interrupt => FaultKind::Interrupt,

@@ -116,6 +116,30 @@ impl File for Handle {
         })
     }
 
+    /// Only the length is unsynced, as with `fallocate`. On a full disk it takes what there is.
+    fn allocate(&self, size: u64) -> io::Result<()> {
+        self.call(CallKind::Allocate, (size, 0), |attempt, file| {
+            let from = attempt.state.tree.files[&file].size;
+            if size <= from {
+                return Ok(());
+            }
+            if !self.writable {
+                return Err(errors::bad_descriptor());
+            }
+            if size > FILE_BYTES {
+                return Err(ErrorKind::FileTooLarge.into());
+            }
+            let to = size.min(from.saturating_add(attempt.state.free_bytes()));
+            let inode = attempt.state.tree.file_mut(file);
+            inode.resize(to, attempt.number);
+            attempt.state.views.refresh_if_faulty(file, inode);
+            match to < size {
+                true => Err(attempt.fail(FaultKind::NoSpace)),
+                false => Ok(()),
+            }
+        })
+    }
+
     fn sync_data(&self) -> io::Result<()> {
         self.call(CallKind::SyncData, (0, 0), |attempt, file| {
             use SyncFailure::*;

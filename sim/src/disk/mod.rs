@@ -21,6 +21,8 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use serde::{Deserialize, Serialize};
+
 pub use mount::Mount;
 
 use crate::tasks::{Listener, Scheduler};
@@ -28,6 +30,24 @@ use crate::{CrashImage, Damage, Delivery, Device, Event, EventKind, Fault, Fault
 use crate::{Pending, ProcessId, Rot, Settings};
 use state::{Armed, State, Vitals};
 use tree::{Node, ROOT};
+
+/// How a disk answers [`Fs::free_bytes`](stormkeel::env::Fs::free_bytes). What fits on it is the
+/// same under each.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+#[non_exhaustive]
+pub enum FreeSpace {
+    /// With what is left of its capacity, or of a pebibyte if it has none.
+    #[default]
+    Exact,
+    /// With more than that, as under a quota.
+    Overstated {
+        /// How much more.
+        bytes: u64,
+    },
+    /// With [`ErrorKind::Unsupported`].
+    Unknown,
+}
 
 /// A disk with a page cache and a power switch. Clones share it; [`fork`](Disk::fork) copies it.
 /// It works inside a [`Machine`](crate::Machine), or alone and from any thread.
@@ -141,6 +161,16 @@ impl Disk {
     /// Limits the sum of the files' lengths. Past it, calls fail with `ENOSPC`.
     pub fn set_capacity_bytes(&self, capacity_bytes: Option<u64>) {
         self.state().capacity_bytes = capacity_bytes;
+    }
+
+    /// The limit on the sum of the files' lengths, if there is one.
+    pub fn capacity_bytes(&self) -> Option<u64> {
+        self.state().capacity_bytes
+    }
+
+    /// Sets how it answers when asked for its free space.
+    pub fn set_free_space(&self, free_space: FreeSpace) {
+        self.state().free_space = free_space;
     }
 
     /// Limits the open files and locks of each process. Past it, calls fail with `EMFILE`.

@@ -232,6 +232,14 @@ impl Fs for Mount {
         });
         Ok(Box::new(handle?))
     }
+
+    fn free_bytes(&self, dir: &Path) -> io::Result<u64> {
+        self.call(Request::new(CallKind::FreeBytes, dir), |attempt| {
+            attempt.state.tree.find_directory(dir)?;
+            let reported = attempt.state.reported_free_bytes();
+            reported.ok_or_else(|| ErrorKind::Unsupported.into())
+        })
+    }
 }
 
 impl fmt::Debug for Mount {

@@ -8,10 +8,13 @@ use super::inode::Grain;
 use super::mapping::Views;
 use super::pages::PAGE_BYTES;
 use super::tree::{FileId, Tree};
-use super::{Damage, Device};
+use super::{Damage, Device, FreeSpace};
 use crate::random::Digest;
 use crate::tasks::Scheduler;
 use crate::{Delivery, Event, EventKind, Fault, FaultKind, ProcessId, Stamp};
+
+/// The size that a disk with no capacity gives itself. Code that plans for a full disk still does.
+const NOMINAL_BYTES: u64 = 1 << 50;
 
 /// What a process can ask about itself without the lock.
 #[derive(Default)]
@@ -54,6 +57,7 @@ pub(crate) struct State {
     pub(super) sector_bytes: u64,
     pub(super) page_writeback: bool,
     pub(super) capacity_bytes: Option<u64>,
+    pub(super) free_space: FreeSpace,
     pub(super) descriptor_limit: Option<usize>,
     pub(super) powered: bool,
     pub(super) tree: Tree,
@@ -78,6 +82,7 @@ impl State {
             sector_bytes,
             page_writeback: false,
             capacity_bytes: None,
+            free_space: FreeSpace::Exact,
             descriptor_limit: None,
             powered: true,
             tree: Tree::new(),
@@ -97,6 +102,7 @@ impl State {
         let mut fork = State {
             page_writeback: self.page_writeback,
             capacity_bytes: self.capacity_bytes,
+            free_space: self.free_space,
             descriptor_limit: self.descriptor_limit,
             powered: self.powered,
             tree: self.tree.clone(),
@@ -202,5 +208,16 @@ impl State {
     pub(super) fn free_bytes(&self) -> u64 {
         let free = |capacity: u64| capacity.saturating_sub(self.used_bytes());
         self.capacity_bytes.map_or(u64::MAX, free)
+    }
+
+    /// The answer to `Fs::free_bytes`, if it has one.
+    pub(super) fn reported_free_bytes(&self) -> Option<u64> {
+        let capacity = self.capacity_bytes.unwrap_or(NOMINAL_BYTES);
+        let free = capacity.saturating_sub(self.used_bytes());
+        match self.free_space {
+            FreeSpace::Exact => Some(free),
+            FreeSpace::Overstated { bytes } => Some(free.saturating_add(bytes)),
+            FreeSpace::Unknown => None,
+        }
     }
 }

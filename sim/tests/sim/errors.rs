@@ -104,6 +104,54 @@ fn a_full_disk_takes_what_fits_and_recovers_when_space_is_freed() {
 }
 
 #[test]
+fn an_allocation_takes_what_room_there_is_and_leaves_only_a_length_unsynced() {
+    let disk = Disk::default();
+    let fs = disk.mount("writer");
+    let file = durable(&fs, "/a", b"abc");
+    file.allocate(1 << 30).unwrap();
+    assert_eq!(disk.used_bytes(), 1 << 30);
+    assert_eq!(disk.pending().lose_all().verdicts.len(), 1);
+
+    disk.set_capacity_bytes(Some((1 << 30) + 7));
+    let error = file.allocate(1 << 31).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::StorageFull);
+    assert_eq!(file.size().unwrap(), (1 << 30) + 7);
+    disk.restore_power(&disk.pending().lose_all());
+    assert_eq!(disk.read("/a").unwrap(), b"abc");
+}
+
+#[test]
+fn the_free_space_is_told_truly_too_high_or_not_at_all() {
+    use stormkeel_sim::FreeSpace;
+    let disk = Disk::default();
+    let fs = disk.mount("writer");
+    let file = durable(&fs, "/a", b"abc");
+    let free = || fs.free_bytes("/".as_ref()).map_err(|error| error.kind());
+    assert_eq!(free(), Ok((1 << 50) - 3));
+    disk.set_capacity_bytes(Some(10));
+    assert_eq!(free(), Ok(7));
+    disk.set_free_space(FreeSpace::Overstated { bytes: 100 });
+    assert_eq!(free(), Ok(107));
+    assert!(file.set_size(11).is_err());
+    disk.set_free_space(FreeSpace::Unknown);
+    assert_eq!(free(), Err(ErrorKind::Unsupported));
+}
+
+#[test]
+fn a_sync_that_finds_no_room_never_writes_its_bytes() {
+    let disk = Disk::default();
+    let fs = disk.mount("writer");
+    let file = durable(&fs, "/a", b"old");
+    fs.arm(Fault::new(Effect::FullAtSync, Trigger::next()));
+    file.write_all_at(b"new", 0).unwrap();
+    let error = file.sync_data().unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::StorageFull);
+    file.sync_data().unwrap();
+    disk.evict_caches();
+    assert_eq!(disk.read("/a").unwrap(), b"old");
+}
+
+#[test]
 fn the_descriptor_limit_is_for_each_process_and_spares_mappings() {
     let disk = Disk::default();
     let fs = disk.mount("writer");

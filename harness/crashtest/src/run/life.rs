@@ -41,6 +41,8 @@ struct PendingFaults {
     /// For how many more operations each limit holds.
     full_disk: Option<u32>,
     descriptor_limit: Option<u32>,
+    /// The disk's own capacity, which it has again once it is no longer full.
+    capacity_bytes: Option<u64>,
 }
 
 impl Observer for Watch {
@@ -149,7 +151,7 @@ impl Life {
             *left == 0
         };
         if due.full_disk.take_if(runs_out).is_some() {
-            disk.set_capacity_bytes(None);
+            disk.set_capacity_bytes(due.capacity_bytes);
         }
         if due.descriptor_limit.take_if(runs_out).is_some() {
             disk.set_descriptor_limit(None);
@@ -205,8 +207,12 @@ impl Life {
             } => return,
             Action::Io { effect, at } => (*effect, at),
             &Action::FullDisk { free_bytes, lasts } => {
-                due.full_disk = Some(lasts);
-                return disk.set_capacity_bytes(Some(disk.used_bytes() + u64::from(free_bytes)));
+                if due.full_disk.replace(lasts).is_none() {
+                    due.capacity_bytes = disk.capacity_bytes();
+                }
+                let left = disk.used_bytes() + u64::from(free_bytes);
+                let own = due.capacity_bytes.unwrap_or(u64::MAX);
+                return disk.set_capacity_bytes(Some(left.min(own)));
             }
             &Action::DescriptorLimit { spare, lasts } => {
                 due.descriptor_limit = Some(lasts);

@@ -211,7 +211,7 @@ impl Builder {
         if kind == Kind::Lost {
             let path = Path::new(&call.path);
             let (unsynced, fate) = match call.kind {
-                Write | SetSize => (path, "never synced"),
+                Write | SetSize | Allocate => (path, "never synced"),
                 _ => (
                     path.parent().unwrap_or(path),
                     "its directory is never synced",

@@ -197,7 +197,7 @@ fn can_strike(action: &Action, kind: CallKind) -> bool {
     let is_sync = matches!(kind, CallKind::SyncData | CallKind::SyncDir);
     match action {
         Action::Io { effect, .. } => match effect {
-            Effect::FailedSync(_) => is_sync,
+            Effect::FailedSync(_) | Effect::FullAtSync => is_sync,
             Effect::Short | Effect::Interrupt => matches!(kind, CallKind::Read | CallKind::Write),
             Effect::NoSpace => !is_sync && !only_looks(kind),
             _ => true,

@@ -31,7 +31,11 @@ pub(super) fn check_cause(
 ) -> Result<(), Violation> {
     let future = &trial.positions[trial.begun..];
     let later = (since + 1..=trial.history.end()).filter(|position| !future.contains(position));
-    let mut changes = later.flat_map(|position| trial.history.commit(position).changes.iter());
+    // One of its own group counts, though that group has failed.
+    let begun = trial.unsettled[..trial.begun].iter();
+    let failed = begun.filter(|commit| commit.abandoned_at.is_some());
+    let commits = later.map(|position| trial.history.commit(position));
+    let mut changes = (commits.chain(failed)).flat_map(|commit| commit.changes.iter());
     let has_cause = changes.any(|change| {
         let mut spans = spans.iter();
         spans.any(|(table, read)| change.span_in(table).is_some_and(|own| own.overlaps(read)))

@@ -22,6 +22,8 @@ macro_rules! excuses {
 
 excuses! {
     InDoubt "in-doubt" "A commit that failed or was cut off is there whole or not at all.",
+    AbandonedTail "abandoned-tail" "A read-only handle read a failed commit before a resume.",
+    NoRoom "no-room" "A call is refused while the disk or the limit is nearly reached.",
     Crashed "crashed" "A file call fails in a process that has crashed.",
     InjectedError "injected-error" "A call reports the very error that it met.",
     BackgroundError "background-error" "A store reports an error that its background task met.",

@@ -12,10 +12,18 @@ use super::terms::{Bounds, Change, Claim, Write};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Fate {
     InDoubt,
+    /// In doubt, and its client has heard that it failed.
+    Failed,
     /// Acknowledged, when this many of the unsettled commits had begun.
     Acknowledged(usize),
-    /// Refused in a way that says that nothing was written.
+    /// Refused in a way that says that nothing was written, or settled for good by a resume.
     Withdrawn,
+}
+
+impl Fate {
+    pub fn is_in_doubt(self) -> bool {
+        matches!(self, Fate::InDoubt | Fate::Failed)
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -40,6 +48,9 @@ pub(super) struct Commit {
     pub vouches_for: usize,
     /// The writes to logs that were made while it was in flight. Its record is in one of them.
     pub writes: Range<usize>,
+    /// If it was in doubt at a resume, the last call that had begun by then. Up to that one, a
+    /// reader of the files may find its record in the end of the log that was abandoned.
+    pub abandoned_at: Option<u64>,
 }
 
 impl Commit {

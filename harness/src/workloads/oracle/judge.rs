@@ -8,6 +8,7 @@ use std::ops::RangeInclusive;
 
 use stormkeel_crashtest::{Invariant, Violation};
 
+use super::abandoned::Abandoned;
 use super::diagnosis::Mismatch;
 use super::feed::FeedCheck;
 use super::history::{Commit, History};
@@ -56,6 +57,7 @@ struct View {
     positions: Vec<usize>,
     /// What a fault lets it lack, until it has used that excuse.
     allowance: Allowance,
+    abandoned: Abandoned,
 }
 
 #[derive(Clone, Default)]
@@ -82,6 +84,7 @@ pub(super) struct Trial<'a> {
     pub dropped: &'a [Commit],
     /// The position before the unsettled commits, and the last number used up to it.
     pub settled: (usize, u64),
+    pub unsettled: &'a [Commit],
     /// The position of each unsettled commit, or [`NOWHERE`].
     pub positions: &'a [usize],
     /// How many unsettled commits have begun.
@@ -230,14 +233,22 @@ impl Judge {
             reader,
             positions,
             allowance,
+            abandoned: match reader {
+                Reader::ReadOnly => Abandoned::seen_by(call, &trial.unsettled[..trial.begun]),
+                _ => Abandoned::default(),
+            },
         };
         self.views.insert(call, view);
         Ok(())
     }
 
-    fn claimed(&mut self, view: u64, claims: &[Claim], trial: &Trial) -> Result<(), Violation> {
-        let history = &*trial.history;
+    fn claimed(&mut self, view: u64, claims: &[Claim], trial: &mut Trial) -> Result<(), Violation> {
         let view = self.views.get_mut(&view).expect("the view is held");
+        if (view.abandoned).explains(claims, &mut view.positions, trial.history) {
+            self.excuses.push(Excuse::AbandonedTail);
+            return Ok(());
+        }
+        let history = &*trial.history;
         let fits = |&position: &usize| claims.iter().all(|one| history.bears_out(one, position));
         let Some(first) = view.positions.iter().position(fits) else {
             let mismatch = Mismatch {

@@ -6,8 +6,9 @@
 //!
 //! The order of overlapping commits is known only once they have returned, so events are judged
 //! whenever no call is in flight. A commit that failed or was cut off stays in flight until a
-//! recovery settles it.
+//! recovery or a resume settles it.
 
+mod abandoned;
 mod conflict;
 mod diagnosis;
 mod excuse;
@@ -54,6 +55,15 @@ pub enum Promise {
     Idle,
 }
 
+/// Why a commit is in doubt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Doubt {
+    /// It has failed. A resume settles it.
+    Failed,
+    /// Nobody has heard how it ended. Only a recovery settles it.
+    Unheard,
+}
+
 /// Who holds a view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reader {
@@ -85,6 +95,9 @@ pub struct Oracle {
     /// How many writes to logs have begun, and the count at the last one that succeeded.
     log_writes_begun: usize,
     log_writes_ended: usize,
+    /// For each resume after a discarded cache, the last call that had begun, and the first write
+    /// that was discarded.
+    discarded: Vec<(u64, usize)>,
 }
 
 impl Oracle {
@@ -104,6 +117,7 @@ impl Oracle {
             number_is_sure: false,
             vouches_for: 0,
             writes: self.log_writes_begun..usize::MAX,
+            abandoned_at: None,
         });
         self.in_flight += 1;
         self.events
@@ -137,6 +151,41 @@ impl Oracle {
     pub fn withdraw(&mut self, commit: CommitId) {
         self.unsettled[commit.0].fate = Fate::Withdrawn;
         self.in_flight -= 1;
+    }
+
+    /// A commit fails on its way to the disk, and the database is halted.
+    pub fn fail(&mut self, commit: CommitId) {
+        self.unsettled[commit.0].fate = Fate::Failed;
+    }
+
+    /// The database has lifted a halt. The commits that had failed are gone for good, and the
+    /// visible ones are in a new log, whatever `loss` had taken from the old one.
+    pub fn resumed(&mut self, loss: &LogLoss) {
+        for commit in self.unsettled.iter_mut() {
+            if commit.fate.is_in_doubt() {
+                commit.abandoned_at = Some(self.calls);
+            }
+            if commit.fate == Fate::Failed {
+                commit.fate = Fate::Withdrawn;
+                self.in_flight -= 1;
+            }
+        }
+        let discarded = loss.discarded_from.map(|first| (self.calls, first));
+        self.discarded.extend(discarded);
+        let call = self.begin();
+        self.promise(call, Promise::Vouched);
+    }
+
+    /// How the commits of `operation` stand that have been neither acknowledged nor withdrawn.
+    pub fn doubt(&self, operation: u32) -> Option<Doubt> {
+        let own = self.unsettled.iter();
+        let own = own.filter(|commit| commit.operation == operation);
+        let doubts = own.filter_map(|commit| match commit.fate {
+            Fate::Failed => Some(Doubt::Failed),
+            Fate::InDoubt => Some(Doubt::Unheard),
+            _ => None,
+        });
+        doubts.max()
     }
 
     /// A commit returns success, with its last sequence number if it tells one. Commits that
@@ -213,8 +262,11 @@ impl Oracle {
         operation: u32,
         call: Call,
         reader: Reader,
-        loss: LogLoss,
+        mut loss: LogLoss,
     ) -> ViewId {
+        if reader == Reader::ReadOnly {
+            self.add_earlier_loss(&call, &mut loss);
+        }
         self.end(Some(operation), Event::ViewTaken(call.0, reader, loss));
         ViewId(call.0)
     }
@@ -233,7 +285,10 @@ impl Oracle {
 
     /// A call to a change feed returns. Where a commit has no receipt, the feed is judged on the
     /// ground that each change takes exactly one sequence number.
-    pub fn fed(&mut self, operation: u32, call: Call, delivery: Delivery) {
+    pub fn fed(&mut self, operation: u32, call: Call, mut delivery: Delivery) {
+        if delivery.reach == FeedHorizon::Vouched {
+            self.add_earlier_loss(&call, &mut delivery.loss);
+        }
         self.end(Some(operation), Event::Fed(call.0, delivery));
     }
 
@@ -279,7 +334,7 @@ impl Oracle {
         let in_doubt = self
             .unsettled
             .iter()
-            .filter(|one| one.fate == Fate::InDoubt);
+            .filter(|one| one.fate.is_in_doubt());
         let in_doubt = vec![Excuse::InDoubt; in_doubt.count()];
         self.settle()?;
         self.judge.excuses.extend(in_doubt);
@@ -287,6 +342,14 @@ impl Oracle {
         let lost = self.history.cut(self.judge.recovered_position());
         self.dropped.extend(lost);
         Ok(())
+    }
+
+    /// A reader that began before a resume may have read the log that was abandoned then.
+    fn add_earlier_loss(&self, call: &Call, loss: &mut LogLoss) {
+        let mut resumes = self.discarded.iter();
+        if let Some(&(_, first)) = resumes.find(|(last_call, _)| call.0 <= *last_call) {
+            loss.discarded_from = Some(first);
+        }
     }
 
     fn end(&mut self, operation: Option<u32>, event: Event) {
@@ -312,7 +375,13 @@ impl Oracle {
         for (order, by_number_too) in tries {
             let before = (orders.len() > 1).then(|| self.judge.clone());
             let Err((heard, violation)) = self.try_order(order, by_number_too) else {
-                self.unsettled.clear();
+                let gone = self.unsettled.drain(..);
+                let gone = gone.filter(|one| one.fate == Fate::Withdrawn);
+                let gone = gone.filter(|one| one.abandoned_at.is_some());
+                self.dropped.extend(gone.map(|commit| Commit {
+                    number_is_sure: true,
+                    ..commit
+                }));
                 self.events.clear();
                 return Ok(());
             };
@@ -361,7 +430,7 @@ impl Oracle {
         for (index, number) in Vec::from_iter(self.numbers(order)) {
             let mut commit = self.unsettled[index].clone();
             self.judge.last_seq = number;
-            sure = commit.seq.is_some() || (sure && commit.fate != Fate::InDoubt);
+            sure = commit.seq.is_some() || (sure && !commit.fate.is_in_doubt());
             commit.number = number;
             commit.number_is_sure &= sure;
             self.history.push(commit);
@@ -371,6 +440,7 @@ impl Oracle {
             history: &mut self.history,
             dropped: &self.dropped,
             settled,
+            unsettled: &self.unsettled,
             positions: &positions,
             begun: 0,
             by_number_too,

@@ -21,7 +21,7 @@ pub(super) fn possible(commits: &[Commit], last_seq: u64) -> Result<Vec<Vec<usiz
     }
     numbered.sort_unstable();
     // The likeliest order comes first: nothing is acknowledged after a failed write.
-    unnumbered.sort_by_key(|&index| commits[index].fate == Fate::InDoubt);
+    unnumbered.sort_by_key(|&index| commits[index].fate.is_in_doubt());
 
     let mut previous = last_seq;
     for &(seq, index) in &numbered {
@@ -70,7 +70,7 @@ impl Search<'_> {
         };
         for (place, &index) in unnumbered.iter().enumerate() {
             // A store's own commits leave gaps, but none is acknowledged after one that failed.
-            let is_last = commits[index].is_logical && commits[index].fate == Fate::InDoubt;
+            let is_last = commits[index].is_logical && commits[index].fate.is_in_doubt();
             let fits = count(index) <= room && (!is_last || numbered.is_empty());
             if fits && !unnumbered.iter().any(|&other| follows(index, other)) {
                 let mut others = unnumbered.to_vec();

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 
 use super::Check;
 use super::scene::{
-    Outcome, Scene, ensure, fails, holds, ok, optional, pattern, same, same_bytes, write,
+    Outcome, Scene, ensure, fails, fails_with, holds, ok, optional, pattern, same, same_bytes, write,
 };
 use crate::env::OpenMode::{Read, ReadWrite};
 
@@ -22,6 +22,8 @@ pub(super) const CHECKS: &[Check] = &[
     ("write_at says how many bytes it wrote", write_count),
     ("read_at says how many bytes it read, and none only at the end", read_count),
     ("set_size cuts a file, or grows it with zeros", set_size),
+    ("allocate grows a file with zeros, and never cuts it", allocate),
+    ("free_bytes has room for what can still be written", free_bytes),
     ("a length that no file can have is an error", impossible_length),
     ("handles of one file see each other's writes at once", shared),
     ("a file that is opened to read cannot be changed", read_only),
@@ -96,6 +98,29 @@ fn set_size(scene: &mut Scene<'_>) -> Outcome {
     Ok(())
 }
 
+fn allocate(scene: &mut Scene<'_>) -> Outcome {
+    let mut expected = pattern(5000);
+    let file = scene.create("file", &expected)?;
+    for size in [0, 5000, 5001, LENGTH, 10] {
+        ok("allocate", file.allocate(size as u64))?;
+        expected.resize(size.max(expected.len()), 0);
+        let what = format!("the file after an allocation of {size} bytes");
+        holds(&what, &*file, &expected)?;
+    }
+    Ok(())
+}
+
+/// Others may use the disk too, so all that can be asked is that it is not called full wrongly.
+fn free_bytes(scene: &mut Scene<'_>) -> Outcome {
+    let free = optional("free_bytes", scene.fs.free_bytes(&scene.directory))?;
+    let missing = scene.fs.free_bytes(&scene.path("missing"));
+    fails_with(ErrorKind::NotFound, "free_bytes of no directory", missing)?;
+    scene.create("file", &pattern(LENGTH))?;
+    ensure(free >= LENGTH as u64, || {
+        format!("free_bytes gives {free}, and then {LENGTH} bytes fit")
+    })
+}
+
 fn impossible_length(scene: &mut Scene<'_>) -> Outcome {
     let file = scene.create("file", b"kept")?;
     let written = patiently(|| file.write_at(b"abc", u64::MAX - 1));
@@ -119,6 +144,7 @@ fn read_only(scene: &mut Scene<'_>) -> Outcome {
     let file = scene.open("file", Read)?;
     fails("write_at", patiently(|| file.write_at(b"x", 0)))?;
     fails("set_size", file.set_size(0))?;
+    fails("allocate", file.allocate(10))?;
     scene.holds("file", b"kept")
 }
 

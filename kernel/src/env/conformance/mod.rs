@@ -34,8 +34,8 @@ type LockElsewhere<'a> = dyn FnMut(&Path) -> io::Result<Box<dyn FileLock>> + 'a;
 type CutPower<'a> = dyn FnMut() -> io::Result<Env> + 'a;
 
 /// The checks of one filesystem. Those that need another process or a power cut are skipped
-/// unless it is told how to get one. So are those of hard links and of mappings, if the call
-/// answers [`Unsupported`](io::ErrorKind::Unsupported).
+/// unless it is told how to get one. So are those of hard links, mappings and free space, if the
+/// call answers [`Unsupported`](io::ErrorKind::Unsupported).
 pub struct Suite<'a> {
     env: Env,
     directory: PathBuf,

@@ -34,6 +34,8 @@ pub enum Flaw {
     OffsetsHave32Bits,
     HandleHasOneCursor,
     SetSizeOnlyGrows,
+    AllocateCuts,
+    FreeSpaceIsZero,
     HugeSizePanics,
     WritebackGrows,
     MappingHasWholePages,
@@ -162,6 +164,11 @@ impl Fs for Flawed {
             _ => self.0.absolute(path),
         }
     }
+
+    fn free_bytes(&self, dir: &Path) -> io::Result<u64> {
+        let free = self.0.free_bytes(dir)?;
+        Ok(if self.1 == FreeSpaceIsZero { 0 } else { free })
+    }
 }
 
 struct NoLock;
@@ -212,6 +219,13 @@ impl File for FlawedFile {
             SetSizeOnlyGrows => self.file.set_size(size.max(self.size()?)),
             HugeSizePanics if size > 1 << 60 => panic!("capacity overflow"),
             _ => self.file.set_size(size),
+        }
+    }
+
+    fn allocate(&self, size: u64) -> io::Result<()> {
+        match self.flaw {
+            AllocateCuts => self.file.set_size(size),
+            _ => self.file.allocate(size),
         }
     }
 

@@ -98,6 +98,8 @@ fn each_flaw_breaks_its_promise_and_each_check_can_fail() {
         (OffsetsHave32Bits, "read_at says"),
         (HandleHasOneCursor, "tasks can share a handle"),
         (SetSizeOnlyGrows, "set_size cuts"),
+        (AllocateCuts, "allocate grows"),
+        (FreeSpaceIsZero, "free_bytes has room"),
         (HugeSizePanics, "a length that no file can have"),
         (OpenToWriteEmpties, "handles of one file"),
         (ReadersCanWrite, "a file that is opened to read"),
