@@ -173,7 +173,7 @@ impl<'a> FailedCall<'a> {
 fn action_of(call: CallKind) -> Option<IoAction> {
     match call {
         CallKind::Create | CallKind::CreateDir | CallKind::HardLink => Some(IoAction::Create),
-        CallKind::Write | CallKind::SetSize => Some(IoAction::Write),
+        CallKind::Write | CallKind::SetSize | CallKind::Allocate => Some(IoAction::Write),
         CallKind::SyncData | CallKind::SyncDir => Some(IoAction::Sync),
         CallKind::Rename => Some(IoAction::Rename),
         CallKind::Lock => Some(IoAction::Lock),

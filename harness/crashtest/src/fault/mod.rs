@@ -253,5 +253,8 @@ impl When {
 /// Whether a call leaves the disk as it is.
 pub(crate) fn only_looks(kind: CallKind) -> bool {
     use CallKind::*;
-    matches!(kind, Open | Metadata | ListDir | Read | Size | Map | FreeBytes)
+    matches!(
+        kind,
+        Open | Metadata | ListDir | Read | Size | Map | FreeBytes
+    )
 }

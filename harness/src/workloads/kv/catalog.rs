@@ -63,6 +63,8 @@ pub(super) struct Catalog {
     dropped: RefCell<[Option<Handle>; Space::ALL.len()]>,
     /// The clients in a call that would create a keyspace anew if it were dropped meanwhile.
     openers: Cell<u32>,
+    /// How many such calls have begun.
+    opens: Cell<u64>,
 }
 
 impl Catalog {
@@ -118,7 +120,8 @@ impl Work<'_> {
         let (catalog, client) = (&self.session.catalog, self.client);
         let is_racing = matches!(catalog.get(space), Known::Creating(..));
         let _lane = (!is_racing).then(|| self.lane());
-        if let Known::Absent = catalog.get(space) {
+        let is_first = matches!(catalog.get(space), Known::Absent);
+        if is_first {
             let maker = client.operation().to_string().as_bytes().into();
             let era = entry(LINEAGE, space, Some(maker));
             let listing = entry(CATALOG, space, Some(Arc::default()));
@@ -132,8 +135,18 @@ impl Work<'_> {
         }
 
         catalog.openers.update(|count| count + 1);
+        catalog.opens.update(|count| count + 1);
+        let opens = catalog.opens.get();
         let opened = client.db().keyspace(space.name());
         catalog.openers.update(|count| count - 1);
+        // A failure tells how the commit has ended only if no other client has had a try.
+        if let (Err(error), Known::Creating(commit, _)) = (&opened, catalog.get(space))
+            && is_first
+            && catalog.opens.get() == opens
+        {
+            catalog.set(space, Known::Absent);
+            client.conclude(commit, Err(error.clone()))?;
+        }
         let keyspace = opened?;
         match catalog.get(space) {
             Known::Creating(commit, era) => {

@@ -57,8 +57,9 @@ impl Abandoned {
     fn extend(&self, order: &mut Vec<usize>, claims: &[Claim], history: &mut History) -> bool {
         for (index, commit) in self.candidates.iter().enumerate() {
             // The commits of one operation are made in the order in which they begin.
-            let comes_later =
-                |&other: &usize| other >= index && self.candidates[other].operation == commit.operation;
+            let comes_later = |&other: &usize| {
+                other >= index && self.candidates[other].operation == commit.operation
+            };
             if order.iter().any(comes_later) {
                 continue;
             }
@@ -79,7 +80,11 @@ fn is_true(claims: &[Claim], history: &History, position: usize) -> bool {
 }
 
 /// Lets `ask` add to a history that ends at `position`, and then restores it.
-fn on_top_of(position: usize, history: &mut History, ask: impl FnOnce(&mut History) -> bool) -> bool {
+fn on_top_of(
+    position: usize,
+    history: &mut History,
+    ask: impl FnOnce(&mut History) -> bool,
+) -> bool {
     let later = history.cut(position);
     let answer = ask(history);
     history.cut(position);

@@ -31,7 +31,6 @@ excuses! {
     HaltedUpkeep "halted-upkeep" "A halted database neither syncs by the clock nor tidies up.",
     StalledUpkeep "stalled-upkeep" "A stalled call holds up what is due by the clock.",
     BlockedUpkeep "blocked-upkeep" "Errors that go on, or rot, keep upkeep from its work.",
-    Leftover "leftover" "Work that failed could not remove its own files either.",
     FailedDrop "failed-drop" "A drop met an error, and so wrote no checkpoint.",
     DroppedTicket "dropped-ticket" "A ticket that nobody waited for may have met an error.",
     DiscardedCache "discarded-cache" "Buffered commits went with the cache, after a failed sync.",

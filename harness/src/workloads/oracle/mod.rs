@@ -331,10 +331,7 @@ impl Oracle {
         let view = view.0;
         self.events
             .push((Some(operation), Event::Recovered { view, last_seq }));
-        let in_doubt = self
-            .unsettled
-            .iter()
-            .filter(|one| one.fate.is_in_doubt());
+        let in_doubt = self.unsettled.iter().filter(|one| one.fate.is_in_doubt());
         let in_doubt = vec![Excuse::InDoubt; in_doubt.count()];
         self.settle()?;
         self.judge.excuses.extend(in_doubt);

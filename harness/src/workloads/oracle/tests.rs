@@ -462,3 +462,57 @@ fn what_a_feed_has_given_survives_a_power_cut() {
     };
     check_recoveries(tell, &WHOLE, &[("a=1", None), ("", Some(Durable))]);
 }
+
+/// One buffered commit, and then a synced one that fails.
+fn halted() -> Story {
+    let mut story = Story::default();
+    story.commit("a=1", false);
+    let failed = story.begin("b=2", true);
+    story.oracle.fail(failed);
+    story
+}
+
+#[test]
+fn a_resume_makes_what_is_visible_durable_and_what_had_failed_gone() {
+    for (text, verdict) in [
+        ("a=1", None),
+        ("", Some(Durable)),
+        ("a=1 b=2", Some(NoGhost)),
+    ] {
+        let mut story = halted();
+        story.oracle.resumed(&WHOLE);
+        story.oracle.check().unwrap();
+        story.oracle.power_cut();
+        assert_eq!(story.recover(text, &WHOLE), verdict, "{text}");
+    }
+    assert_eq!(halted().recover("a=1 b=2", &WHOLE), None);
+}
+
+#[test]
+fn only_a_reader_of_the_files_from_before_a_resume_may_show_a_failed_commit() {
+    let passes = |reader, is_before, first, again| {
+        let mut story = halted();
+        let early = story.oracle.begin();
+        story.oracle.resumed(&WHOLE);
+        let late = story.oracle.begin();
+        let (call, other) = if is_before {
+            (early, late)
+        } else {
+            (late, early)
+        };
+        story.oracle.abandon(other);
+        let view = story.oracle.view(0, call, reader);
+        story.oracle.claim(0, view, state(first));
+        story.oracle.check()?;
+        story.commit("c=3", true);
+        story.oracle.claim(0, view, state(again));
+        story.oracle.check()
+    };
+    let shown = "a=1 b=2";
+    passes(Reader::ReadOnly, true, shown, shown).unwrap();
+    assert!(passes(Reader::ReadOnly, false, shown, shown).is_err());
+    assert!(passes(Reader::Live, true, shown, shown).is_err());
+    assert!(passes(Reader::ReadOnly, true, "b=2", "b=2").is_err());
+    assert!(passes(Reader::ReadOnly, true, shown, "a=1").is_err());
+    assert!(passes(Reader::ReadOnly, true, "a=1", shown).is_err());
+}

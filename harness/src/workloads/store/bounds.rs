@@ -3,16 +3,17 @@
 use std::time::Duration;
 
 use stormkeel::{Db, RecoveryReport, Result};
-use stormkeel_crashtest::internal::ASIDE;
+use stormkeel_crashtest::internal::{ASIDE, Plan};
 use stormkeel_crashtest::{Invariant, Violation};
 
 use super::excuses::During;
 use super::lives::{IMPLIED_OPEN, Process};
 use super::operation::Either;
 use super::rest::Pins;
+use super::room::Margin;
 use super::tuning::Tuning;
 use super::verify::unnamed;
-use super::{Store, tunings};
+use super::{OnKernel, Store, tunings};
 
 /// Each feed holds a descriptor of its own, and a workload has no more feeds than this.
 pub(super) const FEEDS: usize = 4;
@@ -23,22 +24,29 @@ const TIDYING_TIME: Duration = Duration::from_secs(120);
 /// One seed in this many ends by deleting everything.
 const EMPTYING_ODDS: u32 = 4;
 
+/// What a database may keep back under `plan`.
+pub(super) fn margin<S: Store>(plan: &Plan<OnKernel<S>>) -> Margin {
+    let steps = plan.operations.iter();
+    let own = Vec::from_iter(steps.filter_map(|step| match &step.operation.0 {
+        Either::Own(operation) => Some(operation),
+        Either::Db(_) => None,
+    }));
+    Margin {
+        directories: plan.settings.directories().count() as u64,
+        memtable_bytes: (tunings(plan).map(|tuning| tuning.memtable_bytes)).fold(0, u64::max),
+        // A memtable or a log may run over by one group of commits, which may be padded.
+        group_bytes: S::group_bytes(&own, plan.settings.clients.into()) + PADDING_BYTES,
+    }
+}
+
 impl<S: Store> Process<S> {
     /// The most that a setting is at any open. Files and recoveries outlast the open that made them.
     pub fn largest(&self, setting: impl Fn(&Tuning) -> u64) -> u64 {
         tunings(&self.plan).map(setting).fold(0, u64::max)
     }
 
-    /// A memtable or a log may run over by one group of commits, which may be padded.
     pub fn group_bytes(&self) -> u64 {
-        *self.run_state.group_bytes.get_or_init(|| {
-            let steps = self.plan.operations.iter();
-            let own = Vec::from_iter(steps.filter_map(|step| match &step.operation.0 {
-                Either::Own(operation) => Some(operation),
-                Either::Db(_) => None,
-            }));
-            S::group_bytes(&own, self.plan.settings.clients.into()) + PADDING_BYTES
-        })
+        self.room.margin.group_bytes
     }
 
     /// The most that one log may hold.
@@ -90,7 +98,7 @@ impl<S: Store> Process<S> {
         self.check_bound("descriptors at once", peak as u64, most as u64, id);
     }
 
-    /// After a clean close, each file is a lock, the empty log that comes next, or one that
+    /// After a clean close, each file is a lock, a reserve, the empty log that comes next, or one that
     /// `verify` reads. So strays from any earlier crash show, and it must name each rotten segment.
     pub fn check_files(&self) {
         let open = || self.builder().read_only(true).open();

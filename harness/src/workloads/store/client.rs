@@ -5,13 +5,13 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 
-use stormkeel::{Builder, Db, Error, IoAction, Receipt, Result, Seq};
+use stormkeel::{Builder, Db, Error, Receipt, Result, Seq};
 use stormkeel_crashtest::Violation;
 use stormkeel_crashtest::internal::ViolationExt;
 use stormkeel_sim::ProcessId;
 
 use super::checks::{Checked, Stop};
-use super::excuses::During;
+use super::excuses::{During, leaves_doubt};
 use super::host::Host;
 use super::readers::Checkpoints;
 use crate::workloads::lock;
@@ -26,8 +26,6 @@ pub struct Client<'a> {
     pub(super) host: &'a dyn Host,
     pub(super) operation: u32,
     pub(super) alone: bool,
-    /// How many commits it has begun that are neither acknowledged nor withdrawn.
-    pub(super) in_doubt: Cell<u32>,
     /// The durability of its commits in words, which are none if they differ.
     pub(super) durability: Cell<Option<&'static str>>,
 }
@@ -146,7 +144,6 @@ impl Client<'_> {
 
     /// As [`begin_commit`](Client::begin_commit), for changes of any kind.
     pub fn begin_changes(&self, changes: Vec<Change>, sync: bool) -> CommitId {
-        self.in_doubt.update(|count| count + 1);
         let words = if sync { "durable " } else { "buffered " };
         let differs = self.durability.get().is_some_and(|other| other != words);
         self.durability.set(Some(if differs { "" } else { words }));
@@ -173,7 +170,6 @@ impl Client<'_> {
 
     /// Reports that a commit has returned success. One that fails needs no report.
     pub fn acknowledge(&self, commit: CommitId, seq: Option<Seq>) {
-        self.in_doubt.update(|count| count.saturating_sub(1));
         lock(self.oracle).acknowledge(commit, seq.map(Seq::get));
         let (words, id) = (self.durability.get().unwrap_or_default(), self.operation);
         let what = || format!("a {words}commit of operation {id}");
@@ -182,14 +178,12 @@ impl Client<'_> {
 
     /// Reports that a commit was refused, and wrote nothing.
     pub fn withdraw(&self, commit: CommitId) {
-        self.in_doubt.update(|count| count - 1);
         lock(self.oracle).withdraw(commit);
     }
 
     /// Reports how a commit has ended, and passes its error on. Only a failure on the way to the
-    /// disk leaves it in doubt.
+    /// disk leaves it in doubt, and only until the database resumes.
     pub fn conclude(&self, commit: CommitId, ending: Result<Option<Receipt>>) -> Result<()> {
-        use IoAction::{Rename, Sync, Write};
         match &ending {
             Ok(receipt) => {
                 if let Some(offset) = receipt.and_then(|receipt| receipt.offset()) {
@@ -197,10 +191,10 @@ impl Client<'_> {
                 }
                 self.acknowledge(commit, receipt.map(|receipt| receipt.seq()));
             }
-            Err(Error::Io {
-                action: Write | Sync | Rename,
-                ..
-            }) => {}
+            Err(error) if leaves_doubt(error) && self.host.excuses().has_crashed() => {}
+            Err(error) if leaves_doubt(error) && self.host.excuses().halts().is_halted() => {
+                lock(self.oracle).fail(commit);
+            }
             Err(_) => self.withdraw(commit),
         }
         ending.map(drop)

@@ -2,6 +2,7 @@
 //! operations begin in the plan's order and overlap as the schedule has it.
 
 use std::cell::{Cell, RefCell};
+use std::io::ErrorKind;
 use std::ops::Range;
 use std::rc::Rc;
 use std::time::Duration;
@@ -17,7 +18,7 @@ use super::readers::ReadOnly;
 use super::rest::Rest;
 use super::{Store, state_of};
 use crate::workloads::lock;
-use crate::workloads::oracle::{Promise, Reader};
+use crate::workloads::oracle::{Doubt, Promise, Reader};
 
 /// Far more than the kernel needs to notice that commits have stopped, write a record and sync it.
 const IDLE_MARGIN: Duration = Duration::from_millis(500);
@@ -32,7 +33,8 @@ pub(super) struct Clients<S: Store> {
     last: Cell<Option<u32>>,
     failed_commit: Cell<Option<u32>>,
     asleep_until: Cell<Duration>,
-    closing: Cell<bool>,
+    /// Whether a commit is in doubt that no resume can settle.
+    has_unheard_commit: Cell<bool>,
     dropping: Cell<bool>,
     resting: Cell<Option<Rest>>,
 }
@@ -53,7 +55,7 @@ impl<S: Store> Clients<S> {
             last: Cell::default(),
             failed_commit: Cell::default(),
             asleep_until: Cell::default(),
-            closing: Cell::default(),
+            has_unheard_commit: Cell::default(),
             dropping: Cell::default(),
             resting: Cell::default(),
         })
@@ -73,14 +75,20 @@ impl<S: Store> Clients<S> {
         for other in others {
             other.join();
         }
-        if let Some(id) = self.failed_commit.get() {
+        if let Some(id) = self.commit_in_doubt() {
             self.look_last(id);
-        } else if let Some(rest) = self.resting.get().filter(|_| !self.closing.get()) {
+        } else if let Some(rest) = self.resting.get().filter(|_| !self.process.closing.get()) {
             self.read_only.take();
             self.process
                 .rest(&self.db, rest, S::holdings(&self.session));
         }
         (self.last.get(), !self.dropping.get())
+    }
+
+    /// The last operation that has left a commit in doubt, unless a resume has settled it.
+    fn commit_in_doubt(&self) -> Option<u32> {
+        let is_open = |id: &u32| lock(&self.process.oracle).doubt(*id).is_some();
+        (self.failed_commit.get()).filter(|id| self.has_unheard_commit.get() || is_open(id))
     }
 
     /// What a failed commit has left in sight, a reader could have seen before the failure.
@@ -96,7 +104,7 @@ impl<S: Store> Clients<S> {
             }
         };
         let seen = client::view(&process.oracle, id, read);
-        let during = if self.closing.get() {
+        let during = if self.process.closing.get() {
             During::Closing
         } else {
             During::Reading
@@ -122,13 +130,13 @@ impl<S: Store> Clients<S> {
             self.last.set(Some(step.id));
             process.begin(step.id);
             let must_refuse = process.excuses.must_have_halted();
+            let resumes = process.excuses.halts().resumes;
             let client = Client {
                 db: &self.db,
                 oracle: &process.oracle,
                 host: &**process,
                 operation: step.id,
                 alone: process.plan.settings.clients == 1,
-                in_doubt: Cell::new(0),
                 durability: Cell::default(),
             };
             let ending = match &step.operation.0 {
@@ -137,15 +145,11 @@ impl<S: Store> Clients<S> {
                 }
                 Either::Db(operation) => self.apply(&client, operation),
             };
-            if client.in_doubt.get() > 0 {
-                let is_second = self.failed_commit.replace(Some(step.id)).is_some();
-                // Only a recovery settles it, and meanwhile the oracle can order few others. So
-                // the clients go on only if each later commit is sure to be refused.
-                let is_refusal = matches!(ending, Err(Error::Halted { .. }));
-                if is_second || is_refusal || !process.excuses.must_have_halted() {
-                    self.stop();
-                }
+            let doubt = lock(&process.oracle).doubt(step.id);
+            if let Some(doubt) = doubt {
+                self.note_doubt(doubt, &ending, step.id);
             }
+            let must_refuse = must_refuse && process.excuses.halts().resumes == resumes;
             if must_refuse && lock(&process.oracle).has_just_acknowledged(step.id) {
                 let expected = "every commit to fail after a failed write or sync";
                 process.fail(
@@ -153,7 +157,11 @@ impl<S: Store> Clients<S> {
                     step.id,
                 );
             }
-            process.judge(ending, self.during(), step.id);
+            let has_failed = process.judge(ending, process.during(), step.id).is_none();
+            let is_halted = process.excuses.halts().is_halted() && !process.life.has_crashed();
+            if has_failed && is_halted && process.plan.settings.care.resumes {
+                self.resume(step.id);
+            }
             process.check(step.id);
         }
     }
@@ -162,11 +170,37 @@ impl<S: Store> Clients<S> {
         self.queue.replace(0..0);
     }
 
-    fn during(&self) -> During {
-        match self.closing.get() {
-            true => During::Closing,
-            false => During::Work,
+    /// Whether the database is going to be resumed, by itself or by a client.
+    fn expects_resume(&self, ending: &Result<()>) -> bool {
+        let plan = &self.process.plan;
+        let mut later = plan.operations[self.queue.borrow().clone()].iter();
+        plan.settings.care.resumes
+            || matches!(ending, Err(error) if error.io_kind() == Some(ErrorKind::StorageFull))
+            || later.any(|step| matches!(step.operation.0, Either::Db(DbOperation::Resume)))
+    }
+
+    /// Stops the clients after a commit in doubt, unless the oracle can order those that follow.
+    fn note_doubt(&self, doubt: Doubt, ending: &Result<()>, id: u32) {
+        let is_second = self.commit_in_doubt().is_some();
+        self.failed_commit.set(Some(id));
+        if doubt == Doubt::Unheard {
+            self.has_unheard_commit.set(true);
+        } else if self.expects_resume(ending) {
+            return;
         }
+        // Only a recovery settles it, and meanwhile the oracle can order few others. So the
+        // clients go on only if each later commit is sure to be refused.
+        let is_refusal = matches!(ending, Err(Error::Halted { .. }));
+        if is_second || is_refusal || !self.process.excuses.must_have_halted() {
+            self.stop();
+        }
+    }
+
+    fn resume(&self, id: u32) {
+        if self.has_unheard_commit.get() {
+            self.stop();
+        }
+        self.process.resume(&self.db, id);
     }
 
     fn apply(&self, client: &Client<'_>, operation: &DbOperation) -> Result<()> {
@@ -185,6 +219,12 @@ impl<S: Store> Clients<S> {
             DbOperation::Backup { read_only: false } => return self.process.back_up(db, id),
             DbOperation::Backup { read_only: true } => self.process.back_up_read_only(id),
             DbOperation::ReadOnly => self.read_only(id),
+            DbOperation::Health => self.process.check_health(db, id),
+            DbOperation::Resume => self.resume(id),
+            DbOperation::WayOut {
+                power_cut,
+                by_limit,
+            } => self.process.take_way_out(power_cut, by_limit, id),
             DbOperation::Rest { compact, long } => {
                 self.resting.set(Some(Rest { id, compact, long }));
                 self.stop();
@@ -199,7 +239,7 @@ impl<S: Store> Clients<S> {
     }
 
     fn close(&self, client: &Client<'_>) -> Result<()> {
-        self.closing.set(true);
+        self.process.closing.set(true);
         self.stop();
         self.process.stage.set(Some("crash.in_close"));
         let ending = client.promise(Promise::Vouched, || self.db.close());
@@ -214,6 +254,7 @@ impl<S: Store> Clients<S> {
     fn sleep(&self, client: &Client<'_>, time: Duration) -> Result<()> {
         let (process, env) = (&self.process, self.process.life.env());
         let (start, had_failed) = (env.now(), process.excuses.write_has_failed());
+        let resumes = process.excuses.halts().resumes;
         let rest = |time| {
             self.asleep_until.set(env.now() + time);
             env.sleep(time);
@@ -230,7 +271,7 @@ impl<S: Store> Clients<S> {
         }
         let halted = idled && !process.excuses.timers_have_run(start);
         if idled && had_failed && !process.excuses.has_stalled_since(start) {
-            process.excuses.expect_halt();
+            process.excuses.expect_halt(resumes);
         }
         let mut oracle = lock(client.oracle);
         match synced && !halted {
@@ -286,7 +327,7 @@ impl<S: Store> Clients<S> {
     /// Checks that `verify` blames no file that is whole.
     pub fn verify(&self, id: u32) {
         let process = &self.process;
-        let report = process.judge(self.db.verify(), self.during(), id);
+        let report = process.judge(self.db.verify(), self.process.during(), id);
         // To a process that has crashed, no byte is readable.
         let report = report.filter(|_| !process.life.has_crashed());
         for damage in report.iter().flat_map(|report| &report.damage) {

@@ -82,7 +82,8 @@ pub(super) struct RunState {
     named_cold_directory: Cell<bool>,
     /// Counts the recoveries that may have dropped a part of the log that had been vouched for.
     pub blind_recoveries: Cell<u32>,
-    pub group_bytes: OnceCell<u64>,
+    /// Whether something else has filled the disk so far.
+    pub had_neighbour: Cell<bool>,
 }
 
 impl RunState {

@@ -24,7 +24,7 @@ pub(super) struct Journal {
     strokes: Vec<(Injury, Vec<usize>)>,
     /// The first write that each sync covers, unless that sync has returned success.
     in_doubt_from: Vec<usize>,
-    /// How many faults had been delivered at the last recovery.
+    /// How many faults had been delivered at the last recovery or resume.
     earlier_deliveries: usize,
     /// How many renames of a new checkpoint have begun, and how many have returned.
     pub checkpoints_begun: u64,
@@ -64,6 +64,15 @@ impl Journal {
         self.strokes.clear();
         self.in_doubt_from.clear();
         self.earlier_deliveries = disk.deliveries(0).len();
+    }
+
+    /// What a failed sync had covered is in a new log. Returns what was
+    /// [discarded](Journal::discarded_from) until now.
+    pub fn resumed(&mut self, disk: &Disk) -> Option<usize> {
+        let discarded_from = self.discarded_from(disk);
+        self.in_doubt_from.clear();
+        self.earlier_deliveries += disk.deliveries(self.earlier_deliveries).len();
+        discarded_from
     }
 
     /// Takes note of new rot. Call it before anything more is written.

@@ -9,17 +9,22 @@ use std::sync::{Arc, Mutex};
 
 use stormkeel::env::Env;
 use stormkeel::{Builder, Db, Error};
-use stormkeel_crashtest::internal::{Crash, Injury, Life, Plan, Run, ViolationExt, interpose};
+use stormkeel_crashtest::internal::{
+    Action, Crash, Injury, Life, Plan, Run, ViolationExt, interpose,
+};
 use stormkeel_crashtest::{Invariant, Violation};
 
 use super::clients::Clients;
 use super::excuses::{During, Excuses};
+use super::halts::HaltObserver;
+use super::health::Heard;
 use super::host::RunState;
 use super::journal::Journal;
 use super::operation::{DbOperation, Either};
+use super::room::Room;
 use super::tuning::Tuning;
 use super::watch::Watch;
-use super::{OnKernel, Store, mappings, marks, state_of};
+use super::{OnKernel, Store, bounds, mappings, marks, state_of};
 use crate::workloads::lock;
 use crate::workloads::oracle::Oracle;
 
@@ -53,6 +58,10 @@ pub(super) struct Process<S: Store> {
     pub run_state: Rc<RunState>,
     pub tuning: Tuning,
     pub excuses: Excuses,
+    pub room: Arc<Room>,
+    pub heard: Heard,
+    /// Whether some client has begun to close the database.
+    pub closing: Cell<bool>,
     /// Damage that the kernel has reported. It is mended afterwards, so that the run can go on.
     pub reported: RefCell<Vec<Injury>>,
     /// The mark for a crash at this stage.
@@ -68,17 +77,28 @@ pub(super) fn execute<S: Store>(plan: &Arc<Plan<OnKernel<S>>>, run: &Run) {
     let run_state = Rc::default();
     let mut past = CrashHistory::default();
     let mut start = 0;
+    let (disk, margin) = (run.machine().disk(), bounds::margin(plan));
+    disk.set_free_space(plan.settings.room.free_space);
     while !run.has_failed() {
         let later = plan.operations.iter().skip(start + 1);
         let length = later.take_while(|step| !step.operation.is_open()).count();
         let steps = start..plan.operations.len().min(start + 1 + length);
         start = steps.end;
 
+        // The opens that end the plan meet no fault, and so have all the room that they want.
+        let limits = Some(plan.settings.room).filter(|_| !steps.is_empty());
+        let limits = limits.unwrap_or_default();
+        disk.set_capacity_bytes(limits.capacity_bytes);
+        let room = Arc::new(Room::new(run, margin, limits.max_disk_bytes));
+
         let life = run.start("database");
         let process = Rc::new(Process {
             plan: plan.clone(),
             run: run.clone(),
-            excuses: Excuses::new(run, &life),
+            excuses: Excuses::new(run, &life, &room),
+            room,
+            heard: Heard::default(),
+            closing: Cell::new(false),
             life: life.clone(),
             oracle: Arc::clone(&oracle),
             journal: Arc::clone(&journal),
@@ -96,6 +116,7 @@ pub(super) fn execute<S: Store>(plan: &Arc<Plan<OnKernel<S>>>, run: &Run) {
             return life.process().kill();
         }
         past = process.conclude(life.end());
+        disk.set_capacity_bytes(None);
         if !run.has_failed() {
             process.check_verify_names_rot();
         }
@@ -145,6 +166,38 @@ impl<S: Store> Process<S> {
         self.tuning.apply(builder)
     }
 
+    /// The builder of the process's one writer, on an `env` that is [watched](Self::watched).
+    pub fn writer(&self, env: Env) -> Builder {
+        let observer = HaltObserver {
+            run: self.run.clone(),
+            life: self.life.clone(),
+            halts: self.excuses.shared_halts(),
+            oracle: self.oracle.clone(),
+            journal: self.journal.clone(),
+        };
+        let mut builder = self.builder().env(env.with_observer(Arc::new(observer)));
+        if let Some(bytes) = self.room.max_disk_bytes {
+            builder = builder.max_disk_bytes(bytes);
+        }
+        match self.plan.settings.care.listens {
+            true => self.heard.listen(builder),
+            false => builder,
+        }
+    }
+
+    /// The kind of call that a client makes now.
+    pub fn during(&self) -> During {
+        match self.closing.get() {
+            true => During::Closing,
+            false => During::Work,
+        }
+    }
+
+    /// Whether something else has filled the disk, in this process or an earlier one.
+    pub fn has_had_neighbour(&self) -> bool {
+        self.run_state.had_neighbour.get()
+    }
+
     /// The `Env` of `life`, with its file calls under watch.
     pub fn watched(&self, life: &Life, read_only: bool) -> Env {
         let watch = Watch {
@@ -152,6 +205,7 @@ impl<S: Store> Process<S> {
             life: life.clone(),
             oracle: self.oracle.clone(),
             journal: self.journal.clone(),
+            room: self.room.clone(),
             read_only,
             files: Mutex::default(),
         };
@@ -161,8 +215,16 @@ impl<S: Store> Process<S> {
 
     /// Says that an operation begins, which sets off its faults.
     pub fn begin(&self, operation: u32) {
-        self.excuses.begin(operation, &self.plan.faults);
+        self.room.measure();
         self.life.begin(operation);
+        self.excuses.begin(operation, &self.plan.faults);
+        self.room.measure();
+        let mut faults = self.plan.faults.iter();
+        if faults
+            .any(|one| one.operation == operation && matches!(one.action, Action::FullDisk { .. }))
+        {
+            self.run_state.had_neighbour.set(true);
+        }
         for injury in self.run.injuries() {
             lock(&self.journal).struck(injury);
         }
@@ -233,6 +295,9 @@ impl<S: Store> Process<S> {
         {
             (id, peek) = (step.id, wanted);
             steps.start += 1;
+            if self.plan.settings.room.spoils_reserve {
+                self.spoil_reserves(id);
+            }
             self.begin(id);
         }
         if peek && self.past.get().created {
@@ -273,9 +338,10 @@ impl<S: Store> Process<S> {
         }
         self.past.set(past);
         let disk = self.run.machine().disk();
+        let capacity_bytes = disk.capacity_bytes();
         disk.set_capacity_bytes(Some(0));
         let opened = self.open_read_only(During::Reading, IMPLIED_OPEN);
-        disk.set_capacity_bytes(None);
+        disk.set_capacity_bytes(capacity_bytes);
         if opened.is_some() {
             self.run.mark("full_disk.read");
         }
@@ -336,10 +402,10 @@ impl<S: Store> Process<S> {
             self.stage.set(Some("crash.in_close"));
         }
         let call = lock(&self.oracle).begin();
-        let earlier = self.excuses.deliveries().len();
+        let (earlier, start) = (self.excuses.deliveries().len(), self.life.env().now());
         drop(clients);
         // A drop cannot report a failure, so what it promises depends on the faults that it met.
-        match self.excuses.promise_of_drop(earlier) {
+        match self.excuses.promise_of_drop(earlier, start) {
             Some(promise) => lock(&self.oracle).promise(call, promise),
             None => lock(&self.oracle).abandon(call),
         }
@@ -352,7 +418,7 @@ impl<S: Store> Process<S> {
         let mut past = self.past.get();
         past.disk_was_full = self.excuses.disk_was_full();
         past.may_be_torn |=
-            crash.is_some() || self.excuses.write_has_failed() || self.excuses.log_has_rotted();
+            crash.is_some() || self.excuses.may_have_torn_log() || self.excuses.log_has_rotted();
         lock(&self.oracle).writer_ended();
         match self.excuses.judge_signals(self.tuning.mapped) {
             Ok(damage) => self.reported.borrow_mut().extend(damage),

@@ -12,6 +12,8 @@ mod clients;
 mod draw;
 mod excuses;
 mod footprint;
+mod halts;
+mod health;
 mod host;
 mod journal;
 mod lazy;
@@ -24,10 +26,12 @@ mod readers;
 mod renamed_marks;
 mod repair;
 mod rest;
+mod room;
 mod strangers;
 mod tuning;
 mod verify;
 mod watch;
+mod way_out;
 
 use std::fmt::Debug;
 use std::path::{Component, PathBuf};
@@ -47,7 +51,9 @@ pub use readers::Checkpoints;
 pub use rest::Pins;
 
 use crate::workloads::oracle::{Claim, Excuse};
+use health::Care;
 use operation::{DbOperation, Either};
+use room::RoomSettings;
 use tuning::Tuning;
 
 /// Each client may leave a commit in flight, and the oracle tries all their orders.
@@ -132,6 +138,10 @@ pub struct StoreSettings {
     cold_directory: Option<PathBuf>,
     clients: u8,
     tuning: Tuning,
+    #[serde(skip_serializing_if = "RoomSettings::is_plain")]
+    room: RoomSettings,
+    #[serde(skip_serializing_if = "Care::is_plain")]
+    care: Care,
 }
 
 impl Default for StoreSettings {
@@ -142,6 +152,8 @@ impl Default for StoreSettings {
             cold_directory: None,
             clients: 1,
             tuning: Tuning::default(),
+            room: RoomSettings::default(),
+            care: Care::default(),
         }
     }
 }
@@ -216,6 +228,14 @@ impl<S: Store> Workload for OnKernel<S> {
                 ..now.clone()
             });
         }
+        all.extend(now.room.simpler().into_iter().map(|room| StoreSettings {
+            room,
+            ..now.clone()
+        }));
+        all.extend(now.care.simpler().map(|care| StoreSettings {
+            care,
+            ..now.clone()
+        }));
         all.extend(
             now.tuning
                 .simpler()

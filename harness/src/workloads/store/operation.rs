@@ -53,6 +53,18 @@ pub(super) enum DbOperation {
     SecondWriter,
     /// Reads all through the last read-only handle, and then through a new one.
     ReadOnly,
+    /// Checks that `health` tells of a halt, and of nothing without a cause.
+    Health,
+    Resume,
+    /// On a copy of the disk with no room left, opens the database, empties it and writes again.
+    WayOut {
+        /// Whether the copy is what a power cut leaves, or else a kill.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        power_cut: bool,
+        /// Whether it is `max_disk_bytes` that leaves no room, or else the disk.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        by_limit: bool,
+    },
     /// Ends the work of the process. With all handles still held, the database is left alone until
     /// its files stop changing, and is then measured.
     Rest {
@@ -78,6 +90,9 @@ const DB_OPERATIONS: &[&str] = &[
     "sleep",
     "second-writer",
     "read-only",
+    "health",
+    "resume",
+    "way-out",
     "rest",
 ];
 

@@ -36,7 +36,7 @@ impl<S: Store> Process<S> {
         let wait = self.tuning.lock_wait();
         let can_be_held = !wait.is_zero() && machine.disk().inode(&path).is_ok();
         let Some(Ok(held)) = can_be_held.then(|| machine.env().fs().lock(&path)) else {
-            return self.builder().open();
+            return self.writer(self.watched(&self.life, false)).open();
         };
         let env = self.life.env().clone();
         let predecessor = Arc::new(Predecessor {
@@ -45,7 +45,7 @@ impl<S: Store> Process<S> {
             held: Mutex::new(Some(held)),
         });
         let env = interpose(self.watched(&self.life, false), predecessor.clone());
-        let opened = self.builder().env(env).open();
+        let opened = self.writer(env).open();
         let still_held = lock(&predecessor.held).take();
         if still_held.is_some() && opened.is_ok() {
             let (expected, found) = ("an open to wait for the lock", "it opened the database");

@@ -76,21 +76,26 @@ impl<S: Store> Process<S> {
             db.compact()?;
         }
         let (errors, rested) = self.settle(db, rest)?;
+        let start = self.life.env().now();
         let stats = db.stats()?;
         if self.life.has_crashed() {
             return Ok(());
         }
         let disk = self.run.machine().disk();
-        if self
-            .excuses
-            .excuses_unrest(mount.injected_errors() > errors)
-        {
+        let errors_go_on = mount.injected_errors() > errors;
+        let is_blocked = self.excuses.excuses_unrest(errors_go_on, start);
+        self.check_health_at_rest(db, &stats, is_blocked, id);
+        if !errors_go_on && self.excuses.damage().next().is_none() {
+            self.check_disk_use(&stats, !is_blocked, id);
+        }
+        if is_blocked {
             return Ok(());
         }
 
         // On a copy and outside the scheduler, where no fault waits for it.
         let copy = disk.fork();
         copy.restore_power(&CrashImage::keep_all());
+        copy.set_capacity_bytes(None);
         mend_copy(&copy, &self.run.injuries()).expect("rot can be undone on a copy");
         let copy = Env::memory().with_fs(Arc::new(copy.mount("reader")));
         let reader = self.builder().env(copy).read_only(true).open()?;
@@ -99,9 +104,6 @@ impl<S: Store> Process<S> {
             let hot = stats.levels.iter();
             let hot = hot.map(|level| level.segments - level.cold_segments).sum();
             self.check_bound("raw segments after compact", hot, 0, id);
-        }
-        if self.excuses.excuses_leftover() {
-            return Ok(());
         }
         let replayed_bytes = reader.recovery_report().replayed_bytes;
         self.check_footprint(db, &stats, holdings, replayed_bytes, id)?;

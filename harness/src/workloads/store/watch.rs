@@ -1,5 +1,6 @@
-//! Watches the kernel's file calls. It keeps the [`Journal`], and checks two promises that no
-//! answer shows: a failed write or sync is never tried again, and a reader changes nothing.
+//! Watches the kernel's file calls. It keeps the [`Journal`], and checks promises that no answer
+//! shows: a failed write or sync is never tried again, a reader changes nothing, and nothing
+//! depends on what a reserve holds.
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
@@ -11,6 +12,7 @@ use stormkeel_crashtest::{Invariant, Violation};
 use stormkeel_sim::CallKind;
 
 use super::journal::{Journal, LogWrite};
+use super::room::{Room, is_reserve};
 use crate::workloads::lock;
 use crate::workloads::oracle::Oracle;
 
@@ -19,6 +21,7 @@ pub(super) struct Watch {
     pub life: Life,
     pub oracle: Arc<Mutex<Oracle>>,
     pub journal: Arc<Mutex<Journal>>,
+    pub room: Arc<Room>,
     /// Whether it serves a read-only handle, which may write nothing but backups.
     pub read_only: bool,
     pub files: Mutex<Files>,
@@ -47,7 +50,9 @@ impl Watch {
             let found = format!("another write or sync of {}", path.display());
             (self.run).fail(Violation::new(Invariant::Honest, expected, found));
         }
-        call().inspect_err(|error| {
+        let ending = call();
+        self.room.measure();
+        ending.inspect_err(|error| {
             if error.kind() != ErrorKind::Interrupted {
                 lock(&self.files).failed.push(path.to_owned());
             }
@@ -79,11 +84,21 @@ fn is_log(path: &Path) -> bool {
 
 impl Interposer for Watch {
     fn see(&self, call: CallKind, path: &Path) {
-        use CallKind::{Create, CreateDir, Lock, RemoveDir, RemoveFile, Rename, SetSize, Write};
-        let changes = matches!(
-            call,
-            Create | CreateDir | Lock | RemoveDir | RemoveFile | Rename | SetSize | Write
-        );
+        use CallKind::*;
+        let may_shrink = matches!(call, RemoveFile | Rename | SetSize);
+        let changes = may_shrink
+            || matches!(
+                call,
+                Allocate | Create | CreateDir | Lock | RemoveDir | Write
+            );
+        if may_shrink {
+            self.room.measure();
+        }
+        if is_reserve(path) && matches!(call, Read | Map | SyncData) && !path.starts_with(ASIDE) {
+            let expected = "a reserve never to be read or synced";
+            let found = format!("{} of {}", call.name(), path.display());
+            (self.run).fail(Violation::new(Invariant::Honest, expected, found));
+        }
         if changes && self.read_only && !path.starts_with(ASIDE) {
             let expected = "a read-only handle to change nothing";
             let found = format!("{} of {}", call.name(), path.display());

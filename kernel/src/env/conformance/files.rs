@@ -4,7 +4,8 @@ use std::io::{self, ErrorKind};
 
 use super::Check;
 use super::scene::{
-    Outcome, Scene, ensure, fails, fails_with, holds, ok, optional, pattern, same, same_bytes, write,
+    Outcome, Scene, ensure, fails, fails_with, holds, ok, optional, pattern, same, same_bytes,
+    write,
 };
 use crate::env::OpenMode::{Read, ReadWrite};
 

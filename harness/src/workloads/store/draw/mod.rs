@@ -13,7 +13,9 @@ use stormkeel_sim::{CallKind, Effect};
 
 pub use scenes::SetupOperation;
 
+use super::health::Care;
 use super::operation::{DbOperation, Either};
+use super::room::{ALLOWANCE_BYTES, RoomSettings};
 use super::tuning::Tuning;
 use super::{OnKernel, Store, StoreOperation, StoreSettings, marks};
 
@@ -32,6 +34,8 @@ const DB_OPERATIONS: &[(DbOperation, u64)] = &[
     (DbOperation::Backup { read_only: true }, 1),
     (DbOperation::SecondWriter, 1),
     (DbOperation::ReadOnly, 2),
+    (DbOperation::Health, 2),
+    (DbOperation::Resume, 1),
 ];
 
 struct Planner<S: Store> {
@@ -51,6 +55,8 @@ struct Planner<S: Store> {
     /// Whether the last process ended in one of those faults.
     has_lost_tail: bool,
     fails_reads: bool,
+    log_faults: Vec<(Effect, CallKind)>,
+    fills: bool,
 }
 
 pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> {
@@ -66,7 +72,14 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
         cold_directory: own_directory(&["cold", "/cold", "/new/slow/cold"]),
         clients: random.pick(&[1, 1, 2, 2, 3, 4]),
         tuning: Tuning::draw(&mut random, machine.hostile_sector_bytes()).scaled(S::SCALE),
+        room: RoomSettings::default(),
+        care: Care {
+            listens: random.one_in(2),
+            resumes: random.one_in(3),
+        },
     };
+    let floor_bytes = settings.directories().count() as u64 * ALLOWANCE_BYTES + (32 << 10);
+    settings.room = RoomSettings::draw(seed, &faults, floor_bytes, S::SCALE);
     if random.one_in(3) {
         settings.tuning = settings.tuning.deepened();
     }
@@ -77,6 +90,8 @@ pub(super) fn plan<S: Store>(seed: u64, faults: &FaultSet) -> Plan<OnKernel<S>> 
     };
     let mut planner = Planner {
         fails_reads: faults.contains(FaultClass::Eio),
+        fills: faults.contains(FaultClass::NoSpace),
+        log_faults: scenes::log_faults(&faults),
         plan: Plan::new(machine, settings),
         faults: FaultDraw::new(seed, faults, target),
         db_operations: random.swarm(DB_OPERATIONS),
@@ -177,6 +192,22 @@ impl<S: Store> Planner<S> {
             if reads_all {
                 self.fail_a_long_read(last);
             }
+        }
+        if !self.log_faults.is_empty() && self.random.one_in(6) {
+            last = self.halt_and_resume(own);
+        }
+        if self.fills && self.random.one_in(8) {
+            last = self.crowd_out(own);
+        }
+        if self.fills && self.random.one_in(16) {
+            let (power_cut, by_limit) = (self.random.one_in(2), self.random.one_in(4));
+            last = self.plan.push(
+                DbOperation::WayOut {
+                    power_cut,
+                    by_limit,
+                }
+                .into(),
+            );
         }
         if !self.tail_faults.is_empty() && self.random.one_in(12) && self.lose_tail(own) {
             return;

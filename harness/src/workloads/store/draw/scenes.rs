@@ -2,7 +2,7 @@
 
 use stormkeel_crashtest::internal::{Action, Fault, When};
 use stormkeel_crashtest::{FaultClass, FaultSet};
-use stormkeel_sim::{CallKind, Effect, SyncFailure, Trigger};
+use stormkeel_sim::{CallKind, Effect, Moment, SyncFailure, Trigger};
 
 use super::Planner;
 use crate::workloads::store::operation::{DbOperation, Either};
@@ -10,6 +10,8 @@ use crate::workloads::store::{Store, StoreOperation};
 
 /// About how many file calls a backup makes.
 const BACKUP_CALLS: u64 = 60;
+/// And a resume.
+const RESUME_CALLS: u64 = 24;
 
 /// An operation that a plan asks of a store, to set the scene for something rare.
 #[derive(Clone, Copy, Debug)]
@@ -43,7 +45,107 @@ pub(super) fn tail_faults(faults: &FaultSet) -> Vec<(Effect, CallKind)> {
     tail_faults.map(|(_, fault)| fault).collect()
 }
 
+/// The faults of a log that halt the database.
+pub(super) fn log_faults(faults: &FaultSet) -> Vec<(Effect, CallKind)> {
+    use SyncFailure::{KeepsCache, Lands};
+    let mut all = tail_faults(faults);
+    if faults.contains(FaultClass::FailedSync) {
+        all.extend([KeepsCache, Lands].map(|how| (Effect::FailedSync(how), CallKind::SyncData)));
+    }
+    if faults.contains(FaultClass::NoSpace) {
+        all.push((Effect::NoSpace, CallKind::Write));
+        all.push((Effect::FullAtSync, CallKind::SyncData));
+    }
+    all
+}
+
 impl<S: Store> Planner<S> {
+    /// Halts the database over commits that are not synced, resumes it, perhaps under another
+    /// fault, and goes on. Returns the last operation.
+    pub(super) fn halt_and_resume(&mut self, own: &mut impl FnMut() -> S::Operation) -> u32 {
+        for _ in 0..self.random.between(0..=3) {
+            self.cue(SetupOperation::BufferedWrite, own);
+        }
+        let (effect, call) = self.random.pick(&self.log_faults);
+        let percent = self.random.between(1..=99) as u8;
+        let moment = self
+            .random
+            .pick(&[Moment::After, Moment::Inside { percent }]);
+        let trigger = Trigger::next().call(call).moment(moment);
+        let (effect, trigger) = match (effect, self.random.one_in(4)) {
+            // What a checkpoint leaves when it fails is unknown too.
+            (Effect::FullAtSync | Effect::FailedSync(_), true) => {
+                (effect, trigger.call(CallKind::SyncDir))
+            }
+            (_, true) => (effect, trigger.call(CallKind::Rename)),
+            _ => (effect, trigger.suffix(".wal")),
+        };
+        let needs_checkpoint = trigger.suffix.is_none();
+        let at = When::Call(trigger);
+        let struck = self.work(own, 3);
+        self.plan
+            .faults
+            .push(Fault::new(struck, Action::Io { effect, at }));
+        self.plan.push(match needs_checkpoint {
+            true => DbOperation::Checkpoint.into(),
+            false => DbOperation::Sync.into(),
+        });
+        if self.random.one_in(3) {
+            self.look(own);
+        }
+        if self.random.one_in(3) {
+            self.plan.push(DbOperation::Health.into());
+        }
+
+        // It may resume by itself, or by a client, before the operation that asks for it.
+        let disturbance = match self.random.between(0..=4) {
+            0 => self.faults.crash(RESUME_CALLS),
+            1 | 2 => self.faults.trouble(RESUME_CALLS),
+            _ => None,
+        };
+        let resume = self.plan.push(DbOperation::Resume.into());
+        if let Some(mut action) = disturbance {
+            let mut operation = resume;
+            if let Action::Kill { at } | Action::PowerCut { at, .. } | Action::Io { at, .. } =
+                &mut action
+                && let When::Call(call) = at.clone()
+                && self.random.one_in(2)
+            {
+                let mark = "db.halted".to_owned();
+                (*at, operation) = (When::AfterMark { mark, call }, struck);
+            }
+            self.plan.faults.push(Fault::new(operation, action));
+            self.plan.push(DbOperation::Resume.into());
+        }
+        if self.random.one_in(2) {
+            self.look(own);
+        }
+        self.work(own, 6);
+        self.plan.push(DbOperation::Health.into())
+    }
+
+    /// Something else takes every free byte for a while, and lets go. Returns the last operation.
+    pub(super) fn crowd_out(&mut self, own: &mut impl FnMut() -> S::Operation) -> u32 {
+        let first = self.work(own, 12);
+        let upkeep = [
+            DbOperation::Checkpoint,
+            DbOperation::Compact,
+            DbOperation::Health,
+        ];
+        let last = self.plan.push(self.random.pick(&upkeep).into());
+        let (free_bytes, lasts) = (0, last + 1 - first);
+        (self.plan.faults).push(Fault::new(first, Action::FullDisk { free_bytes, lasts }));
+        self.work(own, 4);
+        self.plan.push(DbOperation::Health.into())
+    }
+
+    /// Adds some of the store's operations, and returns the first.
+    fn work(&mut self, own: &mut impl FnMut() -> S::Operation, most: u64) -> u32 {
+        let count = self.random.between(1..=most);
+        let ids = (0..count).map(|_| self.plan.push(StoreOperation(Either::Own(own()))));
+        ids.min().expect("there is at least one")
+    }
+
     /// Ends a process so: a reader sees commits that are not synced, and then the log fails.
     /// Returns whether the store has such a reader.
     pub(super) fn lose_tail(&mut self, own: &mut impl FnMut() -> S::Operation) -> bool {

@@ -8,6 +8,7 @@ use stormkeel_crashtest::internal::ASIDE;
 use stormkeel_sim::{CallKind, Delivery, FaultKind};
 
 use crate::workloads::oracle::Excuse;
+use crate::workloads::store::room::is_reserve;
 
 /// A read-only handle gives up after 32 tries, and tries each checkpoint twice.
 const CHECKPOINTS_TO_GIVE_UP: u64 = 16;
@@ -19,8 +20,12 @@ pub(in crate::workloads::store) enum During {
     /// A call that only reads, which no earlier failure may stop.
     Reading,
     Work,
-    /// A call that reports what a store's background task has met, at any earlier time.
+    /// A call that reports what a background task has met, at any earlier time.
     Background,
+    /// The same, by a listener, which may tell of a halt that is long over.
+    Listening,
+    /// A resume, which must end a halt unless it meets trouble of its own.
+    Resuming,
     /// Any call, once some client has begun to close the database.
     Closing,
 }
@@ -68,13 +73,19 @@ pub(super) struct Faults<'a> {
     pub earlier: usize,
     /// The files that have been rotten at some time in this process.
     pub rotten: &'a [&'a Path],
+    /// Whether room has been short since the operation began, and whether ever in this process.
+    pub is_short: bool,
+    pub was_short: bool,
+    /// Whether the database has been halted since the operation began, and whether it halted anew.
+    pub is_halted: bool,
+    pub halted_anew: bool,
 }
 
 impl Faults<'_> {
     /// Whether a commit of this operation may have met an error.
     pub fn may_have_failed_commit(&self) -> bool {
         let mut recent = self.errors[self.earlier..].iter();
-        recent.any(|error| !is_of_backup(error))
+        self.is_short || recent.any(|error| !is_of_backup(error))
     }
 
     pub fn explain(&self, symptom: Symptom<'_>, during: During) -> Option<Excuse> {
@@ -82,6 +93,7 @@ impl Faults<'_> {
         match cause {
             Cause::Io { .. } if self.has_crashed => Some(Excuse::Crashed),
             _ if halted && matches!(during, During::Reading | During::Open) => None,
+            _ if halted && !self.is_halted && during != During::Listening => None,
             Cause::Corruption(path) => self.rotten.contains(&path).then_some(Excuse::DamagedFile),
             Cause::Io {
                 action,
@@ -93,18 +105,68 @@ impl Faults<'_> {
                         && action_of(one.call) == Some(action)
                         && is_full == (one.kind == FaultKind::NoSpace)
                 };
-                let cause = self.errors.iter().rposition(is_cause)?;
-                match during {
-                    _ if halted => must_halt(&self.errors[cause]).then_some(Excuse::Halted),
-                    During::Reading if is_write(action) => None,
-                    _ if cause >= self.earlier => Some(Excuse::InjectedError),
-                    During::Background => Some(Excuse::BackgroundError),
-                    _ => None,
+                let cause = self.errors.iter().rposition(is_cause);
+                // A limit fails a write before the disk sees it.
+                let is_for_room = is_full && action == IoAction::Write;
+                if halted {
+                    let has_cause = cause.is_some_and(|cause| may_halt(&self.errors[cause]))
+                        || (is_for_room && self.was_short && is_log(path));
+                    let may_last = self.may_stay_halted(is_full, during);
+                    return (has_cause && may_last).then_some(Excuse::Halted);
+                }
+                match (during, cause) {
+                    (During::Reading, _) if is_write(action) => None,
+                    (_, Some(cause)) if during.is_late() && cause < self.earlier => {
+                        Some(Excuse::BackgroundError)
+                    }
+                    // Only `health` and `resume` tell of a reserve that cannot be written.
+                    _ if is_reserve(path) && !is_full && !during.is_late() => None,
+                    (_, Some(cause)) if cause >= self.earlier => Some(Excuse::InjectedError),
+                    _ => (is_for_room && self.lacks_room(during)).then_some(Excuse::NoRoom),
                 }
             }
             Cause::Other => None,
         }
     }
+
+    fn lacks_room(&self, during: During) -> bool {
+        let (is_short, errors) = match during.is_late() {
+            true => (self.was_short, self.errors),
+            false => (self.is_short, &self.errors[self.earlier..]),
+        };
+        is_short || errors.iter().any(|one| one.kind == FaultKind::NoSpace)
+    }
+
+    /// A resume ends any halt, and a write one for lack of room, unless new trouble is in the way.
+    fn may_stay_halted(&self, is_full: bool, during: During) -> bool {
+        let must_end = during == During::Resuming || (is_full && !during.is_late());
+        !must_end || self.is_short || self.halted_anew || self.errors.len() > self.earlier
+    }
+}
+
+impl During {
+    /// Whether the call may report what happened before it began.
+    fn is_late(self) -> bool {
+        matches!(
+            self,
+            During::Background | During::Listening | During::Resuming
+        )
+    }
+}
+
+/// Whether `error` says that there is no room, and that nothing was written.
+pub(in crate::workloads::store) fn is_refusal_for_room(error: &Error) -> bool {
+    let is_full = error.io_kind() == Some(ErrorKind::StorageFull);
+    is_full && matches!(error, Error::Io { action: IoAction::Write, path, .. } if !is_log(path))
+}
+
+/// Whether a commit that has failed with `error` may be in the log.
+pub(in crate::workloads::store) fn leaves_doubt(error: &Error) -> bool {
+    matches!(error, Error::Io { action, .. } if is_write(*action)) && !is_refusal_for_room(error)
+}
+
+fn is_log(path: &Path) -> bool {
+    path.extension().is_some_and(|ending| ending == "wal")
 }
 
 /// What has become of the file or directory that an [`Error::Stale`] names.
@@ -130,9 +192,20 @@ pub(super) fn may_raise_signal(signal: &Delivery, is_mapped: bool, is_rotten: bo
     is_mapped && is_rotten && signal.path.ends_with(".seg")
 }
 
-/// Whether this error leaves the state of one of the database's own files unknown.
+/// Whether this error leaves the state of one of the database's own files unknown. A file that a
+/// write found no room for is given up, which takes a halt only if it is the log in use.
 pub(super) fn must_halt(error: &Delivery) -> bool {
-    action_of(error.call).is_some_and(is_write) && !is_of_backup(error)
+    may_halt(error) && !is_full_write(error)
+}
+
+pub(super) fn may_halt(error: &Delivery) -> bool {
+    let is_own = !is_of_backup(error) && !is_reserve(&error.path);
+    let is_given_up = is_full_write(error) && !is_log(error.path.as_ref());
+    action_of(error.call).is_some_and(is_write) && is_own && !is_given_up
+}
+
+fn is_full_write(error: &Delivery) -> bool {
+    error.kind == FaultKind::NoSpace && action_of(error.call) == Some(IoAction::Write)
 }
 
 /// Once the database is open, only a backup syncs the root, which is above its destination.
@@ -150,8 +223,8 @@ fn action_of(call: CallKind) -> Option<IoAction> {
     Some(match call {
         Open | Map => IoAction::Open,
         Create | CreateDir => IoAction::Create,
-        Read | Size | ListDir | Metadata => IoAction::Read,
-        Write | SetSize => IoAction::Write,
+        Read | Size | ListDir | Metadata | FreeBytes => IoAction::Read,
+        Write | SetSize | Allocate => IoAction::Write,
         SyncData | SyncDir => IoAction::Sync,
         Rename => IoAction::Rename,
         RemoveFile | RemoveDir => IoAction::Remove,

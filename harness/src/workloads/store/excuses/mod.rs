@@ -12,6 +12,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::io::ErrorKind;
 use std::path::Path;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use stormkeel::env::{FileKind, Fs};
@@ -20,11 +21,15 @@ use stormkeel_crashtest::internal::{Action, Fault, Injury, Life, Run};
 use stormkeel_crashtest::{Invariant, Violation};
 use stormkeel_sim::{Delivery, Disk, Effect, FaultKind};
 
-pub(super) use errors::During;
+pub(super) use errors::{During, is_refusal_for_room, leaves_doubt};
 
+use super::halts::Halts;
+use super::room::Room;
+use crate::workloads::lock;
 use crate::workloads::oracle::{Excuse, Promise};
 use errors::{
-    Cause, Faults, StaleTarget, Symptom, is_write, may_be_stale, may_raise_signal, must_halt,
+    Cause, Faults, StaleTarget, Symptom, is_write, may_be_stale, may_halt, may_raise_signal,
+    must_halt,
 };
 use upkeep::Upkeep;
 
@@ -35,19 +40,18 @@ pub(super) struct Excuses {
     /// Rot from earlier lives that was gone when this one began.
     gone: Vec<Injury>,
     earlier_deliveries: usize,
-    earlier_halts: u64,
-    /// How many errors had been injected when each operation began, unless none.
-    errors_before: RefCell<BTreeMap<u32, usize>>,
-    halt_is_due: Cell<bool>,
+    halts: Arc<Mutex<Halts>>,
+    room: Arc<Room>,
+    /// When each operation began, and how many errors had been injected by then.
+    begun: RefCell<BTreeMap<u32, (Duration, usize)>>,
+    /// The number of resumes so far, once a halt is known to have followed them.
+    halt_is_due: Cell<Option<u64>>,
     /// The length of each stall that has been set off.
     stalls: RefCell<Vec<Duration>>,
 }
 
-/// The kernel's mark for a halt. It excuses nothing unless a fault explains the halt.
-const HALTED: &str = "db.halted";
-
 impl Excuses {
-    pub fn new(run: &Run, life: &Life) -> Excuses {
+    pub fn new(run: &Run, life: &Life, room: &Arc<Room>) -> Excuses {
         let mut gone = run.injuries();
         gone.retain(|injury| !injury.is_present(run.machine().disk()));
         Excuses {
@@ -55,9 +59,10 @@ impl Excuses {
             life: life.clone(),
             gone,
             earlier_deliveries: run.machine().disk().deliveries(0).len(),
-            earlier_halts: run.times_marked(HALTED),
-            errors_before: RefCell::default(),
-            halt_is_due: Cell::new(false),
+            halts: Arc::default(),
+            room: room.clone(),
+            begun: RefCell::default(),
+            halt_is_due: Cell::new(None),
             stalls: RefCell::default(),
         }
     }
@@ -71,10 +76,21 @@ impl Excuses {
                 self.stalls.borrow_mut().push(Duration::from_millis(ms));
             }
         }
-        let count = self.errors().len();
-        if count > 0 {
-            self.errors_before.borrow_mut().insert(operation, count);
-        }
+        let begun = (self.life.env().now(), self.errors().len());
+        self.begun.borrow_mut().insert(operation, begun);
+    }
+
+    pub fn halts(&self) -> Halts {
+        *lock(&self.halts)
+    }
+
+    /// The record of halts, for whoever hears of them.
+    pub fn shared_halts(&self) -> Arc<Mutex<Halts>> {
+        self.halts.clone()
+    }
+
+    pub fn has_crashed(&self) -> bool {
+        self.life.has_crashed()
     }
 
     /// Counts a use of `excuse`.
@@ -97,13 +113,25 @@ impl Excuses {
         all
     }
 
+    /// The errors since the last resume.
+    fn unlifted_errors(&self) -> impl Iterator<Item = Delivery> {
+        let skip = self.earlier_deliveries.max(self.halts().lifted_deliveries);
+        let all = self.disk().deliveries(skip).into_iter();
+        all.filter(|one| one.kind.is_error())
+    }
+
     fn with_faults<T>(&self, operation: u32, ask: impl FnOnce(Faults<'_>) -> T) -> T {
         let damage = Vec::from_iter(self.damage());
-        let earlier = self.errors_before.borrow().get(&operation).copied();
+        let begun = self.begun.borrow().get(&operation).copied();
+        let ((start, earlier), halts) = (begun.unwrap_or_default(), self.halts());
         ask(Faults {
             has_crashed: self.life.has_crashed(),
             errors: &self.errors(),
-            earlier: earlier.unwrap_or(0),
+            earlier,
+            is_short: self.room.was_short_since(start),
+            was_short: self.room.was_short_since(Duration::ZERO),
+            is_halted: halts.was_halted_since(start),
+            halted_anew: halts.halted_at >= Some(start),
             rotten: &Vec::from_iter(damage.iter().map(|injury| injury.path.as_path())),
         })
     }
@@ -117,20 +145,37 @@ impl Excuses {
         has_error || self.life.has_crashed()
     }
 
-    /// Whether a write, sync or rename of one of the database's files has failed.
+    /// Whether a write, sync or rename of one of the database's files has failed since it resumed.
     pub fn write_has_failed(&self) -> bool {
-        self.errors().iter().any(must_halt)
+        self.unlifted_errors().any(|error| must_halt(&error))
     }
 
-    /// Says that a task which met a failed write has had time to halt the database.
-    pub fn expect_halt(&self) {
-        self.halt_is_due.set(true);
+    /// Whether the log may end in a part of a write.
+    pub fn may_have_torn_log(&self) -> bool {
+        let is_for_room = self.halts().is_halted() && self.room.was_short_since(Duration::ZERO);
+        is_for_room || self.unlifted_errors().any(|error| may_halt(&error))
     }
 
-    /// Whether no commit that begins from now on may succeed.
+    /// Says that a task which met a failed write after so many `resumes` has had time to halt.
+    pub fn expect_halt(&self, resumes: u64) {
+        self.halt_is_due.update(|due| due.max(Some(resumes)));
+    }
+
+    /// Whether no commit that begins from now on may succeed, unless the database resumes.
     pub fn must_have_halted(&self) -> bool {
-        let struck_log = |error: &Delivery| must_halt(error) && error.path.ends_with(".wal");
-        self.halt_is_due.get() || self.errors().iter().any(struck_log)
+        let struck_log = |error: Delivery| must_halt(&error) && error.path.ends_with(".wal");
+        self.halt_is_due.get() == Some(self.halts().resumes)
+            || self.unlifted_errors().any(struck_log)
+    }
+
+    /// Whether anything has gone wrong in this life but that the database has filled its disk.
+    pub fn has_other_trouble(&self, has_had_neighbour: bool) -> bool {
+        let was_short = self.room.was_short_since(Duration::ZERO);
+        let is_own_doing = |one: &Delivery| was_short && one.kind == FaultKind::NoSpace;
+        (was_short && has_had_neighbour)
+            || self.damage().next().is_some()
+            || self.write_has_failed()
+            || !self.errors().iter().all(is_own_doing)
     }
 
     pub fn disk_was_full(&self) -> bool {
@@ -169,11 +214,13 @@ impl Excuses {
         })
     }
 
-    fn with_upkeep<T>(&self, ask: impl FnOnce(Upkeep<'_>) -> T) -> T {
+    fn with_upkeep<T>(&self, start: Duration, ask: impl FnOnce(Upkeep<'_>) -> T) -> T {
         let halts = |rot: Injury| rot.has_suffix("seg") || rot.kind == FaultKind::MissingFile;
         ask(Upkeep {
             deliveries: &self.deliveries(),
-            says_halted: self.run.times_marked(HALTED) > self.earlier_halts,
+            lifted: (self.halts().lifted_deliveries).saturating_sub(self.earlier_deliveries),
+            says_halted: self.halts().was_halted_since(start),
+            is_short: self.room.was_short_since(start),
             has_damage: self.damage().any(halts),
             longest_stall: self.longest_stall(),
         })
@@ -196,24 +243,24 @@ impl Excuses {
 
     /// Whether a halt explains that the database has not tidied up.
     pub fn excuses_disorder(&self) -> bool {
-        self.grants(Excuse::HaltedUpkeep, |upkeep| upkeep.has_halted())
+        let now = self.life.env().now();
+        self.grants(Excuse::HaltedUpkeep, now, |upkeep| upkeep.has_halted())
     }
 
-    /// Whether faults keep the database from coming to rest.
-    pub fn excuses_unrest(&self, errors_go_on: bool) -> bool {
-        self.grants(Excuse::BlockedUpkeep, |upkeep| {
+    /// Whether faults since `start` keep the database from coming to rest.
+    pub fn excuses_unrest(&self, errors_go_on: bool, start: Duration) -> bool {
+        self.grants(Excuse::BlockedUpkeep, start, |upkeep| {
             upkeep.is_blocked(errors_go_on)
         })
     }
 
-    /// Whether faults have left a file that only the next open can remove.
-    pub fn excuses_leftover(&self) -> bool {
-        let exists = |path: &str| self.disk().inode(path).is_ok();
-        self.grants(Excuse::Leftover, |upkeep| upkeep.has_leftover(exists))
-    }
-
-    fn grants(&self, excuse: Excuse, is_earned: impl FnOnce(Upkeep<'_>) -> bool) -> bool {
-        let is_earned = self.with_upkeep(is_earned);
+    fn grants(
+        &self,
+        excuse: Excuse,
+        start: Duration,
+        is_earned: impl FnOnce(Upkeep<'_>) -> bool,
+    ) -> bool {
+        let is_earned = self.with_upkeep(start, is_earned);
         if is_earned {
             self.count(excuse);
         }
@@ -225,21 +272,22 @@ impl Excuses {
         if self.life.has_crashed() {
             return false;
         }
-        let excuse = self.with_upkeep(|upkeep| upkeep.excuse_for_timers(start));
+        let excuse = self.with_upkeep(start, |upkeep| upkeep.excuse_for_timers(start));
         excuse.inspect(|&excuse| self.count(excuse)).is_none()
     }
 
     /// Whether a call may have been stalling at `start` or since.
     pub fn has_stalled_since(&self, start: Duration) -> bool {
-        self.with_upkeep(|upkeep| upkeep.has_stalled_since(start))
+        self.with_upkeep(start, |upkeep| upkeep.has_stalled_since(start))
     }
 
-    /// What a drop promises that began after `earlier` [deliveries](Excuses::deliveries).
-    pub fn promise_of_drop(&self, earlier: usize) -> Option<Promise> {
+    /// What a drop promises that began at `start`, after `earlier`
+    /// [deliveries](Excuses::deliveries).
+    pub fn promise_of_drop(&self, earlier: usize, start: Duration) -> Option<Promise> {
         if self.life.has_crashed() {
             return None;
         }
-        let (promise, excuse) = self.with_upkeep(|upkeep| upkeep.promise_of_drop(earlier));
+        let (promise, excuse) = self.with_upkeep(start, |upkeep| upkeep.promise_of_drop(earlier));
         excuse.into_iter().for_each(|excuse| self.count(excuse));
         promise
     }
@@ -292,8 +340,9 @@ impl Excuses {
             return Ok(Vec::new());
         }
         let symptom = Symptom::of(error);
-        if symptom.halted {
-            self.expect_halt();
+        let halts = self.halts();
+        if symptom.halted && halts.is_halted() {
+            self.expect_halt(halts.resumes);
         }
         let excuse = self.with_faults(operation, |faults| faults.explain(symptom, during));
         let Some(excuse) = excuse else {
@@ -306,6 +355,7 @@ impl Excuses {
             Cause::Io { action, path, .. } if excuse != Excuse::Crashed => {
                 self.run.mark(match during {
                     _ if symptom.halted => "error.refused_after_halt",
+                    _ if excuse == Excuse::NoRoom => "error.refused_for_room",
                     During::Open => "error.in_open",
                     During::Closing => "error.in_close",
                     _ if is_write(action) => "error.in_write",

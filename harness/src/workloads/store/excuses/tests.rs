@@ -14,6 +14,7 @@ use crate::workloads::oracle::{Excuse, Promise};
 const LOG: &str = "/db/000001.wal";
 const SEGMENT: &str = "/db/000002.seg";
 const TEMPORARY: &str = "/db/CHECKPOINT.tmp";
+const RESERVE: &str = "/db/RESERVE";
 const COPY: &str = "/aside/backup-1/000001.wal";
 
 /// A fault at ten seconds.
@@ -25,6 +26,19 @@ fn fault(kind: &str, call: &str, path: &str) -> Delivery {
 
 fn io(action: IoAction, path: &str) -> Symptom<'_> {
     let (path, is_full) = (Path::new(path), false);
+    let cause = Cause::Io {
+        action,
+        path,
+        is_full,
+    };
+    Symptom {
+        halted: false,
+        cause,
+    }
+}
+
+fn no_room(action: IoAction, path: &str) -> Symptom<'_> {
+    let (path, is_full) = (Path::new(path), true);
     let cause = Cause::Io {
         action,
         path,
@@ -54,13 +68,19 @@ fn faults(errors: &[Delivery], earlier: usize) -> Faults<'_> {
         errors,
         earlier,
         rotten: &[],
+        is_short: false,
+        was_short: false,
+        is_halted: true,
+        halted_anew: false,
     }
 }
 
 fn upkeep(deliveries: &[Delivery], says_halted: bool) -> Upkeep<'_> {
     Upkeep {
         deliveries,
+        lifted: 0,
         says_halted,
+        is_short: false,
         has_damage: false,
         longest_stall: Duration::from_secs(2),
     }
@@ -180,22 +200,94 @@ fn a_drop_is_excused_its_checkpoint_only_by_an_error_that_it_met() {
 }
 
 #[test]
-fn upkeep_is_blocked_only_while_errors_go_on_or_by_damage() {
+fn upkeep_is_blocked_only_while_errors_go_on_or_room_is_short() {
     let over = [fault("eio", "read", SEGMENT)];
     assert!(upkeep(&over, false).is_blocked(true));
     assert!(!upkeep(&over, false).is_blocked(false));
+    let short = Upkeep {
+        is_short: true,
+        ..upkeep(&[], false)
+    };
+    assert!(short.is_blocked(false));
 }
 
 #[test]
-fn a_file_may_stay_only_if_the_work_that_made_it_failed_and_its_removal_too() {
-    let faults = [
-        fault("eio", "create", TEMPORARY),
-        fault("eio", "remove-file", SEGMENT),
+fn a_refusal_is_excused_only_while_room_is_short_and_only_to_a_write() {
+    let explain = |is_short, symptom, during| {
+        let faults = Faults {
+            is_short,
+            was_short: true,
+            ..faults(&[], 0)
+        };
+        faults.explain(symptom, during)
+    };
+    let (refusal, excuse) = (no_room(Write, "/db"), Some(Excuse::NoRoom));
+    assert_eq!(explain(true, refusal, During::Work), excuse);
+    assert_eq!(explain(false, refusal, During::Work), None);
+    assert_eq!(explain(false, refusal, During::Background), excuse);
+    assert_eq!(explain(true, refusal, During::Reading), None);
+    assert_eq!(explain(true, no_room(Sync, "/db"), During::Work), None);
+    assert_eq!(explain(true, io(Write, "/db"), During::Work), None);
+
+    let errors = [fault("enospc", "allocate", RESERVE)];
+    assert_eq!(faults(&errors, 0).explain(refusal, During::Work), excuse);
+    assert_eq!(faults(&errors, 1).explain(refusal, During::Work), None);
+}
+
+#[test]
+fn an_error_of_the_reserve_shows_in_health_and_neither_fails_a_commit_nor_halts() {
+    let errors = [fault("eio", "allocate", RESERVE)];
+    let explain = |symptom, during| faults(&errors, 0).explain(symptom, during);
+    assert!(explain(io(Write, RESERVE), During::Background).is_some());
+    assert_eq!(explain(io(Write, RESERVE), During::Work), None);
+    assert_eq!(explain(halted(io(Write, RESERVE)), During::Work), None);
+}
+
+#[test]
+fn a_halt_for_room_is_excused_only_for_the_log_and_until_there_is_room() {
+    let errors = [
+        fault("enospc", "write", LOG),
+        fault("enospc", "write", SEGMENT),
     ];
-    assert!(upkeep(&faults, false).has_leftover(|_| true));
-    assert!(!upkeep(&faults, false).has_leftover(|_| false));
-    assert!(!upkeep(&faults[1..], false).has_leftover(|_| true));
-    assert!(!upkeep(&faults[..1], false).has_leftover(|_| true));
+    let refusal = halted(no_room(Write, LOG));
+    let explain = |faults: Faults<'_>, symptom| faults.explain(symptom, During::Work);
+    assert_eq!(explain(faults(&errors, 0), refusal), Some(Excuse::Halted));
+    assert_eq!(explain(faults(&errors, 2), refusal), None);
+    let is_short = true;
+    let short = Faults {
+        is_short,
+        ..faults(&errors, 2)
+    };
+    assert_eq!(explain(short, refusal), Some(Excuse::Halted));
+    let of_job = halted(no_room(Write, SEGMENT));
+    assert_eq!(explain(faults(&errors, 0), of_job), None);
+}
+
+#[test]
+fn a_resume_ends_the_excuses_of_a_halt_unless_it_meets_an_error_itself() {
+    let errors = [
+        fault("eio", "write", LOG),
+        fault("eio", "create", TEMPORARY),
+    ];
+    let refusal = halted(io(Write, LOG));
+    assert!(
+        faults(&errors, 1)
+            .explain(refusal, During::Resuming)
+            .is_some()
+    );
+    assert_eq!(faults(&errors, 2).explain(refusal, During::Resuming), None);
+    let resumed = Faults {
+        is_halted: false,
+        ..faults(&errors, 2)
+    };
+    assert_eq!(resumed.explain(refusal, During::Work), None);
+    assert_eq!(resumed.explain(refusal, During::Background), None);
+
+    let lifted = |lifted| Upkeep {
+        lifted,
+        ..upkeep(&errors, false)
+    };
+    assert!(lifted(0).has_halted() && !lifted(1).has_halted());
 }
 
 #[test]

@@ -4,15 +4,20 @@ use std::time::Duration;
 
 use stormkeel_sim::{CallKind, Delivery, FaultKind};
 
-use super::errors::must_halt;
+use super::errors::{may_halt, must_halt};
 use crate::workloads::oracle::{Excuse, Promise};
+use crate::workloads::store::room::is_reserve;
 
 /// The faults of one process, as its background tasks find them.
 pub(super) struct Upkeep<'a> {
     /// Every fault that has reached one of its calls.
     pub deliveries: &'a [Delivery],
-    /// Whether the kernel has said that it halted.
+    /// How many of them came before the last resume.
+    pub lifted: usize,
+    /// Whether the kernel has said that it was halted, in the time that is asked about.
     pub says_halted: bool,
+    /// Whether room has been short in that time.
+    pub is_short: bool,
     /// Whether a segment has been rotten, or a file missing.
     pub has_damage: bool,
     /// No stalled call takes longer.
@@ -22,9 +27,10 @@ pub(super) struct Upkeep<'a> {
 impl Upkeep<'_> {
     /// Whether it has halted, and with cause.
     pub fn has_halted(&self) -> bool {
-        let mut failures = self.errors().filter(|error| must_halt(error)).peekable();
-        let has_cause = self.has_damage || failures.peek().is_some();
-        (self.says_halted && has_cause) || failures.any(|error| error.path.ends_with(".wal"))
+        let has_cause = self.has_damage || self.is_short || self.errors().any(may_halt);
+        let struck_log =
+            |one: &Delivery| one.kind.is_error() && must_halt(one) && one.path.ends_with(".wal");
+        (self.says_halted && has_cause) || self.deliveries[self.lifted..].iter().any(struck_log)
     }
 
     /// Why the timers may not have run, though the writer was left alone from `start` on.
@@ -51,7 +57,9 @@ impl Upkeep<'_> {
         }
         // The one file whose removal a checkpoint waits for is its own temporary.
         let stops_checkpoint = |one: &Delivery| {
-            one.kind.is_error() && (one.call != CallKind::RemoveFile || one.path.ends_with(".tmp"))
+            let is_needed = one.call != CallKind::RemoveFile || one.path.ends_with(".tmp");
+            let is_about_room = one.call == CallKind::FreeBytes || is_reserve(&one.path);
+            one.kind.is_error() && is_needed && !is_about_room
         };
         match self.deliveries[earlier..].iter().any(stops_checkpoint) {
             true => (Some(Promise::Durable), Some(Excuse::FailedDrop)),
@@ -61,18 +69,7 @@ impl Upkeep<'_> {
 
     /// Whether upkeep cannot come to rest. It reads segments, and no log.
     pub fn is_blocked(&self, errors_go_on: bool) -> bool {
-        errors_go_on || self.has_damage
-    }
-
-    /// Whether a file that `exists` is one that failed work could not remove. Nothing names it, so
-    /// it stays until the next open. Every other removal must be tried again.
-    pub fn has_leftover(&self, exists: impl Fn(&str) -> bool) -> bool {
-        self.errors().enumerate().any(|(index, removal)| {
-            let mut earlier = self.errors().take(index);
-            let is_cause =
-                |one: &Delivery| one.at.task == removal.at.task && one.call != CallKind::RemoveFile;
-            removal.call == CallKind::RemoveFile && exists(&removal.path) && earlier.any(is_cause)
-        })
+        errors_go_on || self.has_damage || self.is_short
     }
 
     fn errors(&self) -> impl Iterator<Item = &Delivery> {
