@@ -52,7 +52,8 @@ impl Observer for HaltObserver {
         match name {
             "db.halted" => {
                 let mut halts = lock(&self.halts);
-                halts.halts += 1;
+                // A halt may be announced again, with a graver cause.
+                halts.halts = halts.resumes + 1;
                 halts.halted_at = Some(self.life.env().now());
             }
             "db.resumed" if !self.life.has_crashed() => self.resumed(),
