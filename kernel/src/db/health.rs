@@ -228,9 +228,10 @@ impl Health {
         state.counts.halts += u64::from(state.halted.replace(cause.clone()).is_none());
         self.is_halted.store(true, SeqCst);
         self.tell(&state);
-        drop(state);
-        // Before the observer and the subscriber hear of it, since they may panic.
+        // Before the observer and the subscriber hear of it, since they may panic. And under the
+        // lock, so that the observer hears of halts and resumes in their order.
         self.raise_signals();
+        drop(state);
         self.env.mark("db.halted");
         tracing::error!(%cause, "the database takes no writes until it is resumed");
     }
@@ -243,8 +244,8 @@ impl Health {
         self.failing.store(0, SeqCst);
         self.is_halted.store(false, SeqCst);
         self.tell(&state);
-        drop(state);
         self.raise_signals();
+        drop(state);
         self.env.mark("db.resumed");
         tracing::info!("the database takes writes again");
     }
