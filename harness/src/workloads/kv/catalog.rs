@@ -191,6 +191,8 @@ impl Work<'_> {
                 "there is none",
             ));
         }
+        // No other write can have met the drop, and none succeeds before the drop is undone.
+        handle.doomed.set(ending.is_ok() || !client.is_alone());
         client.conclude(commit, ending.map(|_| None))?;
         catalog.set(space, Known::Absent);
         catalog.dropped.borrow_mut()[space as usize] = Some(handle);

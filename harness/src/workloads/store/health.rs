@@ -62,13 +62,14 @@ impl<S: Store> Process<S> {
 
     /// A halt must show, and whatever shows must have a cause.
     pub fn check_health(&self, db: &Db, id: u32) {
-        let (before, must_have_halted) = (self.excuses.halts(), self.excuses.must_have_halted());
+        let before = self.excuses.halts();
         let health = db.health();
         if matches!(health, Err(Error::Closed)) {
-            return drop(self.judge(health, self.during(), id));
+            self.judge(health, self.during(), id);
+            return;
         }
         let has_resumed = self.excuses.halts().resumes > before.resumes;
-        if (must_have_halted || before.is_halted()) && !has_resumed && !is_halt(&health) {
+        if before.is_halted() && !has_resumed && !is_halt(&health) {
             return self.dishonest("health to tell of the halt", &health, id);
         }
         if health.is_err() {
@@ -101,10 +102,10 @@ impl<S: Store> Process<S> {
         if !is_troubled && health.is_err() {
             return self.dishonest("health to be good once the faults are over", &health, id);
         }
-        if !is_troubled && stats.health.is_some() {
+        if !is_troubled && stats.trouble.is_some() {
             let (expected, found) = (
                 "good health in the statistics",
-                format!("{:?}", stats.health),
+                format!("{:?}", stats.trouble),
             );
             return self.fail(Violation::new(Invariant::Honest, expected, found), id);
         }

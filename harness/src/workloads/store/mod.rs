@@ -53,7 +53,7 @@ pub use rest::Pins;
 use crate::workloads::oracle::{Claim, Excuse};
 use health::Care;
 use operation::{DbOperation, Either};
-use room::RoomSettings;
+use room::{LEAST_LIMIT_BYTES, RoomSettings};
 use tuning::Tuning;
 
 /// Each client may leave a commit in flight, and the oracle tries all their orders.
@@ -285,6 +285,11 @@ impl<S: Store> Workload for OnKernel<S> {
             if !rooted || !parts.all(|part| matches!(part, Component::Normal(_))) {
                 return Err("a directory must be a plain absolute path, such as /db".into());
             }
+        }
+        if (settings.room.max_disk_bytes).is_some_and(|bytes| bytes < LEAST_LIMIT_BYTES) {
+            return Err(format!(
+                "max_disk_bytes must be at least {LEAST_LIMIT_BYTES}"
+            ));
         }
         let mut tunings = tunings(plan);
         tunings.try_for_each(|tuning| tuning.validate(plan.machine.hostile_sector_bytes()))

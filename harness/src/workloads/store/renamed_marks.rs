@@ -6,4 +6,10 @@
 
 use stormkeel_crashtest::internal::RenamedMark;
 
-pub(super) const RENAMED: &[RenamedMark] = &[];
+pub(super) const RENAMED: &[RenamedMark] = &[
+    // A halt for lack of room now ends at the next write, which it used to refuse.
+    (
+        "error.refused_after_halt",
+        &["error.refused_while_halted", "db.resumed"],
+    ),
+];

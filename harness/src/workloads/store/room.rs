@@ -14,6 +14,8 @@ use crate::workloads::lock;
 
 /// The least that a reserve holds for deletes.
 pub(super) const ALLOWANCE_BYTES: u64 = 64 << 10;
+/// The least `max_disk_bytes` that the kernel takes.
+pub(super) const LEAST_LIMIT_BYTES: u64 = 128 << 10;
 /// Whole blocks, and the steps in which a reserve grows and shrinks.
 const ROUNDING_BYTES: u64 = 32 << 10;
 
@@ -49,7 +51,8 @@ impl RoomSettings {
         ];
         RoomSettings {
             capacity_bytes: (fills && is_small).then_some(size_bytes),
-            max_disk_bytes: (fills && !is_small && is_limited).then_some(size_bytes),
+            max_disk_bytes: (fills && !is_small && is_limited)
+                .then_some(size_bytes.max(LEAST_LIMIT_BYTES)),
             free_space: random.weighted(&answers),
             spoils_reserve: faults.contains(FaultClass::Rot) && random.one_in(2),
         }

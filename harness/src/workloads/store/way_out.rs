@@ -15,7 +15,7 @@ use stormkeel_sim::Disk;
 use super::Store;
 use super::excuses::is_refusal_for_room;
 use super::lives::Process;
-use super::room::{ALLOWANCE_BYTES, Usage, is_reserve};
+use super::room::{ALLOWANCE_BYTES, LEAST_LIMIT_BYTES, Usage, is_reserve};
 
 /// Together, time enough for a throttled compaction of all that a seed writes.
 const WAIT: Duration = Duration::from_secs(4);
@@ -62,7 +62,7 @@ impl<S: Store> Process<S> {
             return;
         };
         let limit = match by_limit {
-            true => Some(Usage::of(&copy.files()).total_bytes / 2),
+            true => Some(LEAST_LIMIT_BYTES.max(Usage::of(&copy.files()).total_bytes / 2)),
             false => self.room.max_disk_bytes,
         };
         match self.empty_and_write(&copy, limit, id) {

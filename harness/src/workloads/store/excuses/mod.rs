@@ -354,7 +354,7 @@ impl Excuses {
         Ok(match symptom.cause {
             Cause::Io { action, path, .. } if excuse != Excuse::Crashed => {
                 self.run.mark(match during {
-                    _ if symptom.halted => "error.refused_after_halt",
+                    _ if symptom.halted => "error.refused_while_halted",
                     _ if excuse == Excuse::NoRoom => "error.refused_for_room",
                     During::Open => "error.in_open",
                     During::Closing => "error.in_close",
