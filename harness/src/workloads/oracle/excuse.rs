@@ -22,6 +22,8 @@ macro_rules! excuses {
 
 excuses! {
     InDoubt "in-doubt" "A commit that failed or was cut off is there whole or not at all.",
+    AbandonedTail "abandoned-tail" "A read-only handle read a failed commit before a resume.",
+    NoRoom "no-room" "A call is refused while the disk or the limit is nearly reached.",
     Crashed "crashed" "A file call fails in a process that has crashed.",
     InjectedError "injected-error" "A call reports the very error that it met.",
     BackgroundError "background-error" "A store reports an error that its background task met.",
@@ -29,7 +31,6 @@ excuses! {
     HaltedUpkeep "halted-upkeep" "A halted database neither syncs by the clock nor tidies up.",
     StalledUpkeep "stalled-upkeep" "A stalled call holds up what is due by the clock.",
     BlockedUpkeep "blocked-upkeep" "Errors that go on, or rot, keep upkeep from its work.",
-    Leftover "leftover" "Work that failed could not remove its own files either.",
     FailedDrop "failed-drop" "A drop met an error, and so wrote no checkpoint.",
     DroppedTicket "dropped-ticket" "A ticket that nobody waited for may have met an error.",
     DiscardedCache "discarded-cache" "Buffered commits went with the cache, after a failed sync.",

@@ -12,6 +12,8 @@ mod clients;
 mod draw;
 mod excuses;
 mod footprint;
+mod halts;
+mod health;
 mod host;
 mod incremental;
 mod journal;
@@ -25,10 +27,12 @@ mod readers;
 mod renamed_marks;
 mod repair;
 mod rest;
+mod room;
 mod strangers;
 mod tuning;
 mod verify;
 mod watch;
+mod way_out;
 
 use std::fmt::Debug;
 use std::path::{Component, PathBuf};
@@ -48,7 +52,9 @@ pub use readers::Checkpoints;
 pub use rest::Pins;
 
 use crate::workloads::oracle::{Claim, Excuse};
+use health::Care;
 use operation::{DbOperation, Either};
+use room::{LEAST_LIMIT_BYTES, RoomSettings};
 use tuning::Tuning;
 
 /// Each client may leave a commit in flight, and the oracle tries all their orders.
@@ -133,6 +139,10 @@ pub struct StoreSettings {
     cold_directory: Option<PathBuf>,
     clients: u8,
     tuning: Tuning,
+    #[serde(skip_serializing_if = "RoomSettings::is_plain")]
+    room: RoomSettings,
+    #[serde(skip_serializing_if = "Care::is_plain")]
+    care: Care,
 }
 
 impl Default for StoreSettings {
@@ -143,6 +153,8 @@ impl Default for StoreSettings {
             cold_directory: None,
             clients: 1,
             tuning: Tuning::default(),
+            room: RoomSettings::default(),
+            care: Care::default(),
         }
     }
 }
@@ -217,6 +229,14 @@ impl<S: Store> Workload for OnKernel<S> {
                 ..now.clone()
             });
         }
+        all.extend(now.room.simpler().into_iter().map(|room| StoreSettings {
+            room,
+            ..now.clone()
+        }));
+        all.extend(now.care.simpler().map(|care| StoreSettings {
+            care,
+            ..now.clone()
+        }));
         all.extend(
             now.tuning
                 .simpler()
@@ -266,6 +286,11 @@ impl<S: Store> Workload for OnKernel<S> {
             if !rooted || !parts.all(|part| matches!(part, Component::Normal(_))) {
                 return Err("a directory must be a plain absolute path, such as /db".into());
             }
+        }
+        if (settings.room.max_disk_bytes).is_some_and(|bytes| bytes < LEAST_LIMIT_BYTES) {
+            return Err(format!(
+                "max_disk_bytes must be at least {LEAST_LIMIT_BYTES}"
+            ));
         }
         let mut tunings = tunings(plan);
         tunings.try_for_each(|tuning| tuning.validate(plan.machine.hostile_sector_bytes()))
