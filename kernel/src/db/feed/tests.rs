@@ -62,9 +62,14 @@ fn a_cursor_holds_its_old_offset_until_its_move_is_durable() {
     let end = end_a_log(&rig);
     let to = |offset| vec![("c".to_owned(), Some(offset))];
     let past_the_end = to(LogOffset(end.0 + 1));
-    assert!(rig.retention.admit_cursor_moves(past_the_end, end).is_err());
+    assert!(
+        rig.retention
+            .admit_cursor_moves(&past_the_end, end)
+            .is_err()
+    );
 
-    rig.retention.admit_cursor_moves(to(end), end).unwrap();
+    rig.retention.admit_cursor_moves(&to(end), end).unwrap();
+    rig.retention.confirm_cursor_moves();
     assert!(!rig.retention.can_release());
     rig.retention.settle_cursor_moves();
     assert!(rig.retention.can_release());

@@ -46,11 +46,11 @@ fn a_replaced_segment_goes_only_with_the_last_version_that_has_it() {
     let (held, replaced) = (rig.versions.current(), rig.segments().remove(0));
     rig.compact();
     assert!(!rig.segments().contains(&replaced));
-    assert!(rig.versions.obsolete_files().remove_unused().unwrap());
+    assert!(rig.versions.obsolete_files().remove_unused(true).unwrap());
     assert!(rig.exists(&replaced));
 
     drop(held);
-    assert!(!rig.versions.obsolete_files().remove_unused().unwrap());
+    assert!(!rig.versions.obsolete_files().remove_unused(true).unwrap());
     assert!(!rig.exists(&replaced));
 }
 

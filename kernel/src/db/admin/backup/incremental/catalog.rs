@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsStr;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use super::manifest::{Manifest, is_plain_name};
 use super::report::{PruneReport, numbered};
@@ -280,7 +281,7 @@ impl<'a> Catalog<'a> {
 }
 
 fn lock(env: &Env, dir: &Path) -> Result<Box<dyn FileLock>> {
-    claim::lock(env, dir, LOCK).map_err(|error| match error {
+    claim::lock(env, dir, LOCK, Duration::ZERO).map_err(|error| match error {
         Error::Locked { path, holder } => Error::Locked {
             path,
             holder: format!("{holder}, which is at work on these backups"),
