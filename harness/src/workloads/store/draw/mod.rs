@@ -147,6 +147,8 @@ impl<S: Store> Planner<S> {
         // Data at rest has time to rot.
         if std::mem::take(&mut self.has_rested) {
             self.rot(first, first);
+        } else if self.random.one_in(16) {
+            self.rot_a_newest_header(first);
         }
         while self.random.one_in(odds) {
             let Some(crash) = self.faults.crash(OPEN_CALLS) else {

@@ -182,6 +182,30 @@ impl<S: Store> Planner<S> {
         Some(self.plan.push(StoreOperation(Either::Own(operation))))
     }
 
+    /// Damages the start of the last file of its kind, which no checkpoint may know to be in use.
+    pub(super) fn rot_a_newest_header(&mut self, open: u32) {
+        let Some(mut rot) = self.faults.rot() else {
+            return;
+        };
+        let offset = self.random.between(0..=47) as u32;
+        match &mut rot {
+            Action::FlippedBit {
+                file,
+                bit,
+                from_start,
+                ..
+            } => (*file, *bit, *from_start) = (0, 8 * offset + *bit % 8, true),
+            Action::Rot {
+                file,
+                byte,
+                from_start,
+                ..
+            } => (*file, *byte, *from_start) = (0, offset, true),
+            _ => {}
+        }
+        self.plan.faults.push(Fault::new(open, rot));
+    }
+
     /// Fails a read so far into an operation that its scans may be reading ahead.
     pub(super) fn fail_a_long_read(&mut self, operation: u32) -> bool {
         if self.fails_reads {
