@@ -19,6 +19,8 @@ use super::sys;
 use super::trial::take_free_space;
 
 const VALUE_BYTES: usize = 4096;
+/// So much that two values of one block hardly ever share a part of it.
+const NOISE_BYTES: usize = 16 << 20;
 const BATCH_KEYS: u64 = 64;
 /// The keys from this one on are half of all.
 const MIDDLE: [u8; 1] = [0x80];
@@ -41,13 +43,19 @@ struct Round<'a> {
     scratch: &'a mut Scratch,
     folder: PathBuf,
     seed: u64,
+    noise: Vec<u8>,
     read_mode: ReadMode,
     /// How many keys have been acknowledged.
     keys: u64,
 }
 
 pub fn take(scratch: &mut Scratch, seed: u64, power_cut: bool) -> Result<WayOut> {
+    let (mut random, mut noise) = (Random::new(seed, "noise"), Vec::new());
+    while noise.len() < NOISE_BYTES {
+        noise.extend_from_slice(&random.number().to_le_bytes());
+    }
     let mut round = Round {
+        noise,
         folder: scratch.empty_folder()?,
         scratch,
         seed,
@@ -130,11 +138,11 @@ impl Round<'_> {
     }
 
     /// A key that lies anywhere, and a value that does not compress.
-    fn entry(&self, number: u64) -> (Vec<u8>, Vec<u8>) {
+    fn entry(&self, number: u64) -> (Vec<u8>, &[u8]) {
         let mut random = Random::new(self.seed.wrapping_add(number), "entry");
         let key = [random.number(), number].map(u64::to_be_bytes).concat();
-        let words = (0..VALUE_BYTES / 8).flat_map(|_| random.number().to_le_bytes());
-        (key, words.collect())
+        let start = random.number() as usize % (NOISE_BYTES - VALUE_BYTES);
+        (key, &self.noise[start..start + VALUE_BYTES])
     }
 
     /// Commits until the database refuses, and returns the bytes that it took.
@@ -165,7 +173,7 @@ impl Round<'_> {
         for entry in db.default_keyspace().iter() {
             let (key, value) = entry.map_err(refused)?;
             let number = u64::from_be_bytes(*key.last_chunk().unwrap_or(&[0xFF; 8]));
-            let is_right = self.entry(number) == (key.to_vec(), value.to_vec());
+            let is_right = self.entry(number) == (key.to_vec(), &value[..]);
             if !(is_right && number < self.keys && stay((number, &key))) {
                 let expected = "only entries that were acknowledged and not deleted";
                 let found = format!("the key {}", key.escape_ascii());
