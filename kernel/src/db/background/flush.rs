@@ -95,8 +95,8 @@ fn flush(parts: &Parts, frozen: Frozen, levels: &Levels, loan: Loan) -> Result<(
         change.range_deletes = file.map(|file| (range_deletes, file.segment));
     }
 
-    drop(loan);
     let (spare, _) = factory.create_log(&mut new_files)?;
+    drop(loan);
     let flushed = Some(Flushed {
         last_seq: frozen.last_seq,
         log_end: frozen.log_end,

@@ -14,6 +14,10 @@ use crate::layout::RESERVE;
 /// The reserve is cut by at least this much, and leaves as much free when it grows.
 const STEP_BYTES: u64 = 4 * BLOCK_BYTES;
 
+/// The least and the most that a loan adds, once work has found no room in what it was lent.
+const LEAST_SLACK_BYTES: u64 = 64 << 10;
+const MOST_SLACK_BYTES: u64 = 16 << 20;
+
 pub(super) struct Volume {
     env: Env,
     dir: PathBuf,
@@ -24,6 +28,9 @@ pub(super) struct Volume {
     /// Set while the filesystem's word on its free space is worth nothing, as under a quota. Only
     /// what was cut from the reserve is then known to be free.
     assumed_free_bytes: Option<u64>,
+    /// What a loan frees beyond its own bytes. XFS, for one, makes no file unless far more is free
+    /// than the file takes, and does not say how much.
+    slack_bytes: u64,
 }
 
 impl Volume {
@@ -39,6 +46,7 @@ impl Volume {
             held_bytes: found.map_or(0, |found| found.size),
             promised_bytes: 0,
             assumed_free_bytes: None,
+            slack_bytes: 0,
         })
     }
 
@@ -81,7 +89,13 @@ impl Volume {
         self.assumed_free_bytes = (!was_foreseeable).then_some(0);
     }
 
+    /// Takes note that work failed in the room that it was lent, so that its next try gets more.
+    pub(super) fn widen_loans(&mut self) {
+        self.slack_bytes = (self.slack_bytes * 4).clamp(LEAST_SLACK_BYTES, MOST_SLACK_BYTES);
+    }
+
     pub(super) fn trust(&mut self) {
+        self.slack_bytes = 0;
         self.assumed_free_bytes = None;
     }
 
@@ -139,7 +153,7 @@ impl Volume {
 
     /// Promises `bytes`, and cuts the reserve as far as that takes.
     pub(super) fn lend(&mut self, bytes: u64) -> Result<()> {
-        let lacking = (bytes + BLOCK_BYTES).saturating_sub(self.spare_bytes());
+        let lacking = (bytes + BLOCK_BYTES + self.slack_bytes).saturating_sub(self.spare_bytes());
         self.promised_bytes += bytes;
         if lacking == 0 || self.held_bytes == 0 {
             return Ok(());
