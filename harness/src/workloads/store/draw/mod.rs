@@ -199,7 +199,7 @@ impl<S: Store> Planner<S> {
         if self.fills && self.random.one_in(8) {
             last = self.crowd_out(own);
         }
-        if self.fills && self.random.one_in(16) {
+        if self.fills && self.random.one_in(4) {
             let (power_cut, by_limit) = (self.random.one_in(2), self.random.one_in(4));
             last = self.plan.push(
                 DbOperation::WayOut {
