@@ -233,6 +233,7 @@ impl Space {
         let is_its = |volume: &&mut Volume| path.parent() == Some(volume.dir());
         if let Some(volume) = state.volumes.iter_mut().find(is_its) {
             volume.ran_out(wanted_bytes.max(BLOCK_BYTES));
+            volume.widen_loans();
         }
         drop(state);
         self.run_short();

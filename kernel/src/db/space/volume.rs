@@ -15,7 +15,7 @@ use crate::layout::RESERVE;
 const STEP_BYTES: u64 = 4 * BLOCK_BYTES;
 
 /// The least and the most that a loan adds, once work has found no room in what it was lent.
-const LEAST_SLACK_BYTES: u64 = 64 << 10;
+const LEAST_SLACK_BYTES: u64 = 1 << 20;
 const MOST_SLACK_BYTES: u64 = 16 << 20;
 
 pub(super) struct Volume {
