@@ -18,6 +18,10 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const LEAST_STEP_BYTES: u64 = 16 << 10;
 const MOST_STEP_BYTES: u64 = 4 << 20;
 
+/// A log's first record lies anywhere in the block after its header's, so the file grows by up to
+/// this much more than the record.
+const GAP_BYTES: u64 = 2 * BLOCK_BYTES;
+
 /// How far the memtable and the log may grow on the room that is secured.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Credit {
@@ -85,7 +89,7 @@ impl Leader {
             log_bytes: growth.log_bytes + step,
         };
         let zeros = self.log.most_zeros_ahead(ahead.log_bytes);
-        let secured = (self.space).secure(self.claim(ahead), ahead.log_bytes + zeros + BLOCK_BYTES);
+        let secured = (self.space).secure(self.claim(ahead), ahead.log_bytes + zeros + GAP_BYTES);
         if secured.is_ok() {
             self.waiting_since = None;
             self.credit = Credit {
@@ -100,7 +104,7 @@ impl Leader {
     fn wait_for_room(&mut self, growth: Growth) -> Result<Option<Error>> {
         let mut may_wait = growth.log_bytes <= self.space.capacity_bytes() / 2;
         loop {
-            let secured = (self.space).secure(self.claim(growth), growth.log_bytes + BLOCK_BYTES);
+            let secured = (self.space).secure(self.claim(growth), growth.log_bytes + GAP_BYTES);
             let Err(refusal) = secured else {
                 self.waiting_since = None;
                 self.context.health.note(Work::Room, None);
@@ -191,10 +195,11 @@ impl Leader {
         !memtable.is_empty() && (has_deletes || bytes >= self.space.memtable_bytes() / 16)
     }
 
-    /// Room for `bytes` more of the log, and for the block that they may start.
+    /// Room for `bytes` more of the log, and for the [gap](GAP_BYTES) before them: a loan adds
+    /// one block of its own.
     pub(super) fn lend_to_log(&self, bytes: u64) -> Loan {
         let padding = u64::from(self.context.options.tuning().pads) * BLOCK_BYTES;
-        (self.space).lend(&self.context.layout().log_dir, bytes + padding)
+        (self.space).lend(&self.context.layout().log_dir, bytes + padding + BLOCK_BYTES)
     }
 
     /// Gives up the room that was secured ahead.
