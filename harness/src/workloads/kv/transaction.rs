@@ -141,6 +141,9 @@ impl Work<'_> {
                     client.db().sync()?;
                 }
                 let (begun, batch) = self.begin_batch(rival);
+                if let Some(commit) = begun.commit() {
+                    client.let_race(commit);
+                }
                 let outcome = Handover::new(env);
                 let inside = outcome.clone();
                 let spawned = env.spawn("rival", move || inside.give(batch.commit()));

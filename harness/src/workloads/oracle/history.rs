@@ -37,6 +37,8 @@ pub(super) struct Commit {
     pub fate: Fate,
     /// Whether its changes are a store's terms, which say nothing of the kernel's writes.
     pub is_logical: bool,
+    /// Whether another task makes it, so that later commits of its operation may pass it.
+    pub is_racing: bool,
     /// Its last sequence number and its end in the log, if a receipt told them.
     pub seq: Option<u64>,
     pub offset: Option<u64>,

@@ -111,6 +111,7 @@ impl Oracle {
             unsynced_limit: if sync { 0 } else { usize::MAX },
             fate: Fate::InDoubt,
             is_logical: false,
+            is_racing: false,
             seq: None,
             offset: None,
             number: 0,
@@ -140,6 +141,11 @@ impl Oracle {
     /// A commit may take effect only if `claims` are true of the state right before it.
     pub fn require(&mut self, commit: CommitId, claims: Vec<Claim>) {
         self.unsettled[commit.0].requires.extend(claims);
+    }
+
+    /// A commit is handed to another task, so later ones of its operation may come before it.
+    pub fn let_race(&mut self, commit: CommitId) {
+        self.unsettled[commit.0].is_racing = true;
     }
 
     /// A commit's receipt says where it ends in the log.

@@ -66,6 +66,7 @@ impl Search<'_> {
         // A commit follows those of its own operation, and those that had finished.
         let follows = |index: usize, other: usize| match commits[other].fate {
             Fate::Acknowledged(begun) if begun <= index => true,
+            _ if commits[other].is_racing => false,
             _ => other < index && commits[other].operation == commits[index].operation,
         };
         for (place, &index) in unnumbered.iter().enumerate() {

@@ -379,6 +379,22 @@ fn a_transaction_commits_only_on_what_it_read() {
 }
 
 #[test]
+fn a_transaction_passes_an_earlier_commit_of_its_operation_only_if_that_races() {
+    for (races, verdict) in [(true, None), (false, Some(Atomic))] {
+        let mut story = Story::default();
+        story.commit("a=1", true);
+        let rival = story.begin("a=2", true);
+        if races {
+            story.oracle.let_race(rival);
+        }
+        let commit = (story.oracle).begin_commit(story.operation, changes("c=1"), true);
+        let read = Claim::point("table", b"a", Some(b"1"));
+        story.oracle.require(commit, vec![read]);
+        assert_eq!(story.recover("a=2 c=1", &WHOLE), verdict);
+    }
+}
+
+#[test]
 fn a_conflict_needs_a_later_write_into_what_was_read() {
     for (rival, verdict) in [("b=", None), ("c=2", Some(Live))] {
         let mut story = Story::default();

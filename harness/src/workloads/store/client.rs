@@ -168,6 +168,11 @@ impl Client<'_> {
         lock(self.oracle).require(commit, claims);
     }
 
+    /// Reports that another task makes a commit, while this one goes on.
+    pub fn let_race(&self, commit: CommitId) {
+        lock(self.oracle).let_race(commit);
+    }
+
     /// Reports that a commit has returned success. One that fails needs no report.
     pub fn acknowledge(&self, commit: CommitId, seq: Option<Seq>) {
         lock(self.oracle).acknowledge(commit, seq.map(Seq::get));
