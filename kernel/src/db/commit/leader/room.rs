@@ -140,6 +140,11 @@ impl Leader {
         self.waiting_since = None;
 
         let found = scarcity(self);
+        // Where the free space is not known, only taking it shows that it has come back.
+        let secure = || (self.space).secure(self.claim(growth), growth.log_bytes + GAP_BYTES);
+        if found > Scarcity::Mild && secure().is_ok() {
+            return Ok(None);
+        }
         let refusal = || self.space.no_room(&self.context.layout().dir);
         if found > Scarcity::Mild {
             self.refuse(group, Effect::MostlyDeletes, &refusal());
@@ -199,7 +204,10 @@ impl Leader {
     /// one block of its own.
     pub(super) fn lend_to_log(&self, bytes: u64) -> Loan {
         let padding = u64::from(self.context.options.tuning().pads) * BLOCK_BYTES;
-        (self.space).lend(&self.context.layout().log_dir, bytes + padding + BLOCK_BYTES)
+        (self.space).lend(
+            &self.context.layout().log_dir,
+            bytes + padding + BLOCK_BYTES,
+        )
     }
 
     /// Gives up the room that was secured ahead.
