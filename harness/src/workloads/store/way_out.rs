@@ -8,9 +8,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use stormkeel::env::{Fs, OpenMode};
-use stormkeel::{Db, Result, Stats};
+use stormkeel::{Db, Error, Result, Stats};
 use stormkeel_crashtest::{Invariant, Violation};
-use stormkeel_sim::Disk;
+use stormkeel_sim::{Disk, FreeSpace};
 
 use super::Store;
 use super::excuses::is_refusal_for_room;
@@ -130,8 +130,14 @@ impl<S: Store> Process<S> {
         let put = || db.put("way out", "taken");
         let is_short = || (self.room.margin).is_short(copy, &Usage::of(&copy.files()), limit);
         let was_short = is_short();
+        // Only a disk that tells its free space truly lets each refusal come before the log's write.
+        let is_misled = self.plan.settings.room.free_space != FreeSpace::Exact;
+        let is_refusal = |error: &Error| {
+            is_refusal_for_room(error)
+                || (is_misled && matches!(error, Error::Io { .. }) && error.is_full())
+        };
         match put() {
-            Err(error) if is_refusal_for_room(&error) && (was_short || is_short()) => {}
+            Err(error) if is_refusal(&error) && (was_short || is_short()) => {}
             other => other?,
         }
         copy.set_capacity_bytes(None);
