@@ -16,7 +16,8 @@ use stormkeel_stores::raft;
 /// How long openraft's core may take to hear of what one of its replication tasks has heard.
 pub const JUST_NOW: Duration = Duration::from_millis(30);
 /// What the kernel puts before the failure that turned it read-only.
-const HALTED: &str = "the database is read-only until it is reopened, after this failure: ";
+const HALTED: &str =
+    "the database is read-only until it is resumed or reopened, after this failure: ";
 /// What the simulated disk answers to each call from a power cut on.
 const CRASHED: &str = "the simulated process has crashed";
 

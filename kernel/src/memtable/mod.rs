@@ -47,6 +47,7 @@ pub(crate) struct Memtable {
     has_range_deletes: AtomicBool,
     heap_bytes: AtomicU64,
     deletes: AtomicU64,
+    longest_key_bytes: AtomicU64,
     max_seq: AtomicU64,
 }
 
@@ -82,6 +83,7 @@ impl Memtable {
             has_range_deletes: AtomicBool::new(false),
             heap_bytes: AtomicU64::new(0),
             deletes: AtomicU64::new(0),
+            longest_key_bytes: AtomicU64::new(0),
             max_seq: AtomicU64::new(0),
         }
     }
@@ -91,7 +93,9 @@ impl Memtable {
     pub(crate) fn insert_all<'a>(&self, entries: impl Iterator<Item = Entry<'a>>) {
         let writer = &mut *self.writer.lock();
         let mut max_seq = self.max_seq();
+        let mut longest_key_bytes = self.longest_key_bytes();
         for entry in entries {
+            longest_key_bytes = longest_key_bytes.max(entry.key.len() as u64);
             max_seq = max_seq.max(entry.seq);
             if entry.kind == Kind::DeleteRange {
                 self.insert_range_delete(writer, entry);
@@ -116,6 +120,7 @@ impl Memtable {
             + self.filter.get().map_or(0, Filter::heap_bytes);
         self.heap_bytes.store(heap_bytes, Release);
         self.deletes.store(writer.deletes, Release);
+        self.longest_key_bytes.store(longest_key_bytes, Release);
         // Stored last: a reader that sees this number also sees all that was inserted up to it.
         self.max_seq.store(max_seq.0, Release);
     }
@@ -181,6 +186,10 @@ impl Memtable {
     /// How many deletes of single keys it holds.
     pub(crate) fn deletes(&self) -> u64 {
         self.deletes.load(Acquire)
+    }
+
+    pub(crate) fn longest_key_bytes(&self) -> u64 {
+        self.longest_key_bytes.load(Acquire)
     }
 
     /// Zero while it is empty.

@@ -11,6 +11,8 @@ const SEQ_BYTES: usize = 8;
 pub(crate) struct Writes {
     payload: Vec<u8>,
     count: u64,
+    /// Of the keys that were pushed.
+    longest_key_bytes: usize,
 }
 
 impl Writes {
@@ -32,10 +34,15 @@ impl Writes {
         self.payload.extend_from_slice(key);
         codec::put_bytes(&mut self.payload, value);
         self.count += 1;
+        self.longest_key_bytes = self.longest_key_bytes.max(key_bytes);
     }
 
     pub(crate) fn count(&self) -> u64 {
         self.count
+    }
+
+    pub(crate) fn longest_key_bytes(&self) -> u64 {
+        self.longest_key_bytes as u64
     }
 
     pub(crate) fn payload(&self) -> &[u8] {
@@ -86,6 +93,7 @@ impl<'a> Commit<'a> {
         Writes {
             payload: [&self.first_seq.0.to_le_bytes(), self.body.rest()].concat(),
             count: self.last_seq.0 - self.first_seq.0 + 1,
+            longest_key_bytes: 0,
         }
     }
 

@@ -10,7 +10,7 @@ use crate::run::{Life, Run};
 
 /// Any failure of a process that had crashed. It only runs on in the simulator.
 const AFTER_CRASH: &str = "crashed";
-/// An error from the function during which a file call was made to fail.
+/// An error from the function during which a file call was made to fail, or to tell of a full disk.
 const AFTER_INJECTED_ERROR: &str = "injected-error";
 /// An error once the code has come upon a file that rotted.
 const AFTER_ROT: &str = "rotted-file";
@@ -45,8 +45,9 @@ impl<'a> Judge<'a> {
         let mount = self.life.process().mount();
         // An error that the check got over is spent, unless the check has left a file open: then it
         // may have handed the workload something that remembers the error.
+        let errors = || mount.injected_errors() + self.witness.full_answers();
         let spent_errors = match mount.open_descriptors() {
-            0 => mount.injected_errors(),
+            0 => errors(),
             _ => 0,
         };
         let ending = panic::catch_unwind(AssertUnwindSafe(|| function(trial)));
@@ -57,7 +58,7 @@ impl<'a> Judge<'a> {
                 Ok(found) if has_crashed && !trial.found_alive(&found) => Ok(AFTER_CRASH),
                 Ok(found) => Err(*found),
                 Err(_) if has_crashed => Ok(AFTER_CRASH),
-                Err(_) if mount.injected_errors() > spent_errors => Ok(AFTER_INJECTED_ERROR),
+                Err(_) if errors() > spent_errors => Ok(AFTER_INJECTED_ERROR),
                 Err(_) if self.witness.has_met_rot() => Ok(AFTER_ROT),
                 Err(error) => Err(Violation::new(Invariant::Check, hope, error.to_string())),
             },

@@ -1,5 +1,5 @@
-//! Watches the file calls of a user's code: whether it uses the disk at all, and whether it has
-//! come upon a file that rotted.
+//! Watches the file calls of a user's code: whether it uses the disk at all, whether it has come
+//! upon a file that rotted, and whether it was told that the disk is full.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -26,6 +26,8 @@ struct Touched {
     inodes: BTreeSet<u64>,
     paths: BTreeSet<PathBuf>,
     listed: BTreeSet<PathBuf>,
+    /// How often it has asked for the free space while a fault had filled the disk.
+    full_answers: u64,
 }
 
 impl Witness {
@@ -58,6 +60,11 @@ impl Witness {
         self.has_met_rot.fetch_or(is_met, Ordering::Relaxed) || is_met
     }
 
+    /// How often the current process was told that the disk is full, with no call failing.
+    pub fn full_answers(&self) -> u64 {
+        lock(&self.touched).full_answers
+    }
+
     fn touch(&self, call: CallKind, path: &Path) {
         let inode = self.run.machine().disk().inode(path);
         let path = plain(path);
@@ -88,7 +95,10 @@ impl Interposer for Witness {
         use CallKind::*;
         match call {
             Open | Metadata | ListDir | Read | Size | Map => self.run.count(|it| it.looks += 1),
-            SyncData | SyncDir | Lock => {}
+            FreeBytes if self.run.machine().disk().capacity_bytes().is_some() => {
+                lock(&self.touched).full_answers += 1;
+            }
+            SyncData | SyncDir | Lock | FreeBytes => {}
             _ => self.run.count(|it| it.changes += 1),
         }
         if matches!(

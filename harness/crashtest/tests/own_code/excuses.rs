@@ -110,6 +110,27 @@ fn an_injected_error_excuses_only_errors_and_only_in_its_own_function() {
 }
 
 #[test]
+fn a_full_disk_excuses_a_refusal_only_of_code_that_asked_while_it_was_full() {
+    let full = || json!([{"operation": 2, "kind": "full-disk", "free_bytes": 0, "lasts": 1}]);
+    let refuses = |asks_at: u32| {
+        let workload = move |trial: &Trial<String>| {
+            for step in trial.steps() {
+                if step.id() == asks_at {
+                    trial.env().fs().free_bytes(Path::new("/"))?;
+                }
+                if step.id() == 3 {
+                    return Err("too little room".into());
+                }
+            }
+            Ok(())
+        };
+        replay(&test_of(workload, loads), full())
+    };
+    refuses(2).unwrap();
+    fails_with(refuses(3), "too little room");
+}
+
+#[test]
 fn rot_excuses_errors_only_once_the_code_has_come_upon_it() {
     let workload = |trial: &Trial<String>| {
         if let Ok(log) = trial

@@ -99,6 +99,10 @@ impl Store for Kv {
         volume::group_bytes(operations, clients)
     }
 
+    fn key_bytes(operations: &[&Operation]) -> u64 {
+        volume::key_bytes(operations)
+    }
+
     fn holdings(session: &KvSession) -> Pins {
         session.holdings()
     }

@@ -29,7 +29,49 @@ pub(super) fn group_bytes(operations: &[&Operation], clients: usize) -> u64 {
     sizes.iter().rev().take(clients).sum()
 }
 
+/// The length of the longest key that is written, or that starts a deleted range.
+pub(super) fn key_bytes(operations: &[&Operation]) -> u64 {
+    let longest = operations.iter().map(|operation| operation.key_bytes());
+    longest.max().unwrap_or(0) as u64
+}
+
 impl Operation {
+    fn key_bytes(&self) -> usize {
+        let of_range = |keys: &Keys| Span::of(&keys.bounds()).start.len();
+        let of_edit = |edit: &Edit| match edit {
+            Edit::Key(change) => change.key.0.len(),
+            Edit::Range(removal) => of_range(&removal.keys),
+        };
+        let of_all = |edits: &[Edit]| edits.iter().map(of_edit).max().unwrap_or(0);
+        let of_steps = |steps: &[Step]| {
+            let of_step = |step: &Step| match step {
+                Step::Write(edit) => of_edit(edit),
+                _ => 0,
+            };
+            steps.iter().map(of_step).max().unwrap_or(0)
+        };
+        match self.innermost() {
+            Operation::Put { key, .. } | Operation::Delete { key, .. } => key.0.len(),
+            Operation::DeleteRange { keys, .. } => of_range(keys),
+            Operation::Batch { writes, .. } => of_all(writes),
+            Operation::Cursor { writes, later, .. } => of_all(writes).max(of_all(later)),
+            Operation::Tickets { batches, .. } => {
+                let longest = batches.iter().map(|batch| of_all(&batch.writes));
+                longest.max().unwrap_or(0)
+            }
+            Operation::Transaction { steps, .. } | Operation::Transact { steps } => of_steps(steps),
+            Operation::Contend { steps, rival } => of_steps(steps).max(rival.key.0.len()),
+            Operation::Swap { change, .. }
+            | Operation::Follow {
+                wake: Some(change), ..
+            } => change.key.0.len(),
+            Operation::Crowd { name_bytes, .. } | Operation::IdleCursor { name_bytes, .. } => {
+                usize::from(*name_bytes)
+            }
+            _ => 0,
+        }
+    }
+
     /// Itself, without the wrappers that say how it is done.
     pub(super) fn innermost(&self) -> &Operation {
         match self {

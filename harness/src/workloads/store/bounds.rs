@@ -36,6 +36,7 @@ pub(super) fn margin<S: Store>(plan: &Plan<OnKernel<S>>) -> Margin {
         memtable_bytes: (tunings(plan).map(|tuning| tuning.memtable_bytes)).fold(0, u64::max),
         // A memtable or a log may run over by one group of commits, which may be padded.
         group_bytes: S::group_bytes(&own, plan.settings.clients.into()) + PADDING_BYTES,
+        key_bytes: S::key_bytes(&own),
     }
 }
 

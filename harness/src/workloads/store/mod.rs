@@ -94,6 +94,11 @@ pub trait Store: Clone + Debug + Send + Sync + 'static {
         128 << 10
     }
 
+    /// The longest key that `operations` write, if it may be too long for a group to cover it.
+    fn key_bytes(_operations: &[&Self::Operation]) -> u64 {
+        0
+    }
+
     /// What its handles may keep the kernel from giving back, between two operations.
     fn holdings(_session: &Self::Session) -> Pins {
         Pins {

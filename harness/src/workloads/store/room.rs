@@ -120,6 +120,8 @@ pub(super) struct Margin {
     pub memtable_bytes: u64,
     /// The most that one group of commits has.
     pub group_bytes: u64,
+    /// Of the longest key.
+    pub key_bytes: u64,
 }
 
 impl Margin {
@@ -128,7 +130,8 @@ impl Margin {
         let memtable = (self.memtable_bytes + self.group_bytes).min(4 * usage.log_bytes);
         let segment = (usage.largest_segment_bytes).max(usage.segment_bytes / 128);
         let each = ALLOWANCE_BYTES + ROUNDING_BYTES + 2 * segment;
-        self.directories * each + 3 * (memtable + self.group_bytes) + 2 * usage.checkpoint_bytes
+        let in_memory = 3 * (memtable + self.group_bytes) + 9 * self.key_bytes.saturating_sub(256);
+        self.directories * each + in_memory + 2 * usage.checkpoint_bytes
     }
 
     /// Whether what is free and in reserve, on `disk` or under the limit, is less than this.
@@ -201,6 +204,7 @@ mod tests {
             file.unwrap().set_size(size).unwrap();
         }
         let margin = Margin {
+            key_bytes: 0,
             directories: 1,
             memtable_bytes: 1 << 20,
             group_bytes: 100,

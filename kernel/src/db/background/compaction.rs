@@ -133,7 +133,7 @@ fn run(
     let started = env.now();
     let mut read_bytes = 0;
     let mut pace = |bytes: u64, written_bytes: u64| {
-        if is_measured && written_bytes > most_bytes {
+        if written_bytes > most_bytes && (is_measured || parts.space.is_short()) {
             parts.space.run_short();
             return Err(parts.space.no_room(dir));
         }
@@ -147,7 +147,8 @@ fn run(
         (health.check_open()).inspect_err(|_| env.mark("compaction.given_up"))?;
         health.check_not_halted()
     };
-    let change = compaction::rewrite(factory, job, base, &mut new_files, &mut pace)?;
+    let change = compaction::rewrite(factory, job, base, &mut new_files, &mut pace);
+    let change = change.map_err(|error| health.job_failed(error))?;
     drop(loan);
 
     metrics.compactions.add(1);

@@ -4,7 +4,7 @@ use super::jobs::{self, Parts, Progress};
 use crate::compaction::{GarbageFilter, Output};
 use crate::db::context::Context;
 use crate::db::health::Work;
-use crate::db::space::Loan;
+use crate::db::space::{Loan, flush_bytes};
 use crate::db::version::{Edit, Flushed, Frozen};
 use crate::entry::Cursor;
 use crate::error::Result;
@@ -29,7 +29,7 @@ pub(super) fn step(parts: &Parts) -> Result<Progress> {
                 let _ = jobs::remove_unused_files(parts);
             }
             let range_deletes = levels.range_deletes_file.as_ref();
-            let bytes = frozen.memtable.heap_bytes()
+            let bytes = flush_bytes(&frozen.memtable)
                 + range_deletes.map_or(0, |file| file.meta().file_bytes);
             let loan = parts.space.lend(&context.layout().dir, bytes);
             let flush = || flush(parts, frozen, &levels, loan);
@@ -54,13 +54,24 @@ pub(super) fn step(parts: &Parts) -> Result<Progress> {
 }
 
 fn flush(parts: &Parts, frozen: Frozen, levels: &Levels, loan: Loan) -> Result<()> {
+    let context = &parts.context;
+    let _span = tracing::info_span!("flush", through = frozen.last_seq.0).entered();
+    let edit = write(parts, frozen, levels, loan);
+    jobs::publish(
+        parts,
+        edit.map_err(|error| context.health.job_failed(error))?,
+    )?;
+    context.env.mark("flush.done");
+    Ok(())
+}
+
+fn write(parts: &Parts, frozen: Frozen, levels: &Levels, loan: Loan) -> Result<Edit> {
     let Context {
         env,
         factory,
         metrics,
         ..
     } = &*parts.context;
-    let _span = tracing::info_span!("flush", through = frozen.last_seq.0).entered();
     let mut new_files = parts.versions.new_files();
     let snapshots = parts.versions.snapshots().list();
     let oldest_snapshot = snapshots.first().copied().unwrap_or(Seq::MAX);
@@ -105,14 +116,11 @@ fn flush(parts: &Parts, frozen: Frozen, levels: &Levels, loan: Loan) -> Result<(
     let sizes = change.added.iter().map(|placed| placed.meta().file_bytes);
     metrics.flushes.add(1);
     metrics.flushed_bytes.add(sizes.sum());
-    let edit = Edit {
+    Ok(Edit {
         change,
         flushed,
         new_files,
-    };
-    jobs::publish(parts, edit)?;
-    env.mark("flush.done");
-    Ok(())
+    })
 }
 
 /// All range deletes live in one file, which each flush that brings more writes anew.

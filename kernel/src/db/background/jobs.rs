@@ -50,7 +50,8 @@ pub(super) fn remove_unused_files(parts: &Parts) -> Result<Progress> {
     )
 }
 
-/// Takes note of how a job went that meant to write `bytes`, and passes its failure on.
+/// Takes note of how a job went that meant to write `bytes`, and passes its failure on. If that
+/// calls for a halt, the job has halted already, and a resume may even have ended the halt.
 pub(super) fn conclude(
     parts: &Parts,
     work: Work,
@@ -58,7 +59,6 @@ pub(super) fn conclude(
     done: Result<()>,
 ) -> Result<Progress> {
     let health = &parts.context.health;
-    let done = done.map_err(|error| health.job_failed(error));
     if let Some(error) = done
         .as_ref()
         .err()

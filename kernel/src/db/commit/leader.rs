@@ -21,6 +21,9 @@ use crate::wal::{self, BLOCK_BYTES, RecordKind};
 use resume::Unsynced;
 use room::Credit;
 
+/// How often a commit that frees room is tried, if the log finds none.
+const MOST_TRIES: u32 = 3;
+
 /// One commit of a group.
 pub(super) struct Member {
     pub request: Request,
@@ -116,18 +119,21 @@ impl Leader {
 
     /// Commits the group with one write and at most one sync, and gives each member its outcome.
     pub(super) fn commit(&mut self, group: &mut [Member]) {
-        let Err(error) = self.try_commit(group) else {
-            return;
-        };
-        // The disk was filled since room was last found. Deletes may take theirs from the reserve.
-        if error.is_write_without_room() && self.heal().is_ok() {
+        for tries in 1.. {
+            let Err(error) = self.try_commit(group) else {
+                return;
+            };
+            // The disk was filled since room was last found. Deletes may take theirs from the
+            // reserve, though a job that has yet to notice may get to it first.
+            if !error.is_write_without_room() || self.heal().is_err() || tries == MOST_TRIES {
+                return;
+            }
             let adds = |member: &&mut Member| member.request.effect() == Effect::Adds;
             (pending(group).filter(adds)).for_each(|member| member.settle(error.clone()));
-            if pending(group).next().is_some() {
-                self.context.env.mark("commit.tried_again");
-                // Its members have their outcomes either way.
-                let _ = self.try_commit(group);
+            if pending(group).next().is_none() {
+                return;
             }
+            self.context.env.mark("commit.tried_again");
         }
     }
 
@@ -139,8 +145,10 @@ impl Leader {
         let _loan = match room.and_then(|loan| self.heal().map(|()| loan)) {
             Ok(loan) => loan,
             Err(error) => {
-                pending(group).for_each(|member| member.settle(error.clone()));
-                return Ok(());
+                pending(group).for_each(|member| member.outcome = Err(error.clone()));
+                // Starting the next log is a write to the log too.
+                let has_halted = self.context.health.check_not_halted().is_err();
+                return if has_halted { Err(error) } else { Ok(()) };
             }
         };
         self.validate(group);

@@ -131,9 +131,8 @@ impl Policy {
         (self.unsynced, self.unvouched) = (None, false);
         if is_memtable_empty {
             self.unflushed = None;
-        } else {
-            self.memtable_logs += 1;
         }
+        self.memtable_logs += 1;
     }
 
     /// How much log lies behind the active memtable.

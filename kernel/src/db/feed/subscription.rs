@@ -50,8 +50,26 @@ impl Subscription {
         let moved = self.versions.durable_moved();
         let seen = moved.count();
         if self.versions.durable() <= self.offset {
-            self.context.health.check_writable()?;
-            moved.wait(seen, deadline);
+            let Context {
+                env,
+                health,
+                options,
+                ..
+            } = &*self.context;
+            health.check_writable()?;
+            if health.check_not_halted().is_ok() {
+                moved.wait(seen, deadline);
+                return Ok(());
+            }
+            // A halt for lack of room most often ends at once, and is no news unless it lasts.
+            let patience = env.now() + options.poll_interval();
+            moved.wait(
+                seen,
+                Some(deadline.map_or(patience, |end| end.min(patience))),
+            );
+            if env.now() >= patience {
+                health.check_not_halted()?;
+            }
         }
         Ok(())
     }

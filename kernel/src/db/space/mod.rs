@@ -15,7 +15,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
-pub(crate) use need::{BLOCK_BYTES, Claim};
+pub(crate) use need::{BLOCK_BYTES, Claim, flush_bytes, long_key_bytes};
 
 use super::context::Context;
 use super::health::Work;
@@ -61,6 +61,8 @@ pub(crate) enum Scarcity {
     Pinned,
     /// They would not.
     Critical,
+    /// Not even its own flush would have room.
+    Hopeless,
 }
 
 /// What a compaction may write in one directory.
@@ -95,7 +97,7 @@ impl Space {
         let state = State {
             volumes: volumes.collect(),
             claim: Claim {
-                memtable_bytes: versions.current().active().heap_bytes(),
+                memtable_bytes: flush_bytes(versions.current().active()),
                 unsynced_bytes: 0,
             },
             is_resting: false,
@@ -162,7 +164,8 @@ impl Space {
                 room if room >= core + need.allowance_bytes / 2 => Scarcity::Mild,
                 room if room >= core => Scarcity::Severe,
                 room if room + pinned_bytes >= core => Scarcity::Pinned,
-                _ => Scarcity::Critical,
+                room if room + pinned_bytes + need.compaction_bytes >= core => Scarcity::Critical,
+                _ => Scarcity::Hopeless,
             }
         };
         (state.volumes.iter().map(judge).max()).unwrap_or(Scarcity::Mild)
@@ -197,7 +200,7 @@ impl Space {
         }
     }
 
-    /// Whether the free space of `dir` is known well enough to stop a job for it.
+    /// Whether the free space of `dir` is known, and not only the least that it can be.
     pub(crate) fn is_measured(&self, dir: &Path) -> bool {
         let state = self.state.lock();
         (state.volumes.iter()).all(|volume| volume.dir() != dir || volume.is_trusted())

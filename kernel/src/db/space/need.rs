@@ -5,6 +5,7 @@ use std::path::Path;
 use crate::db::context::Context;
 use crate::db::version::Version;
 use crate::levels::Placed;
+use crate::memtable::Memtable;
 
 /// Enough for the small files of an open and for some hundred deletes.
 const LEAST_ALLOWANCE_BYTES: u64 = 64 << 10;
@@ -14,7 +15,7 @@ pub(crate) const BLOCK_BYTES: u64 = 4 << 10;
 /// The sizes that the leader may reach before it asks for room again.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Claim {
-    /// Of the active memtable.
+    /// What a flush of the active memtable would write.
     pub memtable_bytes: u64,
     /// Of the log's unsynced end, which a recovery or a resume writes once more.
     pub unsynced_bytes: u64,
@@ -45,7 +46,7 @@ impl Need {
         // Segments may be cut into more and smaller files, and each wastes part of a block.
         let waste_bytes = (4 * BLOCK_BYTES * sizes().count() as u64).min(total_bytes / 64);
 
-        let frozen = version.frozen().map(|frozen| frozen.memtable.heap_bytes());
+        let frozen = version.frozen().map(|frozen| flush_bytes(&frozen.memtable));
         let memtable_bytes = claim.memtable_bytes.max(frozen.unwrap_or(0));
         let mut memory_bytes = 0;
         if layout.dir == dir {
@@ -70,6 +71,19 @@ impl Need {
     pub(super) fn total_bytes(self) -> u64 {
         self.memory_bytes + self.compaction_bytes + self.allowance_bytes
     }
+}
+
+/// About the most that a flush of `memtable` adds to the disk.
+#[inline]
+pub(crate) fn flush_bytes(memtable: &Memtable) -> u64 {
+    memtable.heap_bytes() + long_key_bytes(memtable.longest_key_bytes())
+}
+
+/// What a key may take beyond itself. If it bounds a segment, it is in that segment's indexes and
+/// description and in both copies of the checkpoint. The allowance covers that for a short one.
+#[inline]
+pub(crate) fn long_key_bytes(key_bytes: u64) -> u64 {
+    9 * key_bytes.saturating_sub(256)
 }
 
 /// About the size of the checkpoint's file, which holds two copies.

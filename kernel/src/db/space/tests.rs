@@ -64,7 +64,7 @@ fn room_that_is_lent_is_not_taken_back_until_the_loan_ends() {
     rig.space.settle();
     assert!(reserve_bytes(&rig) + 500_000 <= LIMIT_BYTES);
     assert!(rig.space.secure(claim(800_000), 0).is_err());
-    assert_eq!(rig.space.scarcity(claim(800_000), 0), Scarcity::Critical);
+    assert_eq!(rig.space.scarcity(claim(800_000), 0), Scarcity::Hopeless);
 
     drop(loan);
     assert_eq!(rig.space.scarcity(claim(800_000), 0), Scarcity::Mild);

@@ -114,13 +114,15 @@ impl Faults<'_> {
                     let may_last = self.may_stay_halted(is_full, during);
                     return (has_cause && may_last).then_some(Excuse::Halted);
                 }
+                let is_length = cause.is_some_and(|at| self.errors[at].call == CallKind::Metadata);
                 match (during, cause) {
                     (During::Reading, _) if is_write(action) => None,
                     (_, Some(cause)) if during.is_late() && cause < self.earlier => {
                         Some(Excuse::BackgroundError)
                     }
                     // Only `health` and `resume` tell of a reserve that cannot be written.
-                    _ if is_reserve(path) && !is_full && !during.is_late() => None,
+                    // Its length counts against a limit and in the statistics, like any other.
+                    _ if is_reserve(path) && !is_full && !during.is_late() && !is_length => None,
                     (_, Some(cause)) if cause >= self.earlier => Some(Excuse::InjectedError),
                     _ => (is_for_room && self.lacks_room(during)).then_some(Excuse::NoRoom),
                 }

@@ -124,6 +124,13 @@ impl Leader {
             context.env.mark("resume.rewrote_tail");
         }
         log.set_writes_ahead(false);
+        if self.log.end() > self.visible_end {
+            // The old log may hold the failed group whole. A repair with no checkpoint would take
+            // this one for an unfinished copy of it, unless a record vouches for another here.
+            log.append(RecordKind::Voucher, &[])?;
+            log.sync_as_is()?;
+            log.append(RecordKind::Voucher, &[])?;
+        }
         log.sync()?;
 
         // No job publishes, and so none can halt the database anew, until the halt is lifted.

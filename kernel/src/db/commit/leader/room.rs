@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::{Leader, Member, pending};
 use crate::db::commit::request::Effect;
 use crate::db::health::Work;
-use crate::db::space::{Claim, Loan, Scarcity};
+use crate::db::space::{Claim, Loan, Scarcity, long_key_bytes};
 use crate::error::{Error, Result};
 use crate::ids::LogOffset;
 use crate::wal::BLOCK_BYTES;
@@ -33,6 +33,8 @@ pub(super) struct Credit {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Growth {
     memtable_bytes: u64,
+    /// Of the longest key.
+    key_bytes: u64,
     log_bytes: u64,
 }
 
@@ -43,6 +45,8 @@ impl Growth {
         for Member { request, .. } in pending(group) {
             let bytes = request.size_bytes() as u64;
             growth.memtable_bytes += bytes + 16 * request.writes().count();
+            let longest = request.writes().longest_key_bytes();
+            growth.key_bytes = growth.key_bytes.max(longest);
             growth.log_bytes += bytes + bytes / 128 + 64;
         }
         growth
@@ -55,8 +59,7 @@ impl Leader {
     pub(super) fn find_room(&mut self, group: &mut [Member]) -> Result<Option<Loan>> {
         let growth = Growth::of(group);
         let is_empty = growth.memtable_bytes == 0;
-        let is_covered = self.memtable.heap_bytes() + growth.memtable_bytes
-            <= self.credit.memtable_bytes
+        let is_covered = self.claim(growth).memtable_bytes <= self.credit.memtable_bytes
             && self.log.end().0 + growth.log_bytes <= self.credit.log_end.0;
         if (is_empty || is_covered) && !self.space.is_short() {
             return Ok(None);
@@ -72,11 +75,12 @@ impl Leader {
             return Ok(None);
         }
         self.credit = Credit::default();
-        if pending(group).any(|member| member.request.effect() == Effect::Adds) {
+        let adds = |member: &Member| member.request.effect() == Effect::Adds;
+        if pending(group).any(|member| adds(member)) {
             let Some(refusal) = self.wait_for_room(growth)? else {
                 return Ok(None);
             };
-            self.refuse(group, Effect::Adds, &refusal);
+            self.refuse(group, &refusal, adds);
         }
         self.borrow_room(group)
     }
@@ -87,13 +91,14 @@ impl Leader {
         let ahead = Growth {
             memtable_bytes: growth.memtable_bytes + step,
             log_bytes: growth.log_bytes + step,
+            ..growth
         };
         let zeros = self.log.most_zeros_ahead(ahead.log_bytes);
         let secured = (self.space).secure(self.claim(ahead), ahead.log_bytes + zeros + GAP_BYTES);
         if secured.is_ok() {
             self.waiting_since = None;
             self.credit = Credit {
-                memtable_bytes: heap_bytes + ahead.memtable_bytes,
+                memtable_bytes: self.claim(ahead).memtable_bytes,
                 log_end: LogOffset(self.log.end().0 + ahead.log_bytes),
             };
         }
@@ -139,28 +144,38 @@ impl Leader {
         while is_worth_waiting && scarcity(self) >= Scarcity::Pinned && self.free_some_room()? {}
         self.waiting_since = None;
 
-        let found = scarcity(self);
-        // Where the free space is not known, only taking it shows that it has come back.
-        let secure = || (self.space).secure(self.claim(growth), growth.log_bytes + GAP_BYTES);
-        if found > Scarcity::Mild && secure().is_ok() {
-            return Ok(None);
-        }
-        let refusal = || self.space.no_room(&self.context.layout().dir);
-        if found > Scarcity::Mild {
-            self.refuse(group, Effect::MostlyDeletes, &refusal());
-        }
-        // Tombstones that a snapshot keeps from doing their work would use up the room for it.
-        let flushed = self.versions.current().flushed_seq();
-        if found == Scarcity::Critical && self.versions.snapshots().oldest() < flushed {
-            self.refuse(group, Effect::DeletesKeys, &refusal());
+        if pending(group).any(|member| self.must_refuse(member, scarcity(self))) {
+            // Where the free space is not known, only taking it shows that it has come back.
+            let Some(refusal) = self.wait_for_room(growth)? else {
+                return Ok(None);
+            };
+            let found = scarcity(self);
+            self.refuse(group, &refusal, |member| self.must_refuse(member, found));
         }
         let growth = Growth::of(group);
         self.space.set_claim(self.claim(growth), false);
         Ok(Some(self.lend_to_log(growth.log_bytes)))
     }
 
-    fn refuse(&self, group: &mut [Member], effect: Effect, refusal: &Error) {
-        for member in pending(group).filter(|member| member.request.effect() == effect) {
+    /// Whether a commit that frees room would take too much of what is left.
+    fn must_refuse(&self, Member { request, .. }: &Member, scarcity: Scarcity) -> bool {
+        let is_held_back = || {
+            let flushed = self.versions.current().flushed_seq();
+            self.versions.snapshots().oldest() < flushed
+        };
+        let longest = request.writes().longest_key_bytes();
+        let is_large = request.size_bytes() as u64 + long_key_bytes(longest) > LEAST_STEP_BYTES;
+        match request.effect() {
+            _ if is_large && scarcity == Scarcity::Hopeless => true,
+            Effect::Adds | Effect::MostlyDeletes => scarcity > Scarcity::Mild,
+            // Tombstones that a snapshot keeps from doing their work would use up the room for it.
+            Effect::DeletesKeys => scarcity >= Scarcity::Critical && is_held_back(),
+            Effect::Slight => false,
+        }
+    }
+
+    fn refuse(&self, group: &mut [Member], refusal: &Error, is_refused: impl Fn(&Member) -> bool) {
+        for member in pending(group).filter(|member| is_refused(member)) {
             self.space.note_refusal(refusal);
             member.settle(refusal.clone());
         }
@@ -216,9 +231,12 @@ impl Leader {
         (self.space).set_claim(self.claim(Growth::default()), is_resting);
     }
 
+    #[inline]
     fn claim(&self, growth: Growth) -> Claim {
+        let key_bytes = growth.key_bytes.max(self.memtable.longest_key_bytes());
+        let heap_bytes = self.memtable.heap_bytes() + growth.memtable_bytes;
         Claim {
-            memtable_bytes: self.memtable.heap_bytes() + growth.memtable_bytes,
+            memtable_bytes: heap_bytes + long_key_bytes(key_bytes),
             unsynced_bytes: self.log.end().0 - self.log.synced().0 + growth.log_bytes,
         }
     }
