@@ -81,7 +81,7 @@ fn only_failure<W: Workload>(workload: &W, campaign: Campaign) -> (Failure, temp
 fn a_missing_sync_is_found_shrunk_and_replayed() {
     let (liar, honest) = (OnKernel(Hasty::<true>), OnKernel(Hasty::<false>));
     let cuts: FaultSet = "power-cut".parse().unwrap();
-    let (failure, _out) = only_failure(&liar, Campaign::new(0..1).faults(cuts));
+    let (failure, _out) = only_failure(&liar, Campaign::new(1..2).faults(cuts));
     assert_eq!(failure.violation.invariant, Invariant::Durable);
     assert!(failure.operations <= 2, "{failure}");
 

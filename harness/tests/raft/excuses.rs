@@ -19,7 +19,9 @@ fn fail_a_put(disk: &Disk, effect: Effect, call: CallKind) -> [stormkeel::Error;
     let own = disk.clone();
     on_machine(0, disk, move |env| {
         let db = open_db(&env).unwrap();
-        own.arm(Fault::new(effect, Trigger::next().call(call)));
+        // After a lack of room each put tries to resume, which must fail too for the halt to last.
+        let calls = if effect == Effect::NoSpace { 3 } else { 1 };
+        (0..calls).for_each(|skip| own.arm(Fault::new(effect, Trigger::nth(skip).call(call))));
         [(); 2].map(|()| db.put("key", "value").unwrap_err())
     })
 }
@@ -34,6 +36,21 @@ fn reworded(error: &stormkeel::Error, from: &str, to: &str) -> Error {
     let message = error.to_string();
     assert!(message.contains(from), "{message}");
     through_openraft(message.replacen(from, to, 1))
+}
+
+#[test]
+fn raft_excuses_a_refusal_for_room_only_while_its_own_disk_is_full() {
+    let disk = Disk::default();
+    let (life, own) = (Life::begin(&disk), disk.clone());
+    let refusal = on_machine(0, &disk, move |env| {
+        let db = open_db(&env).unwrap();
+        own.set_capacity_bytes(Some(own.used_bytes()));
+        db.put("key", "value").unwrap_err()
+    });
+    let refusal = through_openraft(refusal);
+    assert_eq!(life.cause_of(&refusal, NOW), Some(Cause::FullDisk));
+    disk.set_capacity_bytes(None);
+    assert_eq!(life.cause_of(&refusal, NOW), None);
 }
 
 #[test]

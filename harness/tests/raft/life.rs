@@ -91,6 +91,9 @@ impl Life {
             storage_message(error)?
         };
         let call = FailedCall::parse(&message)?;
+        if call.is_refusal_for_room() {
+            return self.disk.capacity_bytes().map(|_| Cause::FullDisk);
+        }
         let faults = self.disk.deliveries(self.earlier_faults);
         faults.iter().find_map(|fault| call.explained_by(fault))
     }
@@ -150,6 +153,11 @@ impl<'a> FailedCall<'a> {
             path: place.split(" at offset ").next()?,
             answer: rest.split_once("; ")?.0,
         })
+    }
+
+    /// The kernel refuses a commit that would not fit, before any call fails.
+    fn is_refusal_for_room(&self) -> bool {
+        self.action == "write" && self.answer.starts_with("the room that is left is kept")
     }
 
     fn explained_by(&self, fault: &Delivery) -> Option<Cause> {

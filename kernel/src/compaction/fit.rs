@@ -90,7 +90,11 @@ impl Picker<'_> {
             };
         }
         if upper[0].level == 0 {
-            return self.drain_level0(budget_bytes);
+            // If no step is sure to fit, only the one that applies the deletes has a chance.
+            let step = self.drain_level0(budget_bytes);
+            let has_deletes = upper.iter().any(|placed| placed.meta().deletes > 0);
+            let is_better = has_deletes && lower.is_empty() && step.output().1 > budget_bytes;
+            return if is_better { whole } else { step };
         }
 
         let lower = self.overlap(level, &upper);

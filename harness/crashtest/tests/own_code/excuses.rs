@@ -111,7 +111,7 @@ fn an_injected_error_excuses_only_errors_and_only_in_its_own_function() {
 
 #[test]
 fn a_full_disk_excuses_a_refusal_only_of_code_that_asked_while_it_was_full() {
-    let full = || json!([{"operation": 2, "kind": "full-disk", "free_bytes": 0, "lasts": 1}]);
+    let full = || json!([{"operation": 3, "kind": "full-disk", "free_bytes": 0, "lasts": 1}]);
     let refuses = |asks_at: u32| {
         let workload = move |trial: &Trial<String>| {
             for step in trial.steps() {
@@ -126,8 +126,8 @@ fn a_full_disk_excuses_a_refusal_only_of_code_that_asked_while_it_was_full() {
         };
         replay(&test_of(workload, loads), full())
     };
-    refuses(2).unwrap();
-    fails_with(refuses(3), "too little room");
+    refuses(3).unwrap();
+    fails_with(refuses(2), "too little room");
 }
 
 #[test]

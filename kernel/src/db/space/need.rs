@@ -49,7 +49,10 @@ impl Need {
         let frozen = version.frozen().map(|frozen| flush_bytes(&frozen.memtable));
         let memtable_bytes = claim.memtable_bytes.max(frozen.unwrap_or(0));
         let mut memory_bytes = 0;
+        // The margins must hold after a flush too, when the memtable may be the largest segment.
+        let mut unit_bytes = compaction_bytes;
         if layout.dir == dir {
+            unit_bytes = unit_bytes.max(memtable_bytes);
             let range_deletes = levels.range_deletes_file.as_ref();
             memory_bytes += memtable_bytes + checkpoint_bytes(version);
             memory_bytes += range_deletes.map_or(0, |file| file.meta().file_bytes);
@@ -63,8 +66,8 @@ impl Need {
         }
         Need {
             memory_bytes,
-            compaction_bytes: compaction_bytes + compaction_bytes / 16 + waste_bytes,
-            allowance_bytes: (compaction_bytes / 4 + waste_bytes).max(LEAST_ALLOWANCE_BYTES),
+            compaction_bytes: compaction_bytes + unit_bytes / 16 + waste_bytes,
+            allowance_bytes: (unit_bytes / 4 + waste_bytes).max(LEAST_ALLOWANCE_BYTES),
         }
     }
 

@@ -39,8 +39,8 @@ fn a_filesystem_that_never_fills_gets_no_reserve() {
 fn the_reserve_grows_with_the_claim_and_a_refused_claim_takes_nothing() {
     let rig = limited();
     let least = reserve_bytes(&rig);
-    rig.space.secure(claim(300_000), 0).unwrap();
-    assert_eq!(reserve_bytes(&rig), least + 300_000);
+    rig.space.secure(claim(160_000), 0).unwrap();
+    assert_eq!(reserve_bytes(&rig), least + 170_000);
 
     assert!(
         rig.space
@@ -48,7 +48,7 @@ fn the_reserve_grows_with_the_claim_and_a_refused_claim_takes_nothing() {
             .unwrap_err()
             .is_full()
     );
-    assert_eq!(reserve_bytes(&rig), least + 300_000);
+    assert_eq!(reserve_bytes(&rig), least + 170_000);
     rig.space.set_claim(claim(0), true);
     rig.space.settle();
     assert_eq!(reserve_bytes(&rig), least);
@@ -57,17 +57,17 @@ fn the_reserve_grows_with_the_claim_and_a_refused_claim_takes_nothing() {
 #[test]
 fn room_that_is_lent_is_not_taken_back_until_the_loan_ends() {
     let rig = limited();
-    rig.space.secure(claim(800_000), 0).unwrap();
+    rig.space.secure(claim(600_000), 0).unwrap();
     let whole = reserve_bytes(&rig);
-    let loan = rig.space.lend(DIR.as_ref(), 500_000);
-    assert!(reserve_bytes(&rig) + 500_000 <= LIMIT_BYTES);
+    let loan = rig.space.lend(DIR.as_ref(), 700_000);
+    assert!(reserve_bytes(&rig) + 700_000 <= LIMIT_BYTES);
     rig.space.settle();
-    assert!(reserve_bytes(&rig) + 500_000 <= LIMIT_BYTES);
-    assert!(rig.space.secure(claim(800_000), 0).is_err());
-    assert_eq!(rig.space.scarcity(claim(800_000), 0), Scarcity::Hopeless);
+    assert!(reserve_bytes(&rig) + 700_000 <= LIMIT_BYTES);
+    assert!(rig.space.secure(claim(600_000), 0).is_err());
+    assert_eq!(rig.space.scarcity(claim(600_000), 0), Scarcity::Hopeless);
 
     drop(loan);
-    assert_eq!(rig.space.scarcity(claim(800_000), 0), Scarcity::Mild);
+    assert_eq!(rig.space.scarcity(claim(600_000), 0), Scarcity::Mild);
     rig.space.settle();
     assert_eq!(reserve_bytes(&rig), whole);
 }
