@@ -331,7 +331,10 @@ mod tests {
 
     #[test]
     fn a_listener_hears_each_change_in_order_and_no_repeat() {
-        let (sender, heard) = std::sync::mpsc::channel();
+        let env = Env::memory();
+        let heard = Arc::new(Mutex::new(&env, "heard", Vec::new()));
+        let told = Signal::new(&env, "told");
+        let (words, raiser) = (heard.clone(), told.clone());
         let listener = move |health: Result<()>| {
             let word = match health {
                 Ok(()) => "well".to_owned(),
@@ -339,7 +342,8 @@ mod tests {
                 Err(Error::Io { action, .. }) => action.to_string(),
                 Err(other) => other.to_string(),
             };
-            sender.send(word).unwrap();
+            words.lock().push(word);
+            raiser.raise();
         };
         let health = Health::new(&Env::memory(), Some(Listener(Arc::new(listener))));
         health.note(Work::Flush, None);
@@ -356,9 +360,11 @@ mod tests {
             (3, 1, 1)
         );
         health.close();
-        drop(health);
-        let heard = Vec::from_iter(heard);
-        assert_eq!(heard, ["remove", "create", "remove", "halted", "well"]);
+        (0..5).for_each(|seen| told.wait(seen, None));
+        assert_eq!(
+            *heard.lock(),
+            ["remove", "create", "remove", "halted", "well"]
+        );
     }
 
     #[test]

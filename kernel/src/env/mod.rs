@@ -46,6 +46,11 @@ pub use tasks::{Join, Task, Tasks};
 use meter::{LockStats, Meters};
 use os_host::OsHost;
 
+thread_local! {
+    /// The state of [`Env::sample`].
+    static SAMPLER: Cell<u64> = const { Cell::new(0) };
+}
+
 /// A source of time. Reading it never switches tasks.
 pub trait Clock: Send + Sync {
     /// Time since an arbitrary start. It never goes back.
@@ -225,17 +230,16 @@ impl Env {
     /// calls this one stands for. Threads share no memory for it, and use no entropy.
     #[inline]
     pub(crate) fn sample(&self, every: u32) -> Option<u32> {
-        thread_local!(static STATE: Cell<u64> = const { Cell::new(0) });
         if self.0.cooperative {
             // A thread's state outlives a simulated run, which then would not repeat.
             return Some(1);
         }
         // A plain count would fall in step with a caller whose calls come in a pattern.
-        let state = STATE
+        let state = SAMPLER
             .get()
             .wrapping_mul(0x5851_f42d_4c95_7f2d)
             .wrapping_add(0x1405_7b7e_f767_814f);
-        STATE.set(state);
+        SAMPLER.set(state);
         ((state >> 32) as u32 <= u32::MAX / every).then_some(every)
     }
 

@@ -62,8 +62,10 @@ fn a_name_that_is_only_like_the_systems_is_refused() -> Outcome {
     Ok(())
 }
 
+type Creation = fn(&Env, &Path, &Path) -> Result<()>;
+
 /// The ways to make a directory at the second path. The first is free for a database.
-const CREATIONS: [fn(&Env, &Path, &Path) -> Result<()>; 4] = [
+const CREATIONS: [Creation; 4] = [
     |env, _, new| small(new).env(env.clone()).open()?.close(),
     |env, db, new| small(db).env(env.clone()).log_dir(new).open()?.close(),
     |env, db, new| small(db).env(env.clone()).cold_dir(new).open()?.close(),

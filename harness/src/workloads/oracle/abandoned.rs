@@ -56,9 +56,11 @@ impl Abandoned {
     /// Adds candidates to `order` and `history` until the claims are true, if they can be.
     fn extend(&self, order: &mut Vec<usize>, claims: &[Claim], history: &mut History) -> bool {
         for (index, commit) in self.candidates.iter().enumerate() {
-            // The commits of one operation are made in the order in which they begin.
+            // The commits of one operation are made in the order in which they begin, unless
+            // another task makes one.
             let comes_later = |&other: &usize| {
-                other >= index && self.candidates[other].operation == commit.operation
+                let is_sibling = self.candidates[other].operation == commit.operation;
+                other == index || (other > index && is_sibling && !commit.is_racing)
             };
             if order.iter().any(comes_later) {
                 continue;

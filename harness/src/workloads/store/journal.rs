@@ -148,6 +148,11 @@ pub(super) fn log_offset(injury: &Injury, position: u64) -> u64 {
     start.saturating_add(position.saturating_sub(BLOCK_BYTES + start % BLOCK_BYTES))
 }
 
+/// Where `offset` lies in the file of a log that begins at `start`, unless it is before that.
+pub(super) fn log_position(start: u64, offset: u64) -> Option<u64> {
+    Some(BLOCK_BYTES + start % BLOCK_BYTES + offset.checked_sub(start)?)
+}
+
 /// The offset at which the log with these bytes starts. The spare log has none yet.
 pub(super) fn log_start(file: &[u8]) -> Option<u64> {
     Some(u64::from_le_bytes(*file.get(START_FIELD..)?.first_chunk()?))

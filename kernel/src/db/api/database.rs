@@ -55,7 +55,7 @@ impl Database {
             (opened, Found::ReadOnly(Box::new(follower)))
         } else {
             let (opened, writable) = recovery::open_writable(env, dir, options)?;
-            (opened, Found::Writable(writable))
+            (opened, Found::Writable(Box::new(writable)))
         };
         let Opened {
             context,
@@ -150,7 +150,7 @@ impl Database {
 
 /// What an open of one kind has, and one of the other kind has not.
 enum Found {
-    Writable(Writable),
+    Writable(Box<Writable>),
     ReadOnly(Box<Follower>),
 }
 

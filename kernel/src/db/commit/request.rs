@@ -205,6 +205,10 @@ impl Request {
         &self.cursor_moves
     }
 
+    pub(super) fn removes_cursor(&self) -> bool {
+        self.cursor_moves.iter().any(|(_, offset)| offset.is_none())
+    }
+
     pub(super) fn effect(&self) -> Effect {
         match (self.put_bytes, self.deletes_keys, self.deletes_ranges) {
             (0, true, _) => Effect::DeletesKeys,

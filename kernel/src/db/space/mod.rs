@@ -31,6 +31,9 @@ use volume::Volume;
 const MEMTABLES_IN_A_DISK: u64 = 32;
 const LEAST_MEMTABLE_BYTES: u64 = 256 << 10;
 
+/// For a new log, a checkpoint, and the one commit that lets go of a log which is held.
+const LAST_BYTES: u64 = 32 << 10;
+
 pub(crate) struct Space {
     context: Arc<Context>,
     versions: Arc<VersionSet>,
@@ -63,6 +66,8 @@ pub(crate) enum Scarcity {
     Critical,
     /// Not even its own flush would have room.
     Hopeless,
+    /// It would take the last of the room, without which no log could be started.
+    Exhausted,
 }
 
 /// What a compaction may write in one directory.
@@ -92,8 +97,13 @@ impl Space {
         versions: &Arc<VersionSet>,
         has_work: &Arc<Signal>,
     ) -> Arc<Space> {
-        let dirs = context.layout().dirs().into_iter();
-        let volumes = dirs.filter_map(|dir| Volume::new(&context.factory.env, dir));
+        // Directories may share a disk, so the room for the log is looked for after every reserve
+        // has taken its own.
+        let mut dirs = context.layout().dirs();
+        dirs.sort_by_key(|dir| *dir == context.layout().log_dir);
+        let volumes = dirs
+            .into_iter()
+            .filter_map(|dir| Volume::new(&context.factory.env, dir));
         let state = State {
             volumes: volumes.collect(),
             claim: Claim {
@@ -161,6 +171,7 @@ impl Space {
             let is_logs = volume.dir() == self.context.layout().log_dir;
             let core = need.memory_bytes + need.compaction_bytes + u64::from(is_logs) * log_bytes;
             match volume.held_bytes() + volume.spare_bytes() {
+                room if room < u64::from(is_logs) * (log_bytes + LAST_BYTES) => Scarcity::Exhausted,
                 room if room >= core + need.allowance_bytes / 2 => Scarcity::Mild,
                 room if room >= core => Scarcity::Severe,
                 room if room + pinned_bytes >= core => Scarcity::Pinned,
@@ -266,7 +277,12 @@ impl Space {
     pub(crate) fn settle(&self) {
         let state = &mut *self.state.lock();
         let (mut lacking, mut failure) = (None, None);
+        let is_any_lent = state.volumes.iter().any(Volume::has_promised);
         for volume in &mut state.volumes {
+            // What another directory has lent out may be on this one's disk.
+            if is_any_lent && !volume.has_promised() && self.is_short() {
+                continue;
+            }
             let need = self.need(volume, state.claim).total_bytes();
             // While commits come, the need rises and falls with each memtable.
             let leeway = match state.is_resting {
@@ -314,7 +330,7 @@ impl Space {
 
     fn has_room_to_spare(&self, state: &mut State) -> bool {
         let claim = state.claim;
-        (self.secure_all(state, claim, |need| need.allowance_bytes)).is_ok()
+        (self.secure_all(state, claim, Need::spare_bytes)).is_ok()
     }
 
     fn secure_all(

@@ -71,6 +71,11 @@ impl Need {
         }
     }
 
+    /// What must be free besides, for room to count as no longer short.
+    pub(super) fn spare_bytes(self) -> u64 {
+        (self.allowance_bytes / 4).max(LEAST_ALLOWANCE_BYTES / 2)
+    }
+
     pub(super) fn total_bytes(self) -> u64 {
         self.memory_bytes + self.compaction_bytes + self.allowance_bytes
     }

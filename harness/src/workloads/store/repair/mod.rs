@@ -11,18 +11,24 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use stormkeel::env::Fs;
+use stormkeel::env::{Fs, OpenMode};
 use stormkeel::{Builder, Db, RepairReport};
 use stormkeel_crashtest::internal::{Injury, Life, mend_copy};
 use stormkeel_crashtest::{Invariant, Random, Violation};
 use stormkeel_sim::{CallKind, CrashImage, Disk, Effect, Fault, FaultKind, Moment, Trigger};
 
-use super::journal::{is_in_header, log_offset, log_start};
+use super::journal::{is_in_header, log_offset, log_position, log_start};
 use super::lives::{IMPLIED_OPEN, Process};
 use super::{Excuse, Store};
 use crate::workloads::lock;
 use losses::{Admitted, Case, Harm};
 use truth::{Contents, read_log};
+
+/// A log from some position on, which was given up and is still there.
+struct Abandoned {
+    path: PathBuf,
+    from: u64,
+}
 
 impl<S: Store> Process<S> {
     pub fn check_repair(self: &Rc<Self>) {
@@ -66,8 +72,8 @@ impl<S: Store> Process<S> {
         }
     }
 
-    /// The copies lack the files in `without`.
-    fn repair_copies(&self, life: &Life, without: &[PathBuf]) -> Result<(), Violation> {
+    /// The copies lack what is in `without`.
+    fn repair_copies(&self, life: &Life, without: &[Abandoned]) -> Result<(), Violation> {
         let on = |disk: &Disk| {
             let env = life.env().clone().with_fs(Arc::new(disk.mount("repair")));
             // A lost checkpoint takes with it where the cold directory is.
@@ -82,9 +88,14 @@ impl<S: Store> Process<S> {
         damaged.restore_power(&CrashImage::keep_all());
         let mended = damaged.fork();
         mend_copy(&mended, &self.run.injuries()).expect("rot can be undone on a copy");
-        for path in without {
+        for Abandoned { path, from } in without {
             for copy in [&damaged, &mended] {
-                let removed = copy.driver_mount().remove_file(path);
+                let fs = copy.driver_mount();
+                let removed = match *from {
+                    0 => fs.remove_file(path),
+                    from => (fs.open(path, OpenMode::ReadWrite))
+                        .and_then(|file| file.set_size(from).and_then(|()| file.sync_data())),
+                };
                 removed.expect("both copies have the file");
             }
         }
@@ -127,7 +138,7 @@ impl<S: Store> Process<S> {
             })
         };
         let verdict = check(&repaired);
-        if verdict.is_err() && report.rebuilt_checkpoint {
+        if verdict.is_err() && report.rebuilt_checkpoint && without.is_empty() {
             let abandoned = self.abandoned_logs(&damaged, &strays);
             if !abandoned.is_empty() {
                 // They must be the only cause: the same repair has to be right without them.
@@ -186,7 +197,8 @@ impl<S: Store> Process<S> {
 
     /// The logs that a recovery began and never published, where rot has taken the header of the
     /// log that a later recovery started in their place. Nothing then tells them from live logs.
-    fn abandoned_logs(&self, disk: &Disk, strays: &[PathBuf]) -> Vec<PathBuf> {
+    /// Likewise the end of a log that a resume gave up, where the log that it started is lost.
+    fn abandoned_logs(&self, disk: &Disk, strays: &[PathBuf]) -> Vec<Abandoned> {
         let mut injuries = self.run.injuries();
         injuries.retain(|injury| {
             let has_lost_header = injury.kind == FaultKind::MissingFile
@@ -201,7 +213,22 @@ impl<S: Store> Process<S> {
                 && start.is_some()
                 && injuries.iter().any(starts_alike)
         };
-        strays.iter().filter(is_abandoned).cloned().collect()
+        let whole = strays.iter().filter(is_abandoned).cloned();
+        let ends = disk.files().into_iter().filter_map(|(path, _)| {
+            let is_log = path.extension().is_some_and(|ending| ending == "wal");
+            let is_live = is_log && !strays.contains(&path);
+            let bytes = disk.read(&path).ok().filter(|_| is_live)?;
+            let start = log_start(&bytes)?;
+            let later = injuries.iter().filter(|lost| lost.path > path);
+            let end = later.filter_map(|lost| log_start(lost.before())).min()?;
+            let from = log_position(start, end)?;
+            let has_more = bytes.get(from as usize..)?.iter().any(|&byte| byte != 0);
+            has_more.then_some(Abandoned { path, from })
+        });
+        whole
+            .map(|path| Abandoned { path, from: 0 })
+            .chain(ends)
+            .collect()
     }
 
     /// The ranges of the segments that are missing from `disk`, by the checkpoint that it has lost.

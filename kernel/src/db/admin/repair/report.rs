@@ -28,7 +28,7 @@ pub struct RepairReport {
     /// the last sequence number of the next open.
     pub commits_end_at: Option<Seq>,
     /// Whether both copies of the checkpoint were lost. Nothing then tells which files were live,
-    /// so a deleted key, or a write that a crash had undone, may be back anywhere. A file that is
+    /// so a deleted key, or a write that a crash or a resume had undone, may be back anywhere. A file that is
     /// missing too goes unnoticed.
     pub rebuilt_checkpoint: bool,
     /// Whether a keyspace may be gone altogether, having lost both its name and all of its keys.
@@ -103,7 +103,7 @@ impl fmt::Display for RepairReport {
         if self.rebuilt_checkpoint {
             writeln!(
                 f,
-                "rebuilt the checkpoint from the files that are there: older values, and writes that a crash had undone, may show anywhere"
+                "rebuilt the checkpoint from the files that are there: older values, and writes that a crash or a resume had undone, may show anywhere"
             )?;
         }
         for keys in &self.lost_keys {

@@ -140,7 +140,7 @@ impl Leader {
                 .scarcity(leader.claim(growth), growth.log_bytes)
         };
         // The earlier deletes pay for these, once there are enough of them to be worth a flush.
-        let is_worth_waiting = self.memtable.heap_bytes() >= LEAST_STEP_BYTES;
+        let is_worth_waiting = self.held_bytes() >= LEAST_STEP_BYTES;
         while is_worth_waiting && scarcity(self) >= Scarcity::Pinned && self.free_some_room()? {}
         self.waiting_since = None;
 
@@ -166,7 +166,10 @@ impl Leader {
         let longest = request.writes().longest_key_bytes();
         let is_large = request.size_bytes() as u64 + long_key_bytes(longest) > LEAST_STEP_BYTES;
         match request.effect() {
-            _ if is_large && scarcity == Scarcity::Hopeless => true,
+            _ if is_large && scarcity >= Scarcity::Hopeless => true,
+            _ if scarcity == Scarcity::Exhausted && request.size_bytes() > 0 => {
+                !request.removes_cursor()
+            }
             Effect::Adds | Effect::MostlyDeletes => scarcity > Scarcity::Mild,
             // Tombstones that a snapshot keeps from doing their work would use up the room for it.
             Effect::DeletesKeys => scarcity >= Scarcity::Critical && is_held_back(),
@@ -211,8 +214,13 @@ impl Leader {
     pub(super) fn flush_frees_room(&self) -> bool {
         let memtable = &self.memtable;
         let has_deletes = memtable.deletes() > 0 || memtable.with_range_deletes(|_| ()).is_some();
-        let bytes = (memtable.heap_bytes()).max(self.policy.log_bytes(self.log.end()));
-        !memtable.is_empty() && (has_deletes || bytes >= self.space.memtable_bytes() / 16)
+        let is_large = self.held_bytes() >= self.space.memtable_bytes() / 16;
+        !memtable.is_empty() && (has_deletes || is_large)
+    }
+
+    /// The size of the memtable or of the log behind it, whichever is more.
+    fn held_bytes(&self) -> u64 {
+        (self.memtable.heap_bytes()).max(self.policy.log_bytes(self.log.end()))
     }
 
     /// Room for `bytes` more of the log, and for the [gap](GAP_BYTES) before them: a loan adds
