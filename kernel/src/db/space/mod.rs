@@ -222,7 +222,12 @@ impl Space {
         let mut state = self.state.lock();
         let volume = state.volumes.iter().position(|volume| volume.dir() == dir);
         if let Some(index) = volume {
+            let is_drained = state.volumes.len() > 1 && state.volumes[index].is_drained(bytes);
             self.note(state.volumes[index].lend(bytes));
+            // The other directories may be on the same disk, and their reserves are all there is.
+            for other in state.volumes.iter_mut().filter(|_| is_drained) {
+                self.note(other.cut_to(other.held_bytes().saturating_sub(bytes + LAST_BYTES)));
+            }
         }
         Loan {
             space: self.clone(),

@@ -58,6 +58,12 @@ impl Volume {
         self.held_bytes
     }
 
+    /// Whether `bytes` more would not fit even with all of the reserve.
+    pub(super) fn is_drained(&self, bytes: u64) -> bool {
+        let lacking = (bytes + BLOCK_BYTES).saturating_sub(self.held_bytes);
+        lacking > 0 && self.spare_bytes() < lacking
+    }
+
     pub(super) fn has_promised(&self) -> bool {
         self.promised_bytes > 0
     }
