@@ -8,7 +8,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::panics;
+use super::unwinding;
 use crate::env::{Condvar, Env, Mutex, MutexGuard};
 
 /// How long a call may hold up those behind it, if there can be another task to make them.
@@ -121,8 +121,8 @@ impl Callbacks {
         }
         drop(state);
 
-        panics::contain(&mut call);
-        panics::contain(move || drop(call));
+        unwinding::contain(&mut call);
+        unwinding::contain(move || drop(call));
 
         let mut state = self.state.lock();
         state.busy -= 1;

@@ -51,6 +51,7 @@ mod panics;
 mod signal;
 #[cfg(test)]
 mod testing;
+mod unwinding;
 
 #[cfg(feature = "metrics")]
 pub use admin::MetricsPublisher;

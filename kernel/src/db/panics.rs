@@ -1,13 +1,10 @@
-//! What becomes of a panic. One in the kernel's work halts the database, since it may have left
-//! that work half done. One in a user's callback is the user's alone.
+//! A panic in the kernel's work halts the database, since it may have left that work half done.
 
-use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::context::Context;
+use super::unwinding::{Payload, message, without_panic};
 use crate::error::{Error, Result};
-
-type Payload = Box<dyn Any + Send>;
 
 /// A panic that has halted the database, and has yet to go on.
 pub(crate) struct Caught {
@@ -50,16 +47,6 @@ pub(crate) fn stop<T>(
     })
 }
 
-/// Runs a user's `code`, and logs its panic if it has one.
-pub(crate) fn contain(code: impl FnOnce()) {
-    if let Err(payload) = catch_unwind(AssertUnwindSafe(code)) {
-        without_panic(move || {
-            tracing::warn!(panic = message(&payload), "a callback panicked");
-            drop(payload);
-        });
-    }
-}
-
 #[cold]
 fn halt(context: &Context, task: &'static str, payload: Payload) -> Caught {
     let message = message(&payload).to_owned();
@@ -67,15 +54,4 @@ fn halt(context: &Context, task: &'static str, payload: Payload) -> Caught {
     // An observer or a subscriber that has just panicked may do so again when told of the halt.
     without_panic(|| context.health.halt(error.clone()));
     Caught { error, payload }
-}
-
-fn without_panic(work: impl FnOnce()) {
-    // The payload is leaked, because its destructor could panic in turn.
-    let _ = catch_unwind(AssertUnwindSafe(work)).map_err(std::mem::forget);
-}
-
-fn message(payload: &Payload) -> &str {
-    let literal = payload.downcast_ref::<&str>().copied();
-    let formatted = || payload.downcast_ref::<String>().map(String::as_str);
-    literal.or_else(formatted).unwrap_or("no message")
 }

@@ -29,9 +29,9 @@ mod os_mapping;
 mod os_syncfs;
 mod tasks;
 
-use std::cell::Cell;
 use std::fmt;
 use std::io;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
@@ -46,10 +46,11 @@ pub use tasks::{Join, Task, Tasks};
 use meter::{LockStats, Meters};
 use os_host::OsHost;
 
-thread_local! {
-    /// The state of [`Env::sample`].
-    static SAMPLER: Cell<u64> = const { Cell::new(0) };
-}
+/// The state of [`Env::sample`], on a cache line of its own.
+#[repr(align(128))]
+struct Sampler(AtomicU64);
+
+static SAMPLERS: [Sampler; 64] = [const { Sampler(AtomicU64::new(0)) }; 64];
 
 /// A source of time. Reading it never switches tasks.
 pub trait Clock: Send + Sync {
@@ -227,7 +228,7 @@ impl Env {
     }
 
     /// Whether to time this call, of which about one in `every` are to be. If so, it says how many
-    /// calls this one stands for. Threads share no memory for it, and use no entropy.
+    /// calls this one stands for. Threads rarely share memory for it, and use no entropy.
     #[inline]
     pub(crate) fn sample(&self, every: u32) -> Option<u32> {
         if self.0.cooperative {
@@ -235,11 +236,14 @@ impl Env {
             return Some(1);
         }
         // A plain count would fall in step with a caller whose calls come in a pattern.
-        let state = SAMPLER
-            .get()
+        // Threads are told apart by where their stacks lie. Two that meet only disturb the draw.
+        let stack = std::ptr::from_ref(&every).addr() as u64 >> 16;
+        let Sampler(sampler) =
+            &SAMPLERS[(stack.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 58) as usize];
+        let state = (sampler.load(Relaxed))
             .wrapping_mul(0x5851_f42d_4c95_7f2d)
             .wrapping_add(0x1405_7b7e_f767_814f);
-        SAMPLER.set(state);
+        sampler.store(state, Relaxed);
         ((state >> 32) as u32 <= u32::MAX / every).then_some(every)
     }
 
