@@ -96,7 +96,7 @@ const HARNESS: &[&str] = &[
     "error.in_close",
     "error.in_open",
     "error.in_read",
-    "error.in_write",
+    "error.in_a_write",
     "error.refused_while_halted",
     "error.refused_for_room",
     "fresh_volumes.checked",

@@ -12,4 +12,6 @@ pub(super) const RENAMED: &[RenamedMark] = &[
         "error.refused_after_halt",
         &["error.refused_while_halted", "db.resumed"],
     ),
+    // A delete that finds the disk full now gets its room from the reserve, and does not fail.
+    ("error.in_write", &["error.in_a_write", "db.resumed"]),
 ];

@@ -358,7 +358,7 @@ impl Excuses {
                     _ if excuse == Excuse::NoRoom => "error.refused_for_room",
                     During::Open => "error.in_open",
                     During::Closing => "error.in_close",
-                    _ if is_write(action) => "error.in_write",
+                    _ if is_write(action) => "error.in_a_write",
                     _ => "error.in_read",
                 });
                 let mut damage = self.damage_in(path);
