@@ -111,7 +111,13 @@ fn at_zero_bytes_free_a_database_opens_deletes_and_gives_its_room_back() -> Outc
             eventually(&case, || {
                 disk.used_bytes() < full_bytes / 2 && db.health().is_ok()
             });
-            (1000..1500).try_for_each(|number| put(&db, number))?;
+            for number in 1000..1500 {
+                match report {
+                    Report::Truth => put(&db, number)?,
+                    // With no figure to plan on, a compaction may fill the disk for a moment.
+                    _ => eventually(&case, || put(&db, number).is_ok()),
+                }
+            }
             assert_eq!(count(&db), 600, "{case}");
         }
     }

@@ -111,14 +111,14 @@ fn an_injected_error_excuses_only_errors_and_only_in_its_own_function() {
 
 #[test]
 fn a_full_disk_excuses_a_refusal_only_of_code_that_asked_while_it_was_full() {
-    let full = || json!([{"operation": 3, "kind": "full-disk", "free_bytes": 0, "lasts": 1}]);
+    let full = || json!([{"operation": 4, "kind": "full-disk", "free_bytes": 0, "lasts": 1}]);
     let refuses = |asks_at: u32| {
         let workload = move |trial: &Trial<String>| {
             for step in trial.steps() {
                 if step.id() == asks_at {
                     trial.env().fs().free_bytes(Path::new("/"))?;
                 }
-                if step.id() == 3 {
+                if step.id() == 4 {
                     return Err("too little room".into());
                 }
             }
@@ -126,7 +126,7 @@ fn a_full_disk_excuses_a_refusal_only_of_code_that_asked_while_it_was_full() {
         };
         replay(&test_of(workload, loads), full())
     };
-    refuses(3).unwrap();
+    refuses(4).unwrap();
     fails_with(refuses(2), "too little room");
 }
 

@@ -125,7 +125,12 @@ impl Leader {
             };
             // The disk was filled since room was last found. Deletes may take theirs from the
             // reserve, though a job that has yet to notice may get to it first.
-            if !error.is_write_without_room() || self.heal().is_err() || tries == MOST_TRIES {
+            if !error.is_write_without_room() {
+                return;
+            }
+            // Each directory may have to find out for itself that its free space is overstated.
+            let is_healed = self.heal().or_else(|_| self.heal()).is_ok();
+            if !is_healed || tries == MOST_TRIES {
                 return;
             }
             let adds = |member: &&mut Member| member.request.effect() == Effect::Adds;
