@@ -20,7 +20,7 @@ fn fail_a_put(disk: &Disk, effect: Effect, call: CallKind) -> [stormkeel::Error;
     on_machine(0, disk, move |env| {
         let db = open_db(&env).unwrap();
         // After a lack of room each put tries to resume, which must fail too for the halt to last.
-        let calls = if effect == Effect::NoSpace { 3 } else { 1 };
+        let calls = if effect == Effect::NoSpace { 64 } else { 1 };
         (0..calls).for_each(|skip| own.arm(Fault::new(effect, Trigger::nth(skip).call(call))));
         [(); 2].map(|()| db.put("key", "value").unwrap_err())
     })

@@ -119,7 +119,12 @@ impl Scheduler {
             if let Err(error) = result {
                 tracing::warn!(%error, "the event store could not seal or tidy up");
                 writer.shared.db.env().mark("events.upkeep_failed");
-                self.0.lock().failure.get_or_insert(error);
+                // A halt may be over by the time that anyone asks, so only its cause is kept.
+                let cause = match error {
+                    Error::Kernel(error) => Error::Kernel(error.root_cause().clone()),
+                    other => other,
+                };
+                self.0.lock().failure.get_or_insert(cause);
             }
         }
     }
