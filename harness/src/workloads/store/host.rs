@@ -54,6 +54,11 @@ impl<S: Store> Host for Process<S> {
     }
 
     fn judge(&self, error: Error, during: During, operation: u32) {
+        // A background task may find the database closed, but only once a close has begun.
+        let during = match (&error, during) {
+            (Error::Closed, During::Background) => self.during(),
+            _ => during,
+        };
         Process::judge::<()>(self, Err(error), during, operation);
     }
 
